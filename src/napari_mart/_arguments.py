@@ -1,0 +1,86 @@
+"""Turn what users pass into plain numbers and arrays, or say what is wrong with it."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._errors import InputError
+
+Array: TypeAlias = NDArray[Any]
+
+
+def number(
+    name: str,
+    value: object,
+    *,
+    above: float | None = None,
+    least: float | None = None,
+    below: float | None = None,
+) -> float:
+    """Return `value` as a finite float within the given limits."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    limits = {"above": above, "at least": least, "below": below}
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        result = float(value)
+        if (
+            math.isfinite(result)
+            and (above is None or result > above)
+            and (least is None or result >= least)
+            and (below is None or result < below)
+        ):
+            return result
+    wanted = " and ".join(
+        f"{word} {limit:g}" for word, limit in limits.items() if limit is not None
+    )
+    raise InputError(f"{name} must be a finite number {wanted}".rstrip() + f", not {value!r}.")
+
+
+def integer(name: str, value: object, *, least: int = 1) -> int:
+    """Return `value` as an int. A float such as ``50.0`` counts."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        result = float(value)
+        if result.is_integer() and result >= least:
+            return int(result)
+    raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+
+
+def choice(name: str, value: object, choices: Collection[str | None]) -> None:
+    """Check that `value` is one of `choices`."""
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
+
+
+def real_array(name: str, values: object) -> Array:
+    """Return `values` as native float32 if they are float32, else float64, with NaN where masked.
+
+    The result may share memory with `values`, so callers never write to it.
+    """
+    try:
+        array = np.asanyarray(values)
+        if array.dtype.kind not in "biufO" or values is None:
+            raise TypeError(f"it holds {'None' if values is None else array.dtype}")
+        single = array.dtype.kind == "f" and array.dtype.itemsize == 4
+        array = array.astype(np.float32 if single else np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of real numbers, but {error}.") from None
+    return np.asarray(np.ma.filled(array, np.nan))
+
+
+def finite_array(name: str, values: object) -> Array:
+    """Return `values` as `real_array` does, refusing NaN and infinity."""
+    array = real_array(name, values)
+    bad = ~np.isfinite(array)
+    if bad.any():
+        index = ", ".join(map(str, np.argwhere(np.atleast_1d(bad))[0]))
+        raise InputError(
+            f"{name} has {bad.sum()} NaN, infinite or masked value(s), the first at index {index}. "
+            "Replace or remove them."
+        )
+    return array
