@@ -1,0 +1,175 @@
+"""Measure a phantom or an image, without the projector that will reconstruct it."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arguments import Array, finite_array, integer, number
+from .._errors import InputError, warn
+from ..geometry.base import Geometry
+from ..geometry.fan import FanBeam
+from ..geometry.parallel import ParallelBeam
+from ..geometry.projection import project_flat
+from ..geometry.rotating import RotatingBeam
+from ..geometry.scan import Scan
+from .catalogue import draw, shapes
+
+_FINER = 2
+_OPTICAL_DEPTH = 2.0  # of the thickest ray, near the best for counting statistics
+
+
+def simulate(
+    phantom: str | Array,
+    angles_or_geometry: ArrayLike | Geometry,
+    *,
+    size: int = 256,
+    noise: float = 0,
+    photons: float | None = None,
+    rng: int | np.random.Generator | None = None,
+) -> Scan:
+    """Simulate a scan of a phantom or an image.
+
+    A phantom in a parallel or fan beam is projected analytically, and anything else from a finer
+    grid. So the data is never just what the solver's own model gives, which would flatter it.
+
+    Parameters
+    ----------
+    phantom : str or array_like
+        One of `napari_mart.phantoms.names`, or an image.
+    angles_or_geometry : array_like or geometry
+        Angles in degrees, for a parallel beam as wide as the image, or any geometry.
+    size : int
+        The width of a named phantom in pixels. A geometry's own shape takes its place.
+    noise : float
+        The standard deviation of Gaussian noise, as a fraction of the sinogram's peak.
+    photons : float, optional
+        Adds the Poisson noise of a transmission scan with this many photons for each bin in the
+        open beam, in which the thickest ray lets e⁻² of them through.
+    rng : int or numpy.random.Generator, optional
+        The seed of the noise.
+
+    Returns
+    -------
+    Scan
+        With the `sinogram`, its `geometry`, and the image as `truth`.
+
+    Examples
+    --------
+    >>> scan = simulate("holes", [0, 60, 120], size=64, noise=0.01, rng=0)
+    >>> scan.sinogram.shape, scan.truth.shape
+    ((3, 64), (64, 64))
+    """
+    noise = number("noise", noise, least=0)
+    if photons is not None:
+        photons = number("photons", photons, above=0, below=1e18)
+    generator = _generator(rng)
+    if isinstance(phantom, str):
+        geometry = _geometry(angles_or_geometry, (integer("size", size),) * 2)
+        truth = draw(phantom, geometry.shape)
+        clean = _project_phantom(phantom, geometry)
+    else:
+        truth = as_image(phantom)
+        geometry = _geometry(angles_or_geometry, truth.shape)
+        clean = _project_image(truth, geometry)
+        if geometry is not angles_or_geometry:
+            _check_coverage(truth, geometry.as_data(clean))
+    sinogram = geometry.as_data(_add_noise(clean, noise, photons, generator))
+    return Scan(sinogram, geometry, truth=truth)
+
+
+def as_image(values: object) -> Array:
+    """Return a float64 copy of a user's image."""
+    image = finite_array("The image", values).astype(np.float64)
+    if image.ndim != 2 or image.size == 0:
+        raise InputError(
+            f"The image must have rows and columns, but its shape is {image.shape}. "
+            "Take one slice or one colour channel."
+        )
+    return image
+
+
+def _generator(rng: int | np.random.Generator | None) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"rng must be a whole number, at least 0, or a numpy.random.Generator, not {rng!r}."
+        ) from None
+
+
+def _geometry(angles_or_geometry: ArrayLike | Geometry, shape: tuple[int, int]) -> Geometry:
+    if isinstance(angles_or_geometry, Geometry):
+        return angles_or_geometry
+    return ParallelBeam(angles_or_geometry, n_bins=max(shape), shape=shape)
+
+
+def _project_phantom(name: str, geometry: Geometry) -> Array:
+    if not isinstance(geometry, RotatingBeam):
+        fine = geometry.refined(_FINER)
+        return project_flat(draw(name, fine.shape), fine)
+    radius = min(geometry.shape) * geometry.pixel_size / 2
+    normal, offset, width = _strips(geometry)
+    strips = np.cos(normal), np.sin(normal), offset / radius, width / radius
+    return np.ravel(radius * np.maximum(sum(part.project(*strips) for part in shapes(name)), 0))
+
+
+def _strips(geometry: RotatingBeam) -> tuple[Array, Array, Array]:
+    """Return the angle of each ray's normal, its distance from the middle, and its width."""
+    normal = np.radians(geometry.angles)[:, None]
+    edges = (np.arange(geometry.n_bins + 1) - 0.5 - geometry.center) * geometry.bin_size
+    if isinstance(geometry, FanBeam):
+        fan = np.arctan(edges / (geometry.source_to_axis + geometry.axis_to_detector))
+        normal = normal - (fan[1:] + fan[:-1]) / 2
+        edges = geometry.source_to_axis * np.sin(fan)
+    offset = (edges[1:] + edges[:-1]) / 2
+    if isinstance(geometry, ParallelBeam):
+        down, right = np.multiply(geometry.axis_offset, geometry.pixel_size)
+        offset = offset + right * np.cos(normal) - down * np.sin(normal)
+    return normal, offset, np.diff(edges)
+
+
+def _project_image(image: Array, geometry: Geometry) -> Array:
+    if image.shape != geometry.shape:
+        raise InputError(
+            f"The image has shape {image.shape}, but the geometry's is {geometry.shape}. "
+            f"Make the geometry with shape={image.shape}."
+        )
+    fine = _subdivide(np.maximum(image, 0))
+    if image.min() < 0:
+        fine -= _subdivide(np.maximum(-image, 0))
+    return project_flat(fine, geometry.refined(_FINER))
+
+
+def _subdivide(image: Array) -> Array:
+    """Split each pixel of a non-negative image in four, leaning its mass to its neighbours'."""
+    padded = np.pad(image, 1, mode="edge")
+    rows = 3 * padded[1:-1] + padded[:-2], 3 * padded[1:-1] + padded[2:]
+    quarters = [3 * row[:, 1:-1] + side for row in rows for side in (row[:, :-2], row[:, 2:])]
+    share = np.divide(4 * image, sum(quarters), out=np.zeros_like(image), where=image > 0)
+    fine = np.empty((2 * image.shape[0], 2 * image.shape[1]))
+    for index, quarter in enumerate(quarters):
+        fine[index // 2 :: 2, index % 2 :: 2] = quarter * share
+    return fine
+
+
+def _check_coverage(image: Array, sinogram: Array) -> None:
+    lost = np.abs(sinogram.sum(axis=1) - image.sum()).max()
+    if lost > 1e-3 * np.abs(image).sum():
+        warn(
+            f"The detector misses up to {lost / np.abs(image).sum():.1%} of the image, which "
+            f"reaches beyond its inscribed disc. Pass ParallelBeam(angles, shape={image.shape}), "
+            'which covers the diagonal, and reconstruct with support="all".'
+        )
+
+
+def _add_noise(
+    clean: Array, noise: float, photons: float | None, rng: np.random.Generator
+) -> Array:
+    peak = np.abs(clean).max()
+    sinogram = clean
+    if photons is not None and peak > 0:
+        attenuation = _OPTICAL_DEPTH / peak
+        counts = rng.poisson(photons * np.exp(-attenuation * clean))
+        sinogram = -np.log(np.maximum(counts, 0.5) / photons) / attenuation  # no log of 0
+    if noise > 0:
+        sinogram = sinogram + rng.normal(0, noise * peak, clean.shape)
+    return sinogram
