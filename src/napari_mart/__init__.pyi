@@ -5,9 +5,7 @@ from ._errors import InputError as InputError
 from .io.scans import read_scan as read_scan
 
 __version__: str
-from .solvers.methods import METHODS as METHODS
-from .solvers.result import Result as Result
-from .solvers.solve import solve as solve
+from . import phantoms as phantoms
 from .geometry.fan import FanBeam as FanBeam
 from .geometry.lines import Lines as Lines
 from .geometry.parallel import ParallelBeam as ParallelBeam
@@ -16,5 +14,7 @@ from .geometry.projection import project as project
 from .geometry.projection import ray_matrix as ray_matrix
 from .geometry.projection import ray_sums as ray_sums
 from .geometry.scan import Scan as Scan
-from . import phantoms as phantoms
 from .phantoms.simulate import simulate as simulate
+from .solvers.methods import METHODS as METHODS
+from .solvers.result import Result as Result
+from .solvers.solve import solve as solve

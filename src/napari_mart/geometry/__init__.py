@@ -1,0 +1,1 @@
+"""Where rays go: each geometry, and the operators that sum an image along its rays."""

@@ -1,0 +1,67 @@
+"""A transpose at the speed of a copy, so that steep views can run along rows too.
+
+The compiler does not find the vector shuffles by itself, and is then six times slower.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .._arguments import Array
+from .._compile import kernel
+
+_TILE = 16
+
+
+def _emit_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+    """Load a tile's rows, interleave them log₂(_TILE) times, and store them as its columns."""
+    kind = signature.args[0]
+    vector = ir.VectorType(context.get_value_type(kind.dtype), _TILE)
+    size, half = kind.dtype.bitwidth // 8, _TILE // 2
+    source, target, top, left = arguments
+
+    def address(array: Any, row: Any, offset: int, column: Any) -> Any:
+        index = [builder.add(row, row.type(offset)), column]
+        view = context.make_array(kind)(context, builder, array)
+        return builder.bitcast(
+            cgutils.get_item_pointer(context, builder, kind, view, index), vector.as_pointer()
+        )
+
+    lanes = ir.VectorType(ir.IntType(32), _TILE)
+    zips = [lanes([start + i // 2 + i % 2 * _TILE for i in range(_TILE)]) for start in (0, half)]
+    rows = [
+        builder.load(address(source, top, i, left), align=size, typ=vector) for i in range(_TILE)
+    ]
+    for _ in range(_TILE.bit_length() - 1):
+        rows = [
+            builder.shuffle_vector(rows[i], rows[i + half], z) for i in range(half) for z in zips
+        ]
+    for i, row in enumerate(rows):
+        builder.store(row, address(target, left, i, top), align=size)
+
+
+def _tile_signature(typing_context: Any, source: Any, target: Any, top: Any, left: Any) -> Any:
+    return types.void(source, target, types.intp, types.intp), _emit_tile
+
+
+_transpose_tile = intrinsic(_tile_signature)
+
+
+@kernel
+def transpose(source: Array, target: Array, start: int, stop: int) -> None:
+    """Copy the columns `start` to `stop` of `source` to those rows of `target`.
+
+    Both arrays are C-contiguous and of one type.
+    """
+    height = len(source)
+    if min(height, stop - start) < _TILE:
+        for column in range(start, stop):
+            for row in range(height):
+                target[column, row] = source[row, column]
+        return
+    for left in range(start, stop, _TILE):
+        for top in range(0, height, _TILE):  # the last tiles overlap their neighbours
+            _transpose_tile(source, target, min(top, height - _TILE), min(left, stop - _TILE))

@@ -1,0 +1,140 @@
+"""Single lines of sight: the chords of a bolometer or a soft X-ray camera."""
+
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from .._arguments import Array, real_array
+from .._errors import InputError, listing
+from .base import frozen_array, image_extent, image_shape
+from .window import Window
+
+
+@dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
+class Lines(Window):
+    """Line segments across a rectangle. Each measures the image's integral times its weight.
+
+    The data is one value a line, or (frames, lines). Each line counts as a view.
+
+    Parameters
+    ----------
+    starts, ends : (lines, 2) array
+        The (x, y) of each line's ends, with y up. Only the part within `extent` counts.
+    extent : ((x0, x1), (y0, y1))
+        The outer edges of the image.
+    shape : (rows, columns)
+    weights : (lines,) array, optional
+        Each line's sensitivity, such as its étendue.
+    unit : str, optional
+        The name of the length, such as "mm".
+
+    Examples
+    --------
+    >>> from napari_mart import project
+    >>> chord = Lines([(0, 0)], [(3, 4)], extent=((0, 3), (0, 4)), shape=(8, 6))
+    >>> project(np.ones((8, 6)), chord).round(9)
+    array([5.])
+    """
+
+    starts: Array
+    ends: Array
+    extent: tuple[tuple[float, float], tuple[float, float]]
+    shape: tuple[int, int]
+    weights: Array
+    unit: str | None
+
+    def __init__(
+        self,
+        starts: ArrayLike,
+        ends: ArrayLike,
+        *,
+        extent: ArrayLike,
+        shape: tuple[int, int] | int,
+        weights: ArrayLike | None = None,
+        unit: str | None = None,
+    ) -> None:
+        first, last = frozen_array("starts", starts), frozen_array("ends", ends)
+        if first.ndim != 2 or first.shape[1] != 2 or first.shape != last.shape or not len(first):
+            raise InputError(
+                f"starts and ends must both be (lines, 2), but are {first.shape} and {last.shape}."
+            )
+        if (points := np.flatnonzero((first == last).all(axis=1))).size:
+            raise InputError(
+                f"Line(s) {listing(points)} start where they end. Give two points on each line."
+            )
+        factors = frozen_array("weights", np.ones(len(first)) if weights is None else weights)
+        if factors.shape != (len(first),) or (factors <= 0).any():
+            raise InputError(
+                f"weights must be one positive number for each of the {len(first)} lines. "
+                "To leave a line out, set its data to NaN."
+            )
+        self._set(
+            starts=first,
+            ends=last,
+            extent=image_extent(extent),
+            shape=image_shape(shape),
+            weights=factors,
+            unit=unit,
+        )
+
+    @property
+    def view_sizes(self) -> Array:
+        return np.ones(len(self.starts), int)
+
+    def select(self, views: ArrayLike) -> Self:
+        index = np.asarray(views)
+        return self.replace(
+            starts=self.starts[index], ends=self.ends[index], weights=self.weights[index]
+        )
+
+    def as_slices(self, data: Any) -> tuple[Array, bool]:
+        values = real_array("The data", data)
+        if values.ndim not in (1, 2) or values.shape[-1] != self.n_views or values.size == 0:
+            turned = " Transpose it." if values.shape[:1] == (self.n_views,) else ""
+            raise InputError(
+                f"The data of {self.n_views} lines is ({self.n_views},) or "
+                f"(frames, {self.n_views}), but this is {values.shape}.{turned}"
+            )
+        return np.atleast_2d(values), values.ndim == 2
+
+    def as_data(self, bins: Array) -> Array:
+        return bins
+
+    def as_stack(self, slices: Array) -> Array:
+        return slices
+
+    def build_matrix(self) -> Any:
+        (left, _), (_, top) = self.extent
+        height, width = self.pixel_spacing
+        # In pixel coordinates the edges of the pixels are the whole numbers.
+        starts, ends = (
+            (points[:, ::-1] - (top, left)) / (-height, width)
+            for points in (self.starts, self.ends)
+        )
+        lengths = np.linalg.norm(self.ends - self.starts, axis=1) * self.weights
+        rows = [
+            self._crossings(start, end) * length
+            for start, end, length in zip(starts, ends, lengths, strict=True)
+        ]
+        return scipy.sparse.vstack(rows, format="csr")
+
+    def _crossings(self, start: Array, end: Array) -> Any:
+        """Return the share of one line that lies in each pixel, as a sparse row."""
+        step = end - start
+        cuts = [
+            (np.arange(self.shape[axis] + 1) - start[axis]) / step[axis]
+            for axis in (0, 1)
+            if step[axis]
+        ]
+        along = np.unique(np.clip(np.concatenate([[0, 1], *cuts]), 0, 1))
+        middles = start + np.outer((along[:-1] + along[1:]) / 2, step)
+        # A line that runs along an edge belongs half to the pixel on each side.
+        pixels = np.floor(np.concatenate([middles - 1e-9, middles + 1e-9])).astype(int)
+        shares = np.tile(np.diff(along) / 2, 2)
+        inside = ((pixels >= 0) & (pixels < self.shape)).all(axis=1) & (shares > 1e-14)
+        columns = np.ravel_multi_index(tuple(pixels[inside].T), self.shape)
+        entries = shares[inside], (np.zeros_like(columns), columns)
+        return scipy.sparse.csr_array(entries, shape=(1, self.shape[0] * self.shape[1]))

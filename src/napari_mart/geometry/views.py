@@ -1,0 +1,86 @@
+"""Choosing a few of a scan's views."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arguments import Array, finite_array, integer
+from .._errors import InputError
+
+_SAME_DIRECTION = 1e-3  # degrees
+
+
+def choose_views(angles: ArrayLike, views: Any = None, angle_range: Any = None) -> Array:
+    """Return the indices of the views to use.
+
+    Parameters
+    ----------
+    angles : array
+        Degrees.
+    views : int or sequence of int, optional
+        A count of distinct directions (modulo 180°) to spread evenly, or the indices themselves.
+    angle_range : (first, last), optional
+        Only angles in this range, ends included, are used.
+    """
+    degrees = np.asarray(angles, np.float64)
+    allowed = np.arange(len(degrees))
+    if angle_range is not None:
+        allowed = _within(degrees, angle_range)
+    if views is None:
+        return allowed
+    if np.ndim(views) == 0:
+        return np.asarray(allowed[_spread(degrees[allowed], integer("views", views))])
+    listed = view_indices(views, len(degrees))
+    if not np.isin(listed, allowed).any():
+        raise InputError(f"None of the listed views lies in angle_range={angle_range}.")
+    return listed[np.isin(listed, allowed)]
+
+
+def view_indices(views: Any, count: int) -> Array:
+    """Check a list of indices, or a mask, of `count` views."""
+    if np.asarray(views).dtype == bool and np.shape(views) == (count,):
+        views = np.flatnonzero(views)
+    listed = finite_array("views", views)
+    if (
+        listed.ndim != 1
+        or listed.size == 0
+        or (listed % 1).any()
+        or not (-count <= listed.min() <= listed.max() < count)
+    ):
+        raise InputError(f"views must list indices from 0 to {count - 1}, not {views!r}.")
+    return np.asarray(listed.astype(np.int64) % count)
+
+
+def _within(angles: Array, angle_range: Any) -> Array:
+    limits = finite_array("angle_range", angle_range)
+    if limits.shape != (2,):
+        raise InputError(f"angle_range must be (first, last) in degrees, not {angle_range!r}.")
+    inside = (angles >= limits.min() - 1e-5) & (angles <= limits.max() + 1e-5)
+    if not inside.any():
+        raise InputError(
+            f"No view lies in angle_range={angle_range}. "
+            f"The angles run from {angles.min():g}° to {angles.max():g}°."
+        )
+    return np.flatnonzero(inside)
+
+
+def _spread(angles: Array, count: int) -> Array:
+    """Pick `count` directions: around the half turn if the scan covers it, else end to end."""
+    from scipy.optimize import linear_sum_assignment
+
+    turned = np.round((angles - angles[0]) / _SAME_DIRECTION) % round(180 / _SAME_DIRECTION)
+    steps, first_seen = np.unique(turned, return_index=True)
+    directions = steps * _SAME_DIRECTION
+    if count > len(directions):
+        raise InputError(
+            f"views={count} is more than the {len(directions)} distinct directions in the scan. "
+            "Ask for fewer, or leave views unset to use all."
+        )
+    gaps = np.diff(directions, append=180)
+    if gaps.max() > 180 / count + _SAME_DIRECTION:
+        aims = directions[(gaps.argmax() + 1) % len(gaps)] + np.linspace(0, 180 - gaps.max(), count)
+    else:
+        aims = np.linspace(0, 180, count, endpoint=False)
+    distance = (aims[:, None] - directions + 90) % 180 - 90
+    return np.sort(first_seen[linear_sum_assignment(distance**2)[1]])

@@ -1,0 +1,112 @@
+"""The state that all ten methods share: a dual vector, and the x that belongs to it."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from .._arguments import Array
+from . import presolve
+from .driver import Progress, Solver
+from .problem import Problem, norm
+from .relaxation import Relaxation
+from .sparse import SparseOperator
+from .steps import Rows
+
+CLOSED = -1e30
+"""The dual of a row that forces its entries of x to zero: −∞, but safe to multiply by 0."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """How to run a method.
+
+    Attributes
+    ----------
+    method : str
+    omega : float, "auto" or None
+    inner_steps : int or None
+    strict : bool
+        Whether constraints in conflict raise an error, or just keep the run from converging.
+    """
+
+    method: str = "mart"
+    omega: float | str | None = None
+    inner_steps: int | None = None
+    strict: bool = True
+
+
+class DualSolver(Solver):
+    """A method of the form β += ωλ, equation (2.3), started from `dual` or from x = u."""
+
+    relaxation: Relaxation
+
+    def __init__(self, problem: Problem, options: Options, dual: Array | None = None) -> None:
+        self.options = options
+        self.problem, self._closed = presolve.close_zero_rows(problem, options.strict)
+        self._checkpoint = np.zeros(len(problem.target))
+        self.restart(self._checkpoint if dual is None else np.where(abs(dual) < -CLOSED, dual, 0))
+        if dual is not None and not math.isfinite(self.x.sum()):  # they suit another problem
+            self.rewind()
+        self.prepare()
+
+    def prepare(self) -> None:
+        """Set up what the method needs besides its start."""
+        self.relaxation = Relaxation(self.options.omega)
+
+    def restart(self, dual: Array) -> None:
+        """Move to `dual`, and compute x afresh."""
+        self.dual = np.array(dual, np.float64)
+        self.x = self.problem.primal(self.dual)
+        self._sums: Array | None = None
+
+    def depart(self) -> None:
+        """Remember the present iterate, before a step changes it."""
+        self._checkpoint, self._sums = self.dual.copy(), None
+
+    def gap(self) -> Array:
+        """Return b − Ax − εβ."""
+        if self._sums is None:
+            self._sums = self.problem.operator.forward(self.x)
+        return np.asarray(self.problem.target - self._sums - self.problem.slack * self.dual)
+
+    def rows(self, omega: float, guarded: bool) -> Rows:
+        """Gather what a kernel needs."""
+        problem, residual = self.problem, np.empty_like(self.dual)
+        return Rows(
+            problem.target, problem.slack, self.dual, residual,
+            omega, guarded, problem.upper, problem.floor,
+        )  # fmt: skip
+
+    @property
+    def stored(self) -> SparseOperator:
+        """The operator, for the methods that need a stored matrix."""
+        assert isinstance(self.problem.operator, SparseOperator)
+        return self.problem.operator
+
+    def measure(self) -> Progress:
+        residual = norm(self.gap()) / self.problem.size
+        assert self._sums is not None
+        return Progress(residual, self.problem.entropy(self.x, self._sums, self.dual))
+
+    def rewind(self) -> None:
+        self.restart(self._checkpoint)
+
+    def solution(self) -> tuple[Array, Array]:
+        return self.x * self.problem.unit, np.where(self._closed, self._closed * CLOSED, self.dual)
+
+    def settings(self) -> dict[str, Any]:
+        return {"method": self.options.method, "omega": self.relaxation.omega}
+
+    def rescue(self) -> bool:
+        if not self.options.strict:
+            return False
+        forced = presolve.forced_zeros(self.problem)
+        if not forced.any():
+            return False
+        prior = np.where(forced, 0, self.problem.prior)
+        self.problem = dataclasses.replace(self.problem, prior=prior)
+        self.restart(np.zeros_like(self.dual))
+        self.prepare()
+        return True

@@ -1,0 +1,187 @@
+"""The one loop that runs every solver. It owns stopping, the history and the result."""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arguments import Array, integer, number
+from .._errors import ConvergenceWarning, warn
+from .result import Result
+
+_FIRST_STALL_CHECK = 64
+_STALLED = 0.25
+"""A run has stalled if doubling its iterations leaves more than this share of the residual."""
+
+
+class Progress(NamedTuple):
+    """Where a solver stands."""
+
+    residual: float
+    entropy: float
+
+
+class DeadEnd(Exception):
+    """A solver can find no step that gains. It has left its state as it was."""
+
+
+class Solver(ABC):
+    """A method's state, and the step that improves it."""
+
+    inner_iterations: int | None = None
+
+    @abstractmethod
+    def advance(self) -> Progress:
+        """Take one iteration, and report what it saw on the way: the current residual (§7)."""
+
+    @abstractmethod
+    def measure(self) -> Progress:
+        """Report the true residual of the present iterate."""
+
+    @abstractmethod
+    def rewind(self) -> None:
+        """Undo the last iteration, which overflowed."""
+
+    @abstractmethod
+    def solution(self) -> tuple[Any, Array]:
+        """Return copies of x and the dual, in the user's units."""
+
+    @abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """Return the method and its present ω."""
+
+    def rescue(self) -> bool:
+        """Look for the cause of a stall, and tell whether it was removed.
+
+        Raises `InfeasibleError` if the constraints conflict.
+        """
+        return False
+
+
+@dataclasses.dataclass(frozen=True)
+class Stopping:
+    """When a run ends.
+
+    Attributes
+    ----------
+    tol : float
+        The relative residual to reach. At 0 the run takes exactly `max_iter` iterations.
+    max_iter : int
+    criterion : {"residual", "current", "confirmed"}
+        The true residual; the current one, which is the paper's test; or the current one until
+        it passes and then the true one too, which is as safe and saves a product a sweep.
+    """
+
+    tol: float
+    max_iter: int
+    criterion: str = "residual"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "tol", number("tol", self.tol, least=0))
+        object.__setattr__(self, "max_iter", integer("max_iter", self.max_iter))
+
+
+class Run:
+    """A solver on its way. Iterate over it to watch, or call `finish`."""
+
+    def __init__(self, solver: Solver, stopping: Stopping, advice: str = "Raise max_iter.") -> None:
+        self.solver, self.stopping = solver, stopping
+        self.history: list[Progress] = []
+        self.converged = False
+        self._advice = advice
+        self._reason = ""
+        self._warnings: list[str] = []
+        self._can_rescue = stopping.tol > 0
+
+    def __iter__(self) -> Iterator[None]:
+        """Take one iteration at a time, until the run ends."""
+        while not self._reason:
+            with np.errstate(all="ignore"):  # an overflow shows in the residual
+                self._iterate()
+            yield
+
+    def finish(self) -> Result:
+        """Run to the end, and return the result."""
+        for _ in self:
+            pass
+        return self.result()
+
+    def result(self) -> Result:
+        """Return the state of the run, as a copy that never changes."""
+        x, dual = self.solver.solution()
+        residual, entropy = np.array(self.history).reshape(-1, 2).T
+        stopping = {"tol": self.stopping.tol, "max_iter": self.stopping.max_iter}
+        return Result(
+            x=x,
+            dual=dual,
+            converged=self.converged,
+            reason=self._reason or f"Not finished: {self._standing()}.",
+            iterations=len(self.history),
+            inner_iterations=self.solver.inner_iterations,
+            history={"residual": residual, "entropy": entropy},
+            settings=self.solver.settings() | stopping,
+            warnings=list(self._warnings),
+        )
+
+    def _iterate(self) -> None:
+        tol, max_iter, criterion = (
+            self.stopping.tol,
+            self.stopping.max_iter,
+            self.stopping.criterion,
+        )
+        last, stuck = len(self.history) + 1 == max_iter, False
+        try:
+            seen = self.solver.advance()
+        except DeadEnd:
+            seen, stuck = self.solver.measure(), tol > 0
+        confirm = criterion == "confirmed" and (seen.residual < tol or last)
+        progress = self.solver.measure() if confirm or criterion == "residual" else seen
+        if not math.isfinite(progress.residual + progress.entropy):
+            self.solver.rewind()
+            if not self._rescue():
+                self._fail("Stopped at an overflow", "Lower omega, or leave it unset.")
+            return
+
+        self.history.append(progress)
+        if progress.residual < tol and (
+            criterion != "confirmed" or seen.residual < tol or stuck or last
+        ):
+            self.converged, self._reason = True, f"Converged: {self._standing()}."
+        elif last and tol == 0:
+            self._reason = f"Ran to max_iter, as tol=0 asks: {self._standing()}."
+        elif last:
+            if stuck or self._stalled():
+                self._rescue()
+            self._fail(f"Reached max_iter before tol={tol:g}", self._advice)
+        elif stuck and not self._rescue():
+            self._fail(
+                f"Found no further step before tol={tol:g}", "Raise tol, or give a noise level."
+            )
+        elif len(self.history).bit_count() == 1 and self._stalled():
+            self._rescue()
+
+    def _stalled(self) -> bool:
+        count = len(self.history)
+        if count < _FIRST_STALL_CHECK:
+            return False
+        return self.history[-1].residual > _STALLED * self.history[count // 2].residual
+
+    def _rescue(self) -> bool:
+        """Give the solver its one chance, since the search is costly and its answer is final."""
+        allowed, self._can_rescue = self._can_rescue, False
+        return allowed and self.solver.rescue()
+
+    def _fail(self, what: str, advice: str) -> None:
+        self._reason = f"{what}: {self._standing()}. {advice}"
+        self._warnings.append(self._reason)
+        warn(self._reason, ConvergenceWarning)
+
+    def _standing(self) -> str:
+        count = len(self.history)
+        if count == 0:
+            return "no iteration was completed"
+        plural = "s" if count > 1 else ""
+        return f"the residual is {self.history[-1].residual:.2g} after {count} iteration{plural}"

@@ -1,0 +1,76 @@
+"""What a solver may ask of the matrix A. A geometry implements this, and touches no solver."""
+
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+
+from .._arguments import Array
+from .steps import Rows
+
+
+class Operator(ABC):
+    """A matrix that can be multiplied by. It never changes, so threads may share one.
+
+    Vectors over rows are float64. Vectors over columns are float32 or float64.
+    """
+
+    shape: tuple[int, int]
+
+    @abstractmethod
+    def forward(self, x: Array) -> Array:
+        """Return Ax."""
+
+    @abstractmethod
+    def adjoint(self, y: Array, dtype: Any = np.float64) -> Array:
+        """Return Aᵀy."""
+
+    @abstractmethod
+    def diagonal(self, x: Array) -> Array:
+        """Return the diagonal of A·diag(x)·Aᵀ."""
+
+    def signs(self, free: Array) -> tuple[Array, Array] | None:
+        """Tell which rows have a positive, and which a negative, entry in a `free` column."""
+        return None
+
+
+class RayOperator(Operator):
+    """A matrix whose rows can be summed and rescaled, which is all that MART needs."""
+
+    @abstractmethod
+    def sweep(self, x: Array, rows: Rows) -> float:
+        """Take one MART step for every row, in place, and return the new sum of `x`."""
+
+    @abstractmethod
+    def select(self, keep: Array) -> Self:
+        """Return the matrix of the rows where `keep` is true."""
+
+    @abstractmethod
+    def matrix(self) -> Any:
+        """Build the matrix as a ``scipy.sparse.csr_array``."""
+
+    def signs(self, free: Array) -> tuple[Array, Array]:
+        positive = self.forward(free.astype(np.float32)) > 0
+        return positive, np.zeros_like(positive)
+
+
+class OpaqueOperator(Operator):
+    """A SciPy ``LinearOperator``, of which only the products are known."""
+
+    _PROBES = 16
+
+    def __init__(self, linear_operator: Any) -> None:
+        self._products = linear_operator
+        self.shape = linear_operator.shape
+
+    def forward(self, x: Array) -> Array:
+        return np.asarray(self._products.matvec(x), np.float64)
+
+    def adjoint(self, y: Array, dtype: Any = np.float64) -> Array:
+        return np.array(self._products.rmatvec(y), dtype)
+
+    def diagonal(self, x: Array) -> Array:
+        """Estimate the diagonal from random probes, which is enough for a preconditioner."""
+        rng, root = np.random.default_rng(0), np.sqrt(x)
+        probes = (self.forward(root * rng.standard_normal(len(x))) for _ in range(self._PROBES))
+        return np.asarray(sum(probe**2 for probe in probes)) / self._PROBES

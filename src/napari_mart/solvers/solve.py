@@ -1,0 +1,173 @@
+"""The general problem: any matrix, any method."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from .._arguments import Array, choice, finite_array
+from .._errors import InputError
+from .base import Options
+from .driver import Run, Stopping
+from .methods import check_options, require_tolerant, start
+from .operator import OpaqueOperator, Operator
+from .problem import Problem, power_of_two
+from .result import Result
+from .sparse import SparseOperator
+
+
+def solve(
+    A: Any,
+    b: ArrayLike,
+    *,
+    prior: ArrayLike | None = None,
+    method: str = "mart",
+    omega: float | str | None = None,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    noise: ArrayLike = 0,
+    order: str | ArrayLike = "cyclic",
+    criterion: str = "residual",
+    resume: Result | None = None,
+    inner_steps: int | None = None,
+    rng: int | np.random.Generator | None = 0,
+) -> Result:
+    """Find the x ≥ 0 with Ax = b that is closest in entropy to a prior.
+
+    This minimises Σ x ln(x/u) − x + u, whose solution is x = u·exp(Aᵀβ).
+
+    Parameters
+    ----------
+    A : (m, n) array or sparse array
+        ``mart`` and ``smart`` need A ≥ 0. ``newton-cg`` also takes a ``LinearOperator``.
+    b : (m,) array
+    prior : (n,) array, optional
+        u, used as it is. Its zeros stay zero. The default is all ones.
+    method : str
+        One of `METHODS`.
+    omega : float or "auto", optional
+        The relaxation ω. The default is safe for the method; "auto" tunes it during the run.
+    tol : float
+        The relative residual to stop at. At 0 the run takes exactly `max_iter` iterations.
+    max_iter : int, optional
+        The default is 100,000 sweeps, or 500 steps of ``newton-cg``.
+    noise : float or (m,) array
+        How far each row may miss, in the units of b. This is the ε of the tolerant fit, which adds
+        Σ (Ax − b)² / 2ε to the objective. For ``mart`` and ``newton-cg``.
+    order : "cyclic", "random" or (m,) array of int
+        The order of the rows in a sweep. "random" shuffles them for each sweep.
+    criterion : {"residual", "current"}
+        Stop on ‖b − Ax‖/‖b‖, or on each row's residual just before its own step, as the paper does.
+    resume : Result, optional
+        Start from the duals of an earlier result.
+    inner_steps : int, optional
+        SOR sweeps in a step of ``newton-sor`` (5), or the most CG iterations in one of
+        ``newton-cg`` (200).
+    rng : int or Generator
+        The seed of the random order.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    InfeasibleError
+        If no x meets the constraints. Its ``rows`` are those in conflict.
+
+    Examples
+    --------
+    >>> solve([[1, 1, 0], [0, 1, 1]], [1, 1]).x.round(4)
+    array([0.618, 0.382, 0.618])
+    """
+    options = check_options(method, omega, inner_steps)
+    choice("criterion", criterion, ("residual", "current"))
+    default_limit = 500 if method == "newton-cg" else 100_000
+    stopping = Stopping(tol, default_limit if max_iter is None else max_iter, criterion)
+    operator = _operator(A, options, order, rng)
+    m, n = operator.shape
+    target = _vector("b", b, m, "row", signed=True)
+    start_values = np.ones(n) if prior is None else _vector("prior", prior, n, "column")
+    slack = _vector("noise", np.full(m, noise) if np.ndim(noise) == 0 else noise, m, "row")
+    if slack.any():
+        require_tolerant(method, "noise")
+
+    unit = power_of_two(float(abs(target).max() or start_values.max()))
+    target_in_units, prior_in_units, slack_in_units = (
+        vector.astype(np.float64) / unit for vector in (target, start_values, slack)
+    )
+    problem = Problem(operator, target_in_units, prior_in_units, slack_in_units, unit=unit)
+    result = Run(start(problem, options, earlier_dual(resume, m)), stopping).finish()
+    settings = result.settings | {"noise": noise, "order": order, "criterion": criterion}
+    return dataclasses.replace(result, x=result.x.astype(target.dtype), settings=settings)
+
+
+def earlier_dual(resume: object, rows: int) -> Array | None:
+    """Return the duals to start from, if `resume` is a result with as many `rows`."""
+    if resume is None:
+        return None
+    if not isinstance(resume, Result):
+        raise InputError(f"resume must be an earlier result, not {type(resume).__name__}.")
+    if np.shape(resume.dual) != (rows,):
+        raise InputError(
+            f"The result to resume has duals of shape {np.shape(resume.dual)}, but this problem "
+            f"has {rows} constraints. Resume a run on the same constraints, or start afresh."
+        )
+    return resume.dual
+
+
+def stored_matrix(A: Any) -> Any:
+    """Check a dense or sparse A, and return it in compressed rows."""
+    matrix = A if scipy.sparse.issparse(A) else finite_array("A", A)
+    if matrix.ndim != 2 or 0 in matrix.shape:
+        raise InputError(f"A must be a matrix with rows and columns, but has shape {matrix.shape}.")
+    matrix = scipy.sparse.csr_array(matrix)
+    finite_array("A's stored values", matrix.data)
+    return matrix
+
+
+def _operator(A: Any, options: Options, order: Any, rng: Any) -> Operator:
+    if isinstance(A, LinearOperator):
+        if options.method != "newton-cg":
+            raise InputError(
+                f"{options.method} needs the entries of A. "
+                "Pass a matrix, or use method 'newton-cg' with a LinearOperator."
+            )
+        return OpaqueOperator(A)
+    matrix = stored_matrix(A)
+    visit = _row_order(order, matrix.shape[0], rng)
+    operator = SparseOperator(matrix, order=visit, stretch=options.omega in (None, "auto"))
+    if options.method in ("mart", "smart") and not operator.non_negative:
+        raise InputError(
+            f"{options.method} needs A ≥ 0, but A has negative entries. "
+            "Use method 'bregman' or 'newton-cg'."
+        )
+    return operator
+
+
+def _row_order(order: Any, rows: int, rng: Any) -> Callable[[], Array] | None:
+    if isinstance(order, str):
+        choice("order", order, ("cyclic", "random"))
+        generator = np.random.default_rng(rng)
+        return None if order == "cyclic" else lambda: generator.permutation(rows)
+    given = finite_array("order", order)
+    if given.ndim != 1 or not np.array_equal(np.unique(given), np.arange(rows)):
+        raise InputError(f"order must list every row from 0 to {rows - 1}, and no other.")
+    fixed = given.astype(np.int64)
+    return lambda: fixed
+
+
+def _vector(name: str, values: object, length: int, kind: str, *, signed: bool = False) -> Array:
+    vector = finite_array(name, values)
+    if vector.shape != (length,):
+        raise InputError(
+            f"{name} must have one value for each of A's {length} {kind}s, "
+            f"but has shape {vector.shape}."
+        )
+    if not signed and (vector < 0).any():
+        raise InputError(f"{name} must not be negative, but is at index {np.argmin(vector)}.")
+    return vector
