@@ -35,6 +35,11 @@ def is_number(cell: str) -> bool:
     return bool(decimal_marks(cell))
 
 
+def has_angle_unit(cell: str) -> bool:
+    """Tell whether `cell` is a number followed by degrees or radians."""
+    return is_number(cell) and _UNIT.search(cell) is not None
+
+
 def is_missing(cell: str) -> bool:
     """Tell whether `cell` is empty, or a word for that."""
     return cell.lower() in MISSING

@@ -13,7 +13,15 @@ from numpy.typing import ArrayLike
 
 from .._arguments import Array
 from .._errors import InputError, listing
-from ._numerals import ANGLE_UNIT, find_decimal_mark, is_missing, is_number, is_text, to_float
+from ._numerals import (
+    ANGLE_UNIT,
+    find_decimal_mark,
+    has_angle_unit,
+    is_missing,
+    is_number,
+    is_text,
+    to_float,
+)
 from ._reading import existing
 from ._rows import Row, holds_data, read_rows
 from .atomic import PathLike, atomic_write
@@ -176,6 +184,13 @@ def _take_header(head: list[Row], body: list[Row]) -> list[str]:
             (mostly_text and is_text(corner)) or cells == [corner, *labels]
         ):
             return ["", *head.pop().cells]  # R leaves the corner out
+    if (
+        labels
+        and names
+        and all(map(has_angle_unit, names))
+        and not has_angle_unit(body[1].cells[-1])
+    ):
+        return body.pop(0).cells
     # Numbered zones make a header that looks like data, but for its corner.
     if labels and names and not is_number(corner) and corner.lower() != "nan":
         heads_labels = not corner or (len(names) > 1 and all(map(is_number, labels)))
@@ -191,7 +206,7 @@ def _has_row_labels(header: list[str], body: list[Row]) -> bool:
     if header and (
         not header[0]
         or sorted(header[1:]) == sorted(labels)
-        or all(map(is_number, header[1:]))
+        or (all(map(is_number, header[1:])) and not is_number(header[0]))
         or (_LABEL_HEADING.fullmatch(header[0]) and not _LABEL_HEADING.fullmatch(header[1]))
     ):
         return True

@@ -1,0 +1,153 @@
+"""Tell counts from line integrals, and turn the first into the second."""
+
+import dataclasses
+
+import numpy as np
+
+from .._arguments import Array
+from .._errors import warn
+from .frames import Frames
+
+KINDS = ("counts", "transmission", "line-integrals")
+
+_MARGIN = 0.04  # of the detector's width, on each side
+
+
+@dataclasses.dataclass(frozen=True)
+class Levels:
+    """Typical values in a sample of a file, which is the same whatever is read later."""
+
+    edge: float  # at the two ends of the detector
+    inside: float  # just inside those
+    lowest: float
+    highest: float
+    edge_error: float  # the standard error of `edge` in a single row
+
+    @classmethod
+    def of(cls, sample: Array) -> "Levels":
+        """Measure a sample of shape (views, rows, bins)."""
+        width, sample = _margin(sample), np.where(np.isfinite(sample), sample, np.nan)
+        ends = np.concatenate(_ends(sample), axis=-1)
+        inner = np.concatenate(
+            [sample[..., width : 2 * width], sample[..., -2 * width : -width]], -1
+        )
+        # A median of three hides single hot or dead pixels.
+        smooth = median(np.stack([np.roll(sample, shift, -1) for shift in (-1, 0, 1)], -1))
+        smooth = smooth.reshape(len(sample), -1)
+        # Second differences ignore a slope. The median of their size is 1.65 σ.
+        bends = np.abs(np.diff([sample[..., : width + 2], sample[..., -width - 2 :]], 2))
+        noise = np.nan_to_num(median(bends.ravel())) / 1.65
+        return cls(
+            edge=float(median(ends.ravel())),
+            inside=float(median(inner.ravel())),
+            lowest=float(median(np.fmin.reduce(smooth, axis=1))),
+            highest=float(median(np.fmax.reduce(smooth, axis=1))),
+            edge_error=float(1.25 * noise / np.sqrt(2 * width)),
+        )
+
+    @property
+    def edges_are_level(self) -> bool:
+        """Whether the ends look like open beam, and not like the flanks of an object."""
+        slope = abs(self.edge - self.inside)
+        return slope <= 0.03 * (self.highest - self.lowest) + 3 * self.edge_error
+
+
+def guess_kind(levels: Levels) -> str:
+    """Return what a file without flats holds: an object darkens counts, and raises integrals."""
+    dip, rise = levels.edge - levels.lowest, levels.highest - levels.edge
+    if not (levels.edge > 0 and levels.lowest > -0.2 * levels.edge):
+        return "line-integrals"
+    if dip > 1.5 * rise:
+        return "transmission" if levels.edge < 1.5 else "counts"
+    if rise < 1.5 * dip and levels.edge > rise:
+        warn(
+            f"The edges of the views ({levels.edge:.4g}) are neither their darkest part "
+            f"({levels.lowest:.4g}) nor their brightest ({levels.highest:.4g}), so it is unclear "
+            "what the file holds. It was taken as line integrals. Say which with kind='counts', "
+            "'transmission' or 'line-integrals' (--kind)."
+        )
+    return "line-integrals"
+
+
+def find_open_beam(kind: str, levels: Levels) -> Levels | None:
+    """Return `levels` if the open beam is to be taken from the edges, or None if it is 1."""
+    if kind == "transmission" and (abs(levels.edge - 1) < 0.005 or not levels.edges_are_level):
+        return None
+    if not levels.edges_are_level:
+        warn(
+            "There are no flats, and the object seems to reach the edges of the detector, where "
+            f"the open beam was taken to be {levels.edge:.4g}. Give flats= (--flats) a file, or "
+            "the counts of the open beam."
+        )
+    return levels
+
+
+@dataclasses.dataclass(frozen=True)
+class Exposure:
+    """How to turn a file's counts or transmission into line integrals."""
+
+    flats: Frames | None
+    darks: Frames | None
+    open_beam: Levels | None
+
+    def fields(self, rows: Array, columns: Array) -> tuple[Array | None, Array | None]:
+        """Return the mean flat less the mean dark, and the mean dark."""
+        flat, dark = (mean_frame(frames, rows, columns) for frames in (self.flats, self.darks))
+        return (flat if flat is None or dark is None else flat - dark), dark
+
+    def attenuation(self, block: Array, flat: Array | None, dark: Array | None) -> Array:
+        """Apply the Beer-Lambert law, with NaN wherever nothing was counted."""
+        signal = block if dark is None else block - dark
+        if flat is None:
+            flat = np.ones(1) if self.open_beam is None else _open_beam(signal, self.open_beam)
+        with np.errstate(all="ignore"):
+            return np.where((signal > 0) & (flat > 0), np.log(flat / signal), np.nan)
+
+
+def mean_frame(frames: Frames | None, rows: Array, columns: Array) -> Array | None:
+    """Average flats or darks, one frame at a time."""
+    if frames is None:
+        return None
+    total, count = np.zeros((2, 1, len(rows), len(columns)))
+    for index in np.arange(frames.shape[0])[:, None]:
+        frame = frames.take(index, rows, columns)
+        total += np.where(np.isfinite(frame), frame, 0)
+        count += np.isfinite(frame)
+    return np.asarray(total / np.where(count, count, np.nan))
+
+
+def edge_background(block: Array) -> Array:
+    """Return, for each row, the straight line through the levels at its two ends."""
+    left, right = (median(end)[..., None] for end in _ends(block))
+    left, right = np.where(np.isnan(left), right, left), np.where(np.isnan(right), left, right)
+    n_bins, width = block.shape[-1], _margin(block)
+    along = (np.arange(n_bins) - (width - 1) / 2) / max(n_bins - width, 1)
+    return np.asarray(np.nan_to_num(left + (right - left) * along))
+
+
+def median(values: Array) -> Array:
+    """Return the median of the finite values along the last axis; NaN, silently, if none is."""
+    finite = np.isfinite(values)
+    if not values.shape[-1]:
+        return np.full(values.shape[:-1], np.nan)
+    ordered = np.sort(np.where(finite, values, np.nan))
+    count = finite.sum(axis=-1, keepdims=True)
+    low, high = (np.take_along_axis(ordered, i, -1) for i in ((count - 1) // 2, count // 2))
+    return np.asarray((low / 2 + high / 2)[..., 0])
+
+
+def _open_beam(signal: Array, levels: Levels) -> Array:
+    """Follow the beam from row to row and view to view, but not its noise."""
+    left, right = (median(end) for end in _ends(signal))
+    agree = np.abs(left - right) < 0.05 * levels.edge + 6 * levels.edge_error
+    beam = np.where(agree, (left + right) / 2, np.fmax(left, right))  # one end may be in shadow
+    differs = np.abs(beam - levels.edge) > 3 * levels.edge_error
+    return np.where(differs, beam, levels.edge)[..., None]
+
+
+def _margin(block: Array) -> int:
+    return max(1, round(_MARGIN * block.shape[-1]))
+
+
+def _ends(block: Array) -> tuple[Array, Array]:
+    return block[..., : _margin(block)], block[..., -_margin(block) :]

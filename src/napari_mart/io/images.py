@@ -1,0 +1,110 @@
+"""Read and write images and volumes."""
+
+import math
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from .._arguments import Array
+from .._errors import InputError
+from ._reading import existing, reading
+from .atomic import PathLike, atomic_write, check_output
+from .formats.contents import IMAGE_NAMES, read_whole
+from .formats.registry import open_file
+from .units import length_ratio, length_unit
+
+
+def read_image(path: PathLike, *, dataset: str | None = None) -> Array:
+    """Read a prior or a support, as (rows, columns) or (slices, rows, columns).
+
+    Takes every format of `read_scan`, a saved result, and grey PNG. Values are not rescaled.
+    """
+    path = existing(path)
+    if path.suffix.lower() == ".png":
+        return _read_png(path)
+    image = read_whole(open_file(path, dataset, IMAGE_NAMES).data)
+    if image.ndim not in (2, 3):
+        raise InputError(f"{path} holds an array of shape {image.shape}, which is not an image.")
+    return image[0] if image.ndim == 3 and len(image) == 1 else image
+
+
+def write_image(
+    path: PathLike,
+    image: Array,
+    *,
+    pixel_size: float = 1.0,
+    slice_spacing: float | None = None,
+    unit: str | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write an image or a stack as TIFF, MRC or NPY, by the name's suffix.
+
+    TIFF and MRC hold float32 and the voxel size; NPY holds the array exactly.
+    """
+    path = check_output(path, overwrite=overwrite, suffixes=IMAGE_SUFFIXES)
+    with atomic_write(path, overwrite=overwrite) as draft:
+        spacing = pixel_size if slice_spacing is None else slice_spacing
+        _WRITERS[path.suffix.lower()](draft, image, pixel_size, spacing, length_unit(unit))
+
+
+def _read_png(path: Path) -> Array:
+    import skimage.io
+
+    with reading(path, "PNG"):
+        image: Array = skimage.io.imread(path)
+    if image.ndim == 3 and image.shape[2] > 2 and np.ptp(image[..., :3], axis=2).any():
+        raise InputError(f"{path} is a colour image. Save it as grey values.")
+    return image if image.ndim == 2 else image[..., 0]
+
+
+def _single(image: Array) -> Array:
+    """Return `image` as float32, which is the widest type that ImageJ and MRC know."""
+    peak = max(np.fmax.reduce(image, axis=None), -np.fmin.reduce(image, axis=None))
+    if peak > 1e38 or 0 < peak < 1e-34:
+        raise InputError(f"Values around {peak:.3g} do not fit float32. Write .npy or .h5 instead.")
+    return np.asarray(image, dtype=np.float32)
+
+
+def _write_tiff(path: Path, image: Array, size: float, spacing: float, unit: str | None) -> None:
+    import tifffile
+
+    # TIFF holds pixels per unit as a ratio of 32-bit integers, too few for nanometres in metres.
+    if not 1e-9 < size < 1e9 and (ratio := length_ratio(unit, "nm")):
+        size, spacing, unit = size * ratio, spacing * ratio, "nm"
+    tifffile.imwrite(
+        path,
+        _single(image),
+        imagej=True,
+        resolution=(1 / size, 1 / size) if 1e-9 < size < 1e9 else None,
+        truncate=math.prod(image.shape) * 4 > 2**32 - 2**25,  # ImageJ's way past 4 GB
+        metadata={
+            "axes": "ZYX"[-image.ndim :],
+            "unit": (unit or "pixel").encode("unicode_escape").decode(),
+            "spacing": spacing,
+        },
+    )
+
+
+def _write_mrc(path: Path, image: Array, size: float, spacing: float, unit: str | None) -> None:
+    import mrcfile
+
+    with mrcfile.new(path) as file, warnings.catch_warnings(action="ignore"):
+        file.set_data(_single(image))  # it would warn of a failed slice's NaN a second time
+        if ratio := length_ratio(unit, "angstrom"):  # MRC knows no other unit
+            file.voxel_size = (size * ratio, size * ratio, spacing * ratio)
+
+
+def _write_npy(path: Path, image: Array, size: float, spacing: float, unit: str | None) -> None:
+    with path.open("wb") as file:
+        np.save(file, image, allow_pickle=False)
+
+
+_WRITERS: dict[str, Callable[[Path, Array, float, float, str | None], None]] = {
+    ".tif": _write_tiff,
+    ".tiff": _write_tiff,
+    ".mrc": _write_mrc,
+    ".npy": _write_npy,
+}
+IMAGE_SUFFIXES = tuple(_WRITERS)

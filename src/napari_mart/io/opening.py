@@ -1,0 +1,182 @@
+"""Work out how a file is to be read, from its headers, a small sample and the user's options."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._arguments import Array, integer, real_array
+from .._errors import InputError, collect_warnings, release, warn
+from ..geometry.views import choose_views
+from .angles import angle_file_beside, resolve_angles, tilt_axis_beside
+from .atomic import PathLike
+from .beam import find_stated_center, make_geometry
+from .exposure import Exposure, Levels, find_open_beam, guess_kind, mean_frame
+from .formats.contents import Contents, Loaded, Stored
+from .formats.registry import open_file
+from .frames import BINS, SLICES, VIEWS, Frames, parse_axes, pick
+from .options import ScanOptions
+from .source import ScanSource, missing_angles
+
+_SAMPLE_VIEWS, _SAMPLE_ROWS = 7, 15
+
+
+def open_scan(path: PathLike, **keywords: Any) -> ScanSource:
+    """Open a scan for reading piece by piece. The keywords are those of `read_scan`."""
+    options = ScanOptions(**keywords)
+    with collect_warnings() as collected:
+        contents = open_file(path, options.dataset)
+        path = Path(path).expanduser().absolute()
+        frames = _frames(path, contents, options)
+        angles = _angles(path, contents, options, frames)
+        views = _views(path, angles, options, frames.shape[VIEWS])
+        rows = _rows(options, frames.shape[SLICES])
+        columns = _columns(options, frames.shape[BINS])
+        kind, exposure = _exposure(path, contents, options, frames, columns)
+        geometry = (
+            None if angles is None else make_geometry(contents, options, angles[views], columns)
+        )
+    return ScanSource(
+        path=path,
+        format=contents.format,
+        kind=kind,
+        geometry=geometry,
+        center_known=find_stated_center(contents, options, columns) is not None,
+        truth=contents.truth,
+        warnings=tuple(release(collected)),
+        frames=frames,
+        exposure=exposure,
+        options=options,
+        views=views,
+        rows=rows,
+        columns=columns,
+    )
+
+
+def _frames(path: Path, contents: Contents, options: ScanOptions) -> Frames:
+    shape = contents.data.shape
+    if len(shape) not in (2, 3):
+        raise InputError(
+            f"{path} holds an array of shape {shape}. A scan is (views, bins) or "
+            "(views, slices, bins)."
+        )
+    axes = parse_axes(contents.axes if options.axes is None else options.axes, shape)
+    if options.tilt_axis == "horizontal":
+        if len(shape) == 2:
+            raise InputError(f"{path} is one sinogram, which has no tilt axis. Use axes= instead.")
+        axes = tuple({SLICES: BINS, BINS: SLICES}.get(axis, axis) for axis in axes)
+    elif options.tilt_axis is None and options.axes is None:
+        turn = tilt_axis_beside(path)
+        if turn is not None and 45 < turn % 180 < 135:
+            warn(
+                f"The .mdoc beside {path.name} puts the tilt axis {turn:g}° from the vertical. "
+                "Give tilt_axis='horizontal' (--tilt-axis), or 'vertical' if the stack has been "
+                "turned upright since."
+            )
+    return Frames(contents.data, axes)
+
+
+def _angles(path: Path, contents: Contents, options: ScanOptions, frames: Frames) -> Array | None:
+    given = options.angles if options.angles is not None else contents.angles
+    if given is None and (given := angle_file_beside(path)) is None:
+        return None
+    n_views = frames.shape[VIEWS]
+    angles = resolve_angles(given, n_views)
+    if len(angles) == n_views:
+        return angles
+    origin = f" in {given}" if isinstance(given, str | os.PathLike) else ""
+    advice = "Give one angle for each view."
+    if len(angles) in (shape := frames.stored.shape):
+        names = ["slices", "bins"][3 - len(shape) :]
+        names.insert(shape.index(len(angles)), "views")
+        advice = f"Its array is {shape}; if that is transposed, give axes='{','.join(names)}'"
+        advice += ", or convention='skimage' if scikit-image made it." if len(shape) == 2 else "."
+    raise InputError(
+        f"There are {len(angles)} angles{origin}, but {path} has {n_views} views. {advice}"
+    )
+
+
+def _views(path: Path, angles: Array | None, options: ScanOptions, n_views: int) -> Array:
+    if options.views is None and options.angle_range is None:
+        return np.arange(n_views)
+    if angles is None:
+        raise missing_angles(path, n_views)
+    return choose_views(angles, views=options.views, angle_range=options.angle_range)
+
+
+def _rows(options: ScanOptions, n_rows: int) -> Array:
+    """Return the detector rows of each slice. Rows picked apart are binned with those below."""
+    rows = pick("slices", options.slices, n_rows)
+    if np.all(np.diff(rows) == 1):
+        group = min(options.binning, len(rows))
+        return rows[: len(rows) // group * group].reshape(-1, group)
+    return np.minimum(rows[:, None] + np.arange(options.binning), n_rows - 1)
+
+
+def _columns(options: ScanOptions, n_columns: int) -> Array:
+    crop = options.crop
+    if isinstance(crop, tuple | list | np.ndarray) and len(crop) == 2:
+        crop = slice(
+            *(None if end is None else integer("crop", end, least=-n_columns) for end in crop)
+        )
+    columns = pick("crop", crop, n_columns)
+    if crop is not None and (len(columns) < 2 or np.any(np.diff(columns) != 1)):
+        raise InputError(
+            f"crop must be (start, stop), the range of columns to keep, not {options.crop!r}."
+        )
+    if options.binning > len(columns):
+        raise InputError(f"binning is {options.binning}, but there are only {len(columns)} bins.")
+    return columns[: len(columns) // options.binning * options.binning]
+
+
+def _exposure(
+    path: Path, contents: Contents, options: ScanOptions, frames: Frames, columns: Array
+) -> tuple[str, Exposure | None]:
+    """Return the kind of data, and how to take its logarithm if it needs one."""
+    kind = (contents.kind or "auto") if options.kind == "auto" else options.kind
+    if kind == "line-integrals" and options.flats is None and options.darks is None:
+        return kind, None
+    raw = kind in ("auto", "counts")  # a file's own flats are no use once they have been applied
+    flats = _field("flats", options.flats, contents.flats if raw else None, frames)
+    darks = _field("darks", options.darks, contents.darks if raw else None, frames)
+    if flats is not None:
+        return "transmission" if kind == "transmission" else "counts", Exposure(flats, darks, None)
+    rows = _spread(frames.shape[SLICES], _SAMPLE_ROWS)
+    sample = frames.take(_spread(frames.shape[VIEWS], _SAMPLE_VIEWS), rows, columns)
+    dark = mean_frame(darks, rows, columns)
+    levels = Levels.of(sample.astype(float) - (0 if dark is None else dark))
+    if kind not in ("counts", "transmission"):
+        kind = guess_kind(levels) if darks is None else "counts"
+    if kind == "line-integrals":
+        return kind, None
+    if kind == "counts" and not levels.edge > 0:
+        raise InputError(
+            f"The edges of the views in {path} read {levels.edge:.4g}, so they show no open beam. "
+            "Give flats=, crop= away a dark border, or check that the file holds counts."
+        )
+    return kind, Exposure(None, darks, find_open_beam(kind, levels))
+
+
+def _field(name: str, given: object, own: Stored | None, frames: Frames) -> Frames | None:
+    """Open flats or darks: a number, one frame, or several laid out like the views."""
+    if isinstance(given, str | os.PathLike):
+        own = open_file(given, usual=(name, name[:-1])).data
+    elif given is not None:
+        own = Loaded(real_array(name, given))
+    if own is None:
+        return None
+    if isinstance(own, Loaded) and own.array.size == 1:
+        return Frames(Loaded(own.array.reshape(1)), (VIEWS,))
+    one_frame = tuple(axis for axis in frames.axes if axis != VIEWS)
+    for axes in (frames.axes, one_frame, (VIEWS, *one_frame), (VIEWS, SLICES, BINS), (BINS,)):
+        if len(axes) == len(own.shape) and Frames(own, axes).shape[1:] == frames.shape[1:]:
+            return Frames(own, axes)
+    raise InputError(
+        f"The {name} have shape {own.shape}, which does not match the scan's {frames.stored.shape}."
+    )
+
+
+def _spread(length: int, most: int) -> Array:
+    """Return up to `most` indices, from the middles of equal parts of `length`."""
+    return np.unique(((np.arange(most) + 0.5) * length / most).astype(int))

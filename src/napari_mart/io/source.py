@@ -1,0 +1,146 @@
+"""A scan in a file, from which any views and slices can be read without touching the rest."""
+
+import dataclasses
+import math
+import numbers
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+from .._arguments import Array
+from .._errors import InputError
+from ..geometry.rotating import RotatingBeam
+from ..geometry.scan import Scan
+from .exposure import Exposure, edge_background
+from .frames import Frames, pick
+from .options import ScanOptions
+
+_BLOCK = 2**22  # values converted at a time, which bounds the memory beyond the result
+
+
+@dataclasses.dataclass(frozen=True)
+class ScanSource:
+    """What `open_scan` returns. It can be pickled, and holds no open file.
+
+    A slice has the same values whichever other slices and views are read with it.
+    """
+
+    path: Path
+    format: str
+    kind: str
+    geometry: RotatingBeam | None  # None if there are no angles
+    center_known: bool
+    truth: Array | None
+    warnings: tuple[str, ...]
+    frames: Frames
+    exposure: Exposure | None  # None for line integrals
+    options: ScanOptions
+    views: Array  # the file's view for each of ours
+    rows: Array  # (slices, rows binned into each)
+    columns: Array
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The number of views, slices and bins."""
+        return len(self.views), len(self.rows), len(self.columns) // self.options.binning
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The type of the line integrals."""
+        return self.frames.dtype
+
+    @property
+    def angles(self) -> Array | None:
+        """The angles in degrees, if the file or the user gave them."""
+        return None if self.geometry is None else self.geometry.angles
+
+    @property
+    def is_stack(self) -> bool:
+        """Whether `read` gives a stack, as opposed to one sinogram."""
+        return self.frames.shape[1] > 1 and not _is_index(self.options.slices)
+
+    @property
+    def slice_spacing(self) -> float:
+        """The distance between slices, in the geometry's unit, for square detector pixels."""
+        geometry = self.require_geometry()
+        steps = np.unique(np.abs(np.diff(self.rows[:, 0])))
+        rows = steps[0] if len(steps) == 1 and steps[0] else self.rows.shape[1]
+        source = getattr(geometry, "source_to_axis", math.inf)
+        magnification = 1 + getattr(geometry, "axis_to_detector", 0) / source
+        return float(rows * geometry.bin_size / self.options.binning / magnification)
+
+    def require_geometry(self) -> RotatingBeam:
+        """Return the geometry, or say how to give the angles that it needs."""
+        if self.geometry is None:
+            raise missing_angles(self.path, len(self.views))
+        return self.geometry
+
+    def read(self, views: object = None, slices: object = None) -> Scan:
+        """Read a scan. Both arguments index `shape`, and a single index drops the slice axis."""
+        geometry = self.require_geometry().select(pick("views", views, self.shape[0]))
+        sinogram = self.line_integrals(views, slices)
+        if _is_index(slices) or (slices is None and not self.is_stack):
+            sinogram = sinogram[:, 0]
+        truth = self.truth if getattr(self.truth, "shape", None) == geometry.shape else None
+        return Scan(sinogram, geometry, self.center_known, truth, self.warnings)
+
+    def line_integrals(self, views: object = None, slices: object = None) -> Array:
+        """Read an array of shape (views, slices, bins), with NaN for bins that are unusable."""
+        chosen = self.views[pick("views", views, self.shape[0])]
+        rows = self.rows[pick("slices", slices, self.shape[1])]
+        shape = (len(chosen), len(rows), self.shape[2])
+        check_memory(self.path, math.prod(shape) * self.dtype.itemsize)
+        result = np.empty(shape, self.dtype)
+        fields = self.exposure.fields(rows.ravel(), self.columns) if self.exposure else (None, None)
+        step = max(1, _BLOCK // (rows.size * len(self.columns)))
+        for start in range(0, len(chosen), step):
+            block = self.frames.take(chosen[start : start + step], rows.ravel(), self.columns)
+            if self.exposure is not None:
+                block = self.exposure.attenuation(block, *fields)
+            result[start : start + step] = _bin(self._correct(block), rows.shape[1], shape[2])
+        return result
+
+    def _correct(self, block: Array) -> Array:
+        options = self.options
+        block = np.where(np.isfinite(block), -block if options.invert else block, np.nan)
+        if isinstance(options.background, str):
+            block = block - edge_background(block)
+        elif options.background is not None:
+            block = block - options.background
+        if options.beam_hardening is not None:
+            # The sign is kept, since clipping the noise around 0 would leave a bias.
+            block = np.sign(block) * np.abs(block) ** options.beam_hardening
+        return block
+
+
+def missing_angles(path: Path, n_views: int) -> InputError:
+    """Return the error for a file without angles."""
+    return InputError(
+        f"{path} gives no angles for its {n_views} views. Give angles= (--angles) a file, a list, "
+        f"FIRST:LAST with both ends included, or FIRST:+STEP, as in 0:+{180 / n_views:.6g}."
+    )
+
+
+def check_memory(path: Path, needed: int) -> None:
+    """Refuse to read more bytes than the machine has free."""
+    if needed > _BLOCK and needed > (free := psutil.virtual_memory().available):
+        raise InputError(
+            f"Reading {path} needs {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is "
+            "free. Choose fewer views or slices, use binning, or let `napari-mart reconstruct` "
+            "write a .zarr, which it does a slab at a time."
+        )
+
+
+def _is_index(key: object) -> bool:
+    return isinstance(key, numbers.Integral)
+
+
+def _bin(block: Array, rows: int, n_bins: int) -> Array:
+    """Average the usable values in groups of `rows` rows, down to `n_bins` columns."""
+    if rows == 1 and n_bins == block.shape[2]:
+        return block
+    groups = block.reshape(len(block), -1, rows, n_bins, block.shape[2] // n_bins)
+    count = np.isfinite(groups).sum(axis=(2, 4))
+    return np.asarray(np.nansum(groups, axis=(2, 4), dtype=float) / np.where(count, count, np.nan))
