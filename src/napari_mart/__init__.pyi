@@ -18,3 +18,6 @@ from .phantoms.simulate import simulate as simulate
 from .solvers.methods import METHODS as METHODS
 from .solvers.result import Result as Result
 from .solvers.solve import solve as solve
+from .tomography.reconstruct import iterate as iterate
+from .tomography.reconstruct import reconstruct as reconstruct
+from .tomography.result import Reconstruction as Reconstruction

@@ -25,6 +25,10 @@ class Geometry(ABC):
 
     models: ClassVar[tuple[str, ...]] = ("strip",)
     """The ray models on offer, the default first."""
+    model_error: ClassVar[float] = 0.01
+    """How far even clean data is expected to be from any image's, relative to a typical bin."""
+    series: ClassVar[bool] = False
+    """Whether a stack is a time series, in which each frame resembles the one before."""
 
     @property
     @abstractmethod
@@ -80,6 +84,15 @@ class Geometry(ABC):
     def view_of_bin(self) -> Array:
         """The view that each flat bin belongs to."""
         return np.repeat(np.arange(self.n_views), self.view_sizes)
+
+    def take_views(self, slices: Array, views: Array) -> Array:
+        """Return the bins of these `views`, from data that `as_slices` has arranged."""
+        view_of_bin = self.view_of_bin
+        return slices[:, np.concatenate([np.flatnonzero(view_of_bin == view) for view in views])]
+
+    def calibration(self, bins: Array) -> Array | float:
+        """Return the factors that bring one slice's flat `bins` to a common gain."""
+        return 1.0
 
     def default_support(self) -> Array:
         """Return the pixels that are free unless the user says otherwise."""

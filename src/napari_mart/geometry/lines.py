@@ -1,7 +1,7 @@
 """Single lines of sight: the chords of a bolometer or a soft X-ray camera."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import scipy.sparse
@@ -45,6 +45,8 @@ class Lines(Window):
     shape: tuple[int, int]
     weights: Array
     unit: str | None
+
+    series: ClassVar[bool] = True
 
     def __init__(
         self,

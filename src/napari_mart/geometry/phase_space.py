@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import Array, finite_array, real_array
 from .._compile import kernel
-from .._errors import InputError
+from .._errors import InputError, listing, warn
 from ._strip_kernels import share_below
 from .base import frozen_array, image_extent, image_shape
 from .window import Window
@@ -134,6 +134,24 @@ class PhaseSpace(Window):
     def as_stack(self, slices: Array) -> Any:
         raise InputError("A PhaseSpace takes one image at a time.")
 
+    def calibration(self, bins: Array) -> Array:
+        profiles = [_bridge_gaps(profile) for profile in self.as_data(bins)]
+        totals = np.array([profile.sum() for profile in profiles])
+        live = totals > 0
+        if not live.any():
+            return np.ones(len(bins))
+        if not live.all():
+            warn(f"Profile(s) {listing(np.flatnonzero(~live))} hold no beam, and were left out.")
+        ends = np.array([max(profile[:3].mean(), profile[-3:].mean()) for profile in profiles])
+        clipped = live & (ends > 0.1 * np.array([profile.max() for profile in profiles]))
+        if clipped.any():
+            warn(
+                f"Profile(s) {listing(np.flatnonzero(clipped))} do not fall to zero at the ends, so "
+                "their gain and width will be wrong. Subtract the background, or leave out a view "
+                "whose screen cuts the beam."
+            )
+        return np.repeat(np.median(totals[live]) / np.where(live, totals, np.nan), self.view_sizes)
+
     def build_matrix(self) -> Any:
         x, slope = (values.ravel() for values in self.pixel_centers())
         height, width = self.pixel_spacing
@@ -184,6 +202,12 @@ class PhaseSpace(Window):
         return Twiss(
             emittance, float(-xs / emittance), float(xx / emittance), float(ss / emittance)
         )
+
+
+def _bridge_gaps(profile: Array) -> Array:
+    """Interpolate over missing bins, so that they do not lower the profile's total."""
+    known = np.flatnonzero(np.isfinite(profile))
+    return np.interp(np.arange(len(profile)), known, profile[known]) if len(known) else np.zeros(1)
 
 
 @kernel

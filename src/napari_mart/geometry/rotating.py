@@ -56,6 +56,9 @@ class RotatingBeam(Geometry):
     def as_stack(self, slices: Array) -> Array:
         return slices.reshape(-1, self.n_views, self.n_bins).swapaxes(0, 1)
 
+    def take_views(self, slices: Array, views: Array) -> Array:
+        return slices[:, views]
+
     def default_support(self) -> Array:
         """Return the pixels whose centre falls on the detector in every view."""
         beam = self.beam()

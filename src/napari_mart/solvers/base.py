@@ -65,11 +65,15 @@ class DualSolver(Solver):
         """Remember the present iterate, before a step changes it."""
         self._checkpoint, self._sums = self.dual.copy(), None
 
-    def gap(self) -> Array:
-        """Return b − Ax − εβ."""
+    def sums(self) -> Array:
+        """Return Ax."""
         if self._sums is None:
             self._sums = self.problem.operator.forward(self.x)
-        return np.asarray(self.problem.target - self._sums - self.problem.slack * self.dual)
+        return self._sums
+
+    def gap(self) -> Array:
+        """Return b − Ax − εβ."""
+        return np.asarray(self.problem.target - self.sums() - self.problem.slack * self.dual)
 
     def rows(self, omega: float, guarded: bool) -> Rows:
         """Gather what a kernel needs."""
@@ -87,8 +91,7 @@ class DualSolver(Solver):
 
     def measure(self) -> Progress:
         residual = norm(self.gap()) / self.problem.size
-        assert self._sums is not None
-        return Progress(residual, self.problem.entropy(self.x, self._sums, self.dual))
+        return Progress(residual, self.problem.entropy(self.x, self.sums(), self.dual))
 
     def rewind(self) -> None:
         self.restart(self._checkpoint)

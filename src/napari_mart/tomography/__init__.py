@@ -1,0 +1,1 @@
+"""Sinogram in, image out: checks, noise, centre, priors, refinement and stacks."""

@@ -1,0 +1,83 @@
+"""One result for a whole stack, from those of its slices."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._arguments import Array
+from .._errors import InputError, listing
+from .result import Reconstruction
+
+
+def combine(slices: Sequence[Reconstruction], volume: Array | None = None) -> Reconstruction:
+    """Gather the `slices`, whose images may already lie in `volume`."""
+    solved = [one for one in slices if one.settings]
+    if not solved:
+        raise InputError(f"Every slice failed. {slices[0].reason.removeprefix('Failed: ')}")
+    first, geometry = solved[0], solved[0].geometry
+    volume = np.stack([one.image for one in slices]) if volume is None else volume
+    inner = [one.inner_iterations for one in solved if one.inner_iterations is not None]
+    errors = [one.validation_error for one in solved if one.validation_error is not None]
+    return Reconstruction(
+        x=volume.reshape(len(slices), -1),
+        dual=np.stack([one.dual for one in slices]),
+        converged=all(one.converged for one in slices),
+        reason=_reason(slices),
+        iterations=max(one.iterations for one in slices),
+        inner_iterations=max(inner, default=None),
+        history={
+            "residual": _histories(solved, "residual").max(axis=0, initial=0),
+            "entropy": _histories(solved, "entropy").sum(axis=0),
+        },
+        settings={
+            name: _shared(
+                [one.settings.get(name) for one in slices],
+                [one.settings.get(name) for one in solved],
+            )
+            for name in first.settings
+        },
+        warnings=[],
+        image=volume,
+        view_misfit=np.stack([one.view_misfit for one in slices]),
+        spread=_images([one.spread for one in slices]),
+        validation_error=float(np.mean(errors)) if errors else None,
+        slices=list(slices),
+        geometry=geometry,
+        sinogram=geometry.as_stack(np.stack([one.sinogram.ravel() for one in slices])),
+        prior=first.prior
+        if all(one.prior is first.prior for one in solved)
+        else _images([one.prior for one in slices]),
+        support=first.support,
+    )
+
+
+def _reason(slices: Sequence[Reconstruction]) -> str:
+    open_slices = [index for index, one in enumerate(slices) if not one.converged]
+    if not open_slices:
+        most = max(one.iterations for one in slices)
+        return f"Converged: all {len(slices)} slices, in at most {most} iterations."
+    first = open_slices[0]
+    return f"Slice(s) {listing(open_slices)} of {len(slices)} have not converged. Slice {first}: {slices[first].reason}"
+
+
+def _histories(slices: Sequence[Reconstruction], name: str) -> Array:
+    """Return one row a slice. A slice that has finished keeps its last value."""
+    rows = [one.history[name] for one in slices if len(one.history[name])]
+    steps = np.arange(max(map(len, rows), default=0))
+    return np.array([row.take(steps, mode="clip") for row in rows]).reshape(len(rows), len(steps))
+
+
+def _shared(of_all: list[Any], of_solved: list[Any]) -> Any:
+    """Return the one value that all solved slices have, or else a list with each slice's."""
+    return (
+        of_solved[0] if all(np.array_equal(value, of_solved[0]) for value in of_solved) else of_all
+    )
+
+
+def _images(images: list[Array | None]) -> Array | None:
+    """Stack the images that there are, with NaN for the others."""
+    some = next((image for image in images if image is not None), None)
+    if some is None:
+        return None
+    return np.stack([np.full_like(some, np.nan) if image is None else image for image in images])

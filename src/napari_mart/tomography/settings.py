@@ -1,0 +1,103 @@
+"""The keywords of `reconstruct`, declared and checked once for script, command and widget."""
+
+import dataclasses
+import functools
+import os
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._arguments import choice, integer, number, real_array
+from .._errors import InputError
+from ..solvers.base import Options
+from ..solvers.methods import TOLERANT_METHODS, check_options, require_tolerant
+from ..solvers.result import Result
+
+MODELS = ("auto", "zero-one", "strip")
+REFINEMENTS = (None, "smooth", "edges", "auto")
+
+
+def is_auto(value: object) -> bool:
+    """Tell whether `value`, which may be an array, is the word "auto"."""
+    return isinstance(value, str) and value == "auto"
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Settings:
+    """How to reconstruct. `reconstruct` documents each field.
+
+    What can be checked without the data is checked here.
+    """
+
+    center: float | str | None = None
+    shape: tuple[int, int] | int | None = None
+    convention: str | None = None
+    views: int | ArrayLike | None = None
+    angle_range: tuple[float, float] | None = None
+    prior: ArrayLike | None = None
+    support: ArrayLike | str | None = None
+    method: str = "mart"
+    model: str = "auto"
+    noise: ArrayLike | str = "auto"
+    upper: float | None = None
+    refine: str | None = None
+    strength: float | str = "auto"
+    omega: float | str | None = None
+    tol: float | None = None
+    max_iter: int | None = None
+    resume: Result | None = None
+    workers: int | None = None
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        choice("convention", self.convention, (None, "skimage"))
+        choice("model", self.model, MODELS)
+        choice("refine", self.refine, REFINEMENTS)
+        for name in ("center", "noise", "strength"):
+            if isinstance(value := getattr(self, name), str) and value != "auto":
+                raise InputError(f"{name} must be a number or 'auto', not {value!r}.")
+        self._convert("center", number)
+        self._convert("upper", functools.partial(number, above=0))
+        self._convert("strength", functools.partial(number, above=0))
+        self._convert("tol", functools.partial(number, least=0))
+        self._convert("max_iter", integer)
+        self._convert("workers", integer)
+        if not is_auto(self.strength) and self.refine in (None, "auto"):
+            raise InputError("strength belongs to refine='smooth' or 'edges'. Choose one of those.")
+        if self.resume is not None and not isinstance(self.resume, Result):
+            raise InputError(f"resume must be an earlier result, not {type(self.resume).__name__}.")
+
+        method = self.options.method
+        if not self.exact and not is_auto(self.noise):
+            require_tolerant(method, "noise")
+        for name in ("upper", "refine"):
+            if getattr(self, name) is not None:
+                require_tolerant(method, name)
+
+    def _convert(self, name: str, check: Any) -> None:
+        value = getattr(self, name)
+        if value is not None and not (is_auto(value) and name in ("center", "strength")):
+            object.__setattr__(self, name, check(name, value))
+
+    @property
+    def options(self) -> Options:
+        """The solver's share of the settings. Measured views never agree exactly, so not strict."""
+        return check_options(self.method, self.omega, strict=False)
+
+    @property
+    def exact(self) -> bool:
+        """Whether this is the paper's exact problem, not the tolerant fit."""
+        if is_auto(self.noise):
+            return self.method not in TOLERANT_METHODS
+        return not real_array("noise", self.noise).any()
+
+    @property
+    def threads(self) -> int:
+        """How many threads may run."""
+        if self.workers is not None:
+            return self.workers
+        return (
+            len(os.sched_getaffinity(0))
+            if hasattr(os, "sched_getaffinity")
+            else os.cpu_count() or 1
+        )
