@@ -40,7 +40,7 @@ def test_line_integrals_are_left_alone(read, stack, scale):
 def test_the_open_beam_is_followed_from_view_to_view(read, stack):
     beam = np.linspace(1000, 700, 12)[:, None, None]
     counts = beam * np.exp(-stack)
-    counts[3, :, :4] /= 2  # something shades one edge
+    counts[9, :, :4] /= 2  # something shades one edge
     assert_allclose(read(counts).sinogram[..., 4:], stack[..., 4:], atol=1e-12)
 
 

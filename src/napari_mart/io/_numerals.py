@@ -9,6 +9,7 @@ MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none"})
 ANGLE_UNIT = r"(?:°|º|deg(?:rees?)?|rad(?:ians?)?)"
 
 _SPELLING = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
+_SPELLING |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 _UNIT = re.compile(rf"\s*{ANGLE_UNIT}$", re.IGNORECASE)
 _PATTERNS = {
     mark: re.compile(

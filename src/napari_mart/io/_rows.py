@@ -12,7 +12,7 @@ from .._errors import InputError
 from ._numerals import ANGLE_UNIT, is_number, is_text
 from ._reading import reading
 
-_COMMENT = re.compile(r"\s*(#(?!N/A)|%|//|sep=.$)")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|sep=.$)")
 _END_COMMENT = re.compile(r"(?<=[\d°])\s+#\s[^,;\t\"]*$")
 _DETACHED_UNIT = re.compile(rf"(?<=\d) (?={ANGLE_UNIT}(\s|$))")
 _SAMPLE = 60  # lines that choose the delimiter

@@ -17,7 +17,8 @@ _MARGIN = 0.04  # of the detector's width, on each side
 class Levels:
     """Typical values in a sample of a file, which is the same whatever is read later."""
 
-    edge: float  # at the two ends of the detector
+    ends: tuple[float, float]  # at the left and right ends of the detector
+    edge: float  # at both together
     inside: float  # just inside those
     lowest: float
     highest: float
@@ -27,7 +28,7 @@ class Levels:
     def of(cls, sample: Array) -> "Levels":
         """Measure a sample of shape (views, rows, bins)."""
         width, sample = _margin(sample), np.where(np.isfinite(sample), sample, np.nan)
-        ends = np.concatenate(_ends(sample), axis=-1)
+        left, right = _ends(sample)
         inner = np.concatenate(
             [sample[..., width : 2 * width], sample[..., -2 * width : -width]], -1
         )
@@ -38,7 +39,8 @@ class Levels:
         bends = np.abs(np.diff([sample[..., : width + 2], sample[..., -width - 2 :]], 2))
         noise = np.nan_to_num(median(bends.ravel())) / 1.65
         return cls(
-            edge=float(median(ends.ravel())),
+            ends=(float(median(left.ravel())), float(median(right.ravel()))),
+            edge=float(median(np.ravel([left, right]))),
             inside=float(median(inner.ravel())),
             lowest=float(median(np.fmin.reduce(smooth, axis=1))),
             highest=float(median(np.fmax.reduce(smooth, axis=1))),
@@ -137,12 +139,16 @@ def median(values: Array) -> Array:
 
 
 def _open_beam(signal: Array, levels: Levels) -> Array:
-    """Follow the beam from row to row and view to view, but not its noise."""
-    left, right = (median(end) for end in _ends(signal))
-    agree = np.abs(left - right) < 0.05 * levels.edge + 6 * levels.edge_error
-    beam = np.where(agree, (left + right) / 2, np.fmax(left, right))  # one end may be in shadow
-    differs = np.abs(beam - levels.edge) > 3 * levels.edge_error
-    return np.where(differs, beam, levels.edge)[..., None]
+    """Follow the beam's strength from row to row and view to view.
+
+    It has changed only as far as both ends say so: one alone may be in a shadow.
+    """
+    changes = [
+        median(end) / usual if usual > 0 else np.full(signal.shape[:-1], np.nan)
+        for end, usual in zip(_ends(signal), levels.ends, strict=True)
+    ]
+    change = median(np.stack([*changes, np.ones(signal.shape[:-1])], axis=-1))
+    return np.asarray(np.fmax(*levels.ends) * change[..., None])
 
 
 def _margin(block: Array) -> int:

@@ -4,7 +4,6 @@ import csv
 import dataclasses
 import io
 import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -13,13 +12,12 @@ from numpy.typing import ArrayLike
 
 from .._arguments import Array
 from .._errors import InputError, listing
+from ._layout import find_layout, named_column
 from ._numerals import (
     ANGLE_UNIT,
     find_decimal_mark,
-    has_angle_unit,
     is_missing,
     is_number,
-    is_text,
     to_float,
 )
 from ._reading import existing
@@ -28,9 +26,6 @@ from .atomic import PathLike, atomic_write
 
 # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
-_LABEL_HEADING = re.compile(
-    r"(zone|taz|origin|from|o|label|name|id|index|row|view|unnamed)s?(\b|_).*", re.IGNORECASE
-)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,18 +69,15 @@ def read_vector(path: PathLike, *, heading: str | None = None) -> Table:
     rows, comments, delimiter = read_rows(path, maybe_one_column=True)
     if delimiter == "," and _has_decimal_commas(path, rows):
         rows, delimiter = [Row(row.line, [",".join(row.cells)]) for row in rows], " "
-    head, body = _split_off_head(path, rows)
-    names = head[-1].cells if head and len(head[-1].cells) == len(body[0].cells) else []
-    named = [i for i, name in enumerate(names) if heading and re.search(heading, name, re.I)]
-    if len(named) == 1 and len(body) > 1:
-        rows = [*head[:-1], *(Row(row.line, [row.cells[named[0]]]) for row in (head[-1], *body))]
+    if heading is not None:
+        rows = named_column(rows, heading)
     table = _parse(path, rows, comments, delimiter, missing=None)
     labels, notes = table.row_labels, (*table.notes, *(table.column_labels or ())[-1:])
     if table.values.shape[1] == 1:
         return Table(table.values[:, 0], labels, notes=notes)
     if len(table.values) == 1:
         return Table(table.values[0], table.column_labels, notes=(*notes, *(labels or ())))
-    first = table.values[:, 0]
+    first, body = table.values[:, 0], rows[-len(table.values) :]
     numbered = np.all(first % 1 == 0) if heading is None else _counts_up(first)
     if table.values.shape[1] == 2 and labels is None and numbered:
         return Table(table.values[:, 1], tuple(row.cells[0] for row in body), notes=notes)
@@ -135,13 +127,7 @@ def write_rows(
 def _parse(
     path: Path, rows: list[Row], comments: list[str], delimiter: str, *, missing: float | None
 ) -> Table:
-    head, body = _split_off_head(path, rows)
-    header = _take_header(head, body)
-    labelled = _has_row_labels(header, body)
-    for row in head:
-        _check_title(path, row, labelled)
-    if labelled and re.fullmatch(r"(grand )?totals?|sum", body[-1].cells[0], re.IGNORECASE):
-        raise InputError(f"{path}, line {body[-1].line}: this row holds totals. Remove it.")
+    titles, header, body, labelled = find_layout(path, rows)
     numbers = [Row(row.line, row.cells[labelled:]) for row in body]
     unit = re.search(rf"{ANGLE_UNIT}$", numbers[-1].cells[-1], re.IGNORECASE)
     return Table(
@@ -149,84 +135,8 @@ def _parse(
         row_labels=tuple(_unescape(row.cells[0]) for row in body) if labelled else None,
         column_labels=tuple(map(_unescape, header[labelled:])) if header else None,
         corner=_unescape(header[0]) if header and labelled else "",
-        notes=(*comments, *(" ".join(row.cells) for row in head), *([unit[0]] if unit else [])),
+        notes=(*comments, *(" ".join(row.cells) for row in titles), *([unit[0]] if unit else [])),
     )
-
-
-def _split_off_head(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row]]:
-    """Split rows into those above the numbers and the rest, which must be equally wide."""
-    data = [row for row in rows if holds_data(row.cells)]
-    if not data:
-        where = f" Line {rows[-1].line} holds {listing(rows[-1].cells, 4)}." if rows else ""
-        raise InputError(f"{path} has no row of numbers.{where}")
-    width = Counter(len(row.cells) for row in reversed(data)).most_common(1)[0][0]
-    start = rows.index(next(row for row in data if len(row.cells) == width))
-    for row in rows[start:]:
-        if len(row.cells) != width:
-            raise InputError(
-                f"{path}, line {row.line}: found {len(row.cells)} cell(s), "
-                f"{listing(row.cells, 4)}, where the table has {width}. Correct or remove the line."
-            )
-    return rows[:start], rows[start:]
-
-
-def _take_header(head: list[Row], body: list[Row]) -> list[str]:
-    """Remove the header from whichever list holds it, and return its cells, if there is one."""
-    corner, *names = body[0].cells
-    labels = [row.cells[0] for row in body[1:]]
-    if head:
-        cells = head[-1].cells
-        mostly_text = sum(map(is_text, cells)) > sum(map(is_number, cells))
-        if len(cells) == len(names) + 1 and all(cells[1:]) and not _is_mistyped(cells):
-            if mostly_text or not cells[0] or sorted(cells[1:]) == sorted([corner, *labels]):
-                return head.pop().cells
-        elif len(cells) == len(names) > 1 and (
-            (mostly_text and is_text(corner)) or cells == [corner, *labels]
-        ):
-            return ["", *head.pop().cells]  # R leaves the corner out
-    if (
-        labels
-        and names
-        and all(map(has_angle_unit, names))
-        and not has_angle_unit(body[1].cells[-1])
-    ):
-        return body.pop(0).cells
-    # Numbered zones make a header that looks like data, but for its corner.
-    if labels and names and not is_number(corner) and corner.lower() != "nan":
-        heads_labels = not corner or (len(names) > 1 and all(map(is_number, labels)))
-        if sorted(names) == sorted(labels) or (heads_labels and len(set(names)) == len(names)):
-            return body.pop(0).cells
-    return []
-
-
-def _has_row_labels(header: list[str], body: list[Row]) -> bool:
-    labels = [row.cells[0] for row in body]
-    if len(body[0].cells) == 1:
-        return False
-    if header and (
-        not header[0]
-        or sorted(header[1:]) == sorted(labels)
-        or (all(map(is_number, header[1:])) and not is_number(header[0]))
-        or (_LABEL_HEADING.fullmatch(header[0]) and not _LABEL_HEADING.fullmatch(header[1]))
-    ):
-        return True
-    # A stray word among numbers is a slip, which conversion then reports.
-    return sum(map(is_text, labels)) > sum(map(is_number, labels))
-
-
-def _check_title(path: Path, row: Row, labelled: bool) -> None:
-    """Refuse to skip, as a title, what may be a faulty first row of numbers."""
-    first, *rest = cells = [cell for cell in row.cells if cell]
-    short_row = labelled and rest and all(map(is_number, rest)) and not first.endswith((":", "="))
-    if short_row or _is_mistyped(cells) or sum(map(is_number, cells)) > len(cells) / 2:
-        raise InputError(
-            f"{path}, line {row.line}: {listing(cells, 4)} is neither a header nor a full row of "
-            "numbers. Correct the line, or start it with # to make it a comment."
-        )
-
-
-def _is_mistyped(cells: list[str]) -> bool:
-    return is_number(cells[0]) or (len(cells) == 1 and bool(re.fullmatch(r"-?\d\S*", cells[0])))
 
 
 def _to_array(path: Path, rows: list[Row], delimiter: str, missing: float | None) -> Array:
