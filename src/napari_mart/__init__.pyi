@@ -21,3 +21,11 @@ from .solvers.solve import solve as solve
 from .tomography.reconstruct import iterate as iterate
 from .tomography.reconstruct import reconstruct as reconstruct
 from .tomography.result import Reconstruction as Reconstruction
+from .tomography.storage import load as load
+from .benchmarking.run import benchmark as benchmark
+from .tomography.center import find_center as find_center
+from .matrices.balance import balance_matrix as balance_matrix
+from .matrices.scale import scale_matrix as scale_matrix
+from .matrices.trips import distribute_trips as distribute_trips
+from .solvers.theory import convergence_factor as convergence_factor
+from .solvers.theory import optimal_omega as optimal_omega

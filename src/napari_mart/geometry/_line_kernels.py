@@ -22,7 +22,7 @@ class Group(NamedTuple):
     shifts: Array
     """(views, lines)."""
     spans: Array
-    """The start and stop of the free pixels in each line."""
+    """The start and stop of the free pixels in each line. Unsigned indices need no check."""
 
 
 class Layout(NamedTuple):
@@ -37,63 +37,62 @@ class Layout(NamedTuple):
 
 
 @kernel
-def forward(image: Array, group: Group, layout: Layout, sums: Array) -> None:
-    """Write the group's entries of Ax to `sums`."""
-    slots = np.empty(layout.width, image.dtype)
+def forward(image: Array, group: Group, layout: Layout, top: int, bottom: int) -> Array:
+    """Return what the lines `top` to `bottom` add to the group's entries of Ax."""
+    sums, slots = np.zeros(len(layout.slots)), np.empty(layout.width, image.dtype)
     for k, view in enumerate(group.views):
         slots[:] = 0
-        for i in range(len(image)):
-            start, stop = group.spans[i, 0], group.spans[i, 1]
-            line, total = image[i, start:stop], slots[start + group.shifts[k, i] :]
-            for j in range(len(line)):
-                total[j] += line[j]
+        for i in range(top, bottom):
+            shift = np.uint64(group.shifts[k, i])
+            for j in range(group.spans[i, 0], group.spans[i, 1]):
+                slots[j + shift] += image[i, j]
         for row in range(layout.starts[view], layout.starts[view + 1]):
             sums[row] = slots[layout.slots[row]]
+    return sums
 
 
 @kernel
-def add_adjoint(image: Array, group: Group, layout: Layout, values: Array) -> None:
-    """Add the group's share of Aᵀy to `image`."""
+def add_adjoint(
+    image: Array, group: Group, layout: Layout, values: Array, top: int, bottom: int
+) -> None:
+    """Add the group's share of Aᵀy to the lines `top` to `bottom`."""
     slots = np.zeros((len(group.views), layout.width), image.dtype)
     for k, view in enumerate(group.views):
         for row in range(layout.starts[view], layout.starts[view + 1]):
             slots[k, layout.slots[row]] = values[row]
-    for i in range(len(image)):
-        start, stop = group.spans[i, 0], group.spans[i, 1]
-        line = image[i, start:stop]
+    for i in range(top, bottom):
         for k in range(len(group.views)):
-            smear = slots[k, start + group.shifts[k, i] :]
-            for j in range(len(line)):
-                line[j] += smear[j]
+            shift = np.uint64(group.shifts[k, i])
+            for j in range(group.spans[i, 0], group.spans[i, 1]):
+                image[i, j] += slots[k, j + shift]
 
 
 @kernel
 def rescale_and_sum(
-    image: Array, group: Group, k: int, factors: Array, sums: Array, rows: Rows
-) -> None:
+    image: Array, group: Group, k: int, factors: Array, rows: Rows, top: int, bottom: int
+) -> Array:
     """Apply the `factors` of the view before the k-th, and sum the k-th, in one pass.
 
-    `sums` gets the ray sums in its first row, and under a bound the curvature in its second.
+    Returns the ray sums, and under a bound their curvature, of the lines `top` to `bottom`.
     """
     before, now = group.shifts[max(k - 1, 0)], group.shifts[min(k, len(group.views) - 1)]
-    real = image.dtype.type
-    zero, floor, upper = real(0), real(rows.floor), real(rows.upper)
-    sums[:] = 0
-    for i in range(len(image)):
-        start, stop = group.spans[i, 0], group.spans[i, 1]
-        line, factor = image[i, start:stop], factors[start + before[i] :]
-        total, curvature = sums[0, start + now[i] :], sums[1, start + now[i] :]
+    real, spans = image.dtype.type, group.spans
+    zero, one, floor, upper = real(0), real(1), real(rows.floor), real(rows.upper)
+    sums, per_upper = np.zeros((2, len(factors)), image.dtype), one / upper
+    for i in range(top, bottom):
+        old, new = np.uint64(before[i]), np.uint64(now[i])
         if upper == math.inf:
-            for j in range(len(line)):
-                value = line[j] * factor[j]
-                line[j] = value = zero if value < floor else value
-                total[j] += value
+            for j in range(spans[i, 0], spans[i, 1]):
+                value = image[i, j] * factors[j + old]
+                image[i, j] = value = zero if value < floor else value
+                sums[0, j + new] += value
         else:
-            for j in range(len(line)):
-                value = rescale(line[j], factor[j], upper)
-                line[j] = value = zero if value < floor else value
-                total[j] += value
-                curvature[j] += value * ((upper - value) / upper)
+            for j in range(spans[i, 0], spans[i, 1]):
+                value = rescale(image[i, j], factors[j + old], upper)
+                image[i, j] = value = zero if value < floor else value
+                sums[0, j + new] += value
+                sums[1, j + new] += value * (upper - value) * per_upper
+    return sums
 
 
 @kernel
@@ -116,9 +115,8 @@ def step_view(view: int, layout: Layout, sums: Array, factors: Array, rows: Rows
 def sweep(image: Array, group: Group, layout: Layout, rows: Rows) -> float:
     """Take a MART step on each view of the group, and return the new sum of `image`."""
     factors = np.ones(layout.width, image.dtype)
-    sums = np.empty((2, layout.width), image.dtype)
     for k, view in enumerate(group.views):
-        rescale_and_sum(image, group, k, factors, sums, rows)
+        sums = rescale_and_sum(image, group, k, factors, rows, 0, len(image))
         step_view(view, layout, sums, factors, rows)
-    rescale_and_sum(image, group, len(group.views), factors, sums, rows)
+    sums = rescale_and_sum(image, group, len(group.views), factors, rows, 0, len(image))
     return float(sums[0].astype(np.float64).sum())

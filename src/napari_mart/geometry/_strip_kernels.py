@@ -1,178 +1,204 @@
 """Compiled passes for the area-weighted model, which work out each weight as they need it.
 
 A square pixel's shadow on the detector is a trapezoid. Its area within a bin is the weight.
+The kernels compute in the precision of the image.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arguments import Array
 from .._compile import inlined, kernel
 from ..solvers.elementary import exp
-from ..solvers.steps import Rows, block_steps, rescale
+from ..solvers.steps import Rows, rescale
+from .beam import Beam
 
+UNROLL = 3
+"""How many bins of a pixel are handled at a time. A pixel's reach is a multiple of this."""
 
-class Beam(NamedTuple):
-    """A rotating beam, with lengths in pixels."""
-
-    cos: Array
-    sin: Array
-    n_bins: int
-    center: float
-    zoom: float
-    """Bins per pixel, at the axis."""
-    divergence: float
-    """One over the distance to the source; 0 for parallel rays."""
-    left: float
-    """x of the first column."""
-    top: float
-    """y of the first row."""
-    gain: float
-    """What a pixel of value 1 at the axis adds to a view."""
+_COPIES = 4
+"""Neighbouring pixels add to different copies of the detector, so that none waits for another."""
 
 
 class Shadows(NamedTuple):
     """Room for the shadows of one row of pixels."""
 
     first: Array
-    """The first bin that each pixel may touch, on a detector padded by len(weights) each side."""
+    """The first bin of each pixel, in `detector`."""
     weights: Array
-    """(bins a pixel can touch, pixels), in multiples of the gain."""
+    """(reach, pixels), in multiples of the beam's gain."""
     trapezoids: Array
-    """The offset from the first bin, the wide and the narrow side's shadow, and the area."""
+    """Each pixel's distance to its next bin edge, two sides, scale, and area so far."""
+    detector: Array
+    """Copies of the detector end to end, each padded by the reach on both sides."""
 
 
 @inlined
-def share_below(position: float, wide: float, narrow: float) -> float:
-    """Return the share of a trapezoid, the convolution of two boxes, within `position` of its end."""
-    rise, fall = min(max(position, 0.0), narrow), min(max(position - wide, 0.0), narrow)
+def area_below(position: Any, wide: Any, narrow: Any) -> Any:
+    """Return the area within `position` ≥ 0 of the end of a trapezoid of area 2·wide·narrow.
+
+    The trapezoid is the convolution of two boxes, the shadows of a pixel's sides.
+    """
+    rise, fall = min(position, narrow), min(max(position, wide) - wide, narrow)
     flat = min(max(position, narrow), wide + narrow) - narrow
-    return ((rise - fall) * (rise + fall) + 2 * narrow * flat) / (2 * narrow * wide)
+    return (rise - fall) * (rise + fall) + (narrow + narrow) * flat
 
 
 @kernel
-def room(width: int, reach: int) -> Shadows:
-    """Allocate `Shadows` for rows of `width` pixels that touch up to `reach` bins."""
-    return Shadows(np.empty(width, np.uint32), np.empty((reach, width)), np.empty((5, width)))
+def room(image: Array, beam: Beam, reach: int) -> Shadows:
+    """Allocate `Shadows` for the rows of `image`."""
+    width, real = image.shape[1], image.dtype
+    detector = np.zeros(_COPIES * (beam.n_bins + 2 * reach), real)
+    return Shadows(
+        np.empty(width, np.uint32),
+        np.empty((reach, width), real),
+        np.empty((5, width), real),
+        detector,
+    )
 
 
 @kernel
-def cast(beam: Beam, view: int, row: int, start: int, count: int, shadows: Shadows) -> None:
-    """Fill `shadows` for `count` pixels of `row`, from column `start` on."""
-    cos, sin, y, reach = beam.cos[view], beam.sin[view], beam.top - row, len(shadows.weights)
-    first, trapezoids = shadows.first, shadows.trapezoids
-    offset, wide, narrow, area, below = (
+def cast(beam: Beam, view: int, row: int, start: int, stop: int, shadows: Shadows) -> None:
+    """Fill `shadows` for the pixels from `start` to `stop` of `row`."""
+    first, weights, trapezoids = shadows.first, shadows.weights, shadows.trapezoids
+    edge, wide, narrow, scale, below = (
         trapezoids[0],
         trapezoids[1],
         trapezoids[2],
         trapezoids[3],
         trapezoids[4],
     )
-    for j in range(count):
-        x = beam.left + start + np.int32(j)
-        growth = 1 / (1 + (y * cos - x * sin) * beam.divergence)
+    real, reach = weights.dtype.type, len(weights)
+    zero, half, one, speck = real(0), real(0.5), real(1), real(max(8 * np.finfo(real).eps, 1e-9))
+    cos, sin, left, y = (
+        real(beam.cos[view]),
+        real(beam.sin[view]),
+        real(beam.left + start),
+        real(beam.top - row),
+    )
+    zoom, divergence = real(beam.zoom), real(beam.divergence)
+    axis, last = real(beam.center + 0.5 + reach), real(beam.n_bins + reach)
+    for j in range(stop - start):
+        x = left + real(np.int32(j))
+        growth = one / (one + (y * cos - x * sin) * divergence)
         position = (x * cos + y * sin) * growth
-        tilt = position * beam.divergence
-        by_x, by_y = abs(cos + tilt * sin) * growth, abs(sin - tilt * cos) * growth
-        wide[j], narrow[j] = beam.zoom * max(by_x, by_y), max(beam.zoom * min(by_x, by_y), 1e-12)
-        area[j] = growth * math.sqrt(1 + tilt * tilt)
-        end = beam.center + 0.5 + beam.zoom * (position - (by_x + by_y) / 2)
-        offset[j], below[j] = end - np.floor(end), 0.0
-        first[j] = np.int32(min(max(np.floor(end) + reach, 0.0), beam.n_bins + reach))
+        tilt = position * divergence
+        by_x, by_y = abs(cos + tilt * sin) * growth * zoom, abs(sin - tilt * cos) * growth * zoom
+        wide[j], narrow[j] = max(by_x, by_y), max(min(by_x, by_y), real(1e-12))
+        scale[j] = half * growth * math.sqrt(one + tilt * tilt) / (wide[j] * narrow[j])
+        below[j] = axis + zoom * position - half * (by_x + by_y)
+    for j in range(stop - start):
+        whole = np.floor(below[j])
+        edge[j], below[j] = whole - below[j], zero
+        first[j] = np.int32(min(max(whole, zero), last)) + j % _COPIES * (beam.n_bins + 2 * reach)
     for k in range(reach):
-        weights = shadows.weights[k]
-        for j in range(count):
-            share = share_below(k + 1 - offset[j], wide[j], narrow[j])
-            weights[j] = area[j] * (share - below[j]) if share - below[j] > 1e-9 else 0.0
-            below[j] = share
+        weight, further = weights[k], real(k + 1)
+        for j in range(stop - start):
+            area = area_below(edge[j] + further, wide[j], narrow[j]) * scale[j]
+            weight[j] = area - below[j] if area - below[j] > speck else zero
+            below[j] = area
 
 
 @kernel
-def scatter(shadows: Shadows, line: Array, power: int, bins: Array) -> None:
-    """Add the pixels of `line` to `bins`, which has a row for each row of weights."""
-    first = shadows.first
-    for k in range(len(shadows.weights)):
-        weights, out = shadows.weights[k], bins[k, k:]
+def _scatter(shadows: Shadows, line: Array) -> None:
+    first, weights, detector = shadows.first, shadows.weights, shadows.detector
+    for k in range(0, len(weights), UNROLL):
+        bins = detector[k:], detector[k + 1 :], detector[k + 2 :]
         for j in range(len(line)):
-            out[first[j]] += line[j] * weights[j] * (weights[j] if power == 2 else 1.0)
+            at, value = first[j], line[j]
+            for i in range(UNROLL):
+                bins[i][at] += value * weights[np.uint64(k + i), j]
 
 
 @kernel
-def gather(shadows: Shadows, bins: Array, line: Array) -> None:
-    """Add to each pixel of `line` the weighted sum of its `bins`."""
-    first = shadows.first
-    for k in range(len(shadows.weights)):
-        weights, values = shadows.weights[k], bins[k:]
+def _gather(shadows: Shadows, line: Array) -> None:
+    first, weights, detector = shadows.first, shadows.weights, shadows.detector
+    for k in range(0, len(weights), UNROLL):
+        bins = detector[k:], detector[k + 1 :], detector[k + 2 :]
         for j in range(len(line)):
-            line[j] += weights[j] * values[first[j]]
+            at, value = first[j], line[j]
+            for i in range(UNROLL):
+                value += bins[i][at] * weights[np.uint64(k + i), j]
+            line[j] = value
 
 
 @kernel
-def forward(image: Array, beam: Beam, spans: Array, reach: int, power: int) -> Array:
-    """Return the (views, bins) sums of `image` by the weights, or by their squares."""
-    shadows, sinogram = room(image.shape[1], reach), np.empty((len(beam.cos), beam.n_bins))
-    for view in range(len(beam.cos)):
-        bins = np.zeros((reach, beam.n_bins + 2 * reach))
-        for row in range(len(image)):
-            start, stop = spans[row, 0], spans[row, 1]
-            cast(beam, view, row, start, stop - start, shadows)
-            scatter(shadows, image[row, start:stop], power, bins)
-        sinogram[view] = bins.sum(axis=0)[reach:-reach] * beam.gain**power
-    return sinogram
+def _load(shadows: Shadows, bins: Array) -> None:
+    reach = len(shadows.weights)
+    shadows.detector.reshape(_COPIES, -1)[:, reach:-reach] = bins
 
 
 @kernel
-def add_adjoint(image: Array, beam: Beam, spans: Array, reach: int, sinogram: Array) -> None:
-    """Add the back-projection of `sinogram` to `image`."""
-    shadows, bins = room(image.shape[1], reach), np.zeros(beam.n_bins + 2 * reach)
-    for view in range(len(beam.cos)):
-        bins[reach:-reach] = sinogram[view] * beam.gain
-        for row in range(len(image)):
-            start, stop = spans[row, 0], spans[row, 1]
-            cast(beam, view, row, start, stop - start, shadows)
-            gather(shadows, bins, image[row, start:stop])
-
-
-@kernel
-def sweep(
+def sum_view(
     image: Array,
     beam: Beam,
-    spans: Array,
     reach: int,
-    order: Array,
-    starts: Array,
-    slots: Array,
-    peak: float,
+    spans: Array,
+    view: int,
+    squared: bool,
+    top: int,
+    bottom: int,
+) -> Array:
+    """Return the bins that the rows `top` to `bottom` give, by the weights or by their squares."""
+    shadows = room(image, beam, reach)
+    for row in range(top, bottom):
+        start, stop = spans[row, 0], spans[row, 1]
+        cast(beam, view, row, start, stop, shadows)
+        if squared:
+            np.square(shadows.weights, shadows.weights)
+        _scatter(shadows, image[row, start:stop])
+    return shadows.detector.reshape(_COPIES, -1).sum(axis=0)[reach:-reach].astype(np.float64)
+
+
+@kernel
+def smear_view(
+    image: Array,
+    beam: Beam,
+    reach: int,
+    spans: Array,
+    view: int,
+    bins: Array,
+    top: int,
+    bottom: int,
+) -> None:
+    """Add the back-projection of `bins` to the rows `top` to `bottom`."""
+    shadows = room(image, beam, reach)
+    _load(shadows, bins)
+    for row in range(top, bottom):
+        start, stop = spans[row, 0], spans[row, 1]
+        cast(beam, view, row, start, stop, shadows)
+        _gather(shadows, image[row, start:stop])
+
+
+@kernel
+def rescale_view(
+    image: Array,
+    beam: Beam,
+    reach: int,
+    spans: Array,
+    view: int,
+    bins: Array,
     rows: Rows,
-) -> float:
-    """Take a MART step on each view in `order`, all its rays at once, and return Σx."""
-    shadows, scratch = room(image.shape[1], reach), np.empty(image.shape[1])
-    bounded = rows.upper < math.inf
-    for view in order:
-        bins = np.zeros((2, reach, beam.n_bins + 2 * reach))
-        for row in range(len(image)):
-            start, stop = spans[row, 0], spans[row, 1]
-            line = image[row, start:stop]
-            cast(beam, view, row, start, stop - start, shadows)
-            scatter(shadows, line, 1, bins[0])
-            if bounded:
-                scatter(shadows, line * (1 - line / rows.upper), 1, bins[1])
-        live = slots[starts[view] : starts[view + 1]] + reach
-        steps = bins[0].sum(axis=0)[live] * beam.gain
-        curvature = bins[1].sum(axis=0)[live] * beam.gain if bounded else steps.copy()
-        block_steps(rows, starts[view], steps, curvature, peak * beam.gain)
-        padded = np.zeros(beam.n_bins + 2 * reach)
-        padded[live] = steps / peak
-        for row in range(len(image)):
-            start, stop = spans[row, 0], spans[row, 1]
-            line, exponent = image[row, start:stop], scratch[: stop - start]
-            exponent[:] = 0
-            cast(beam, view, row, start, stop - start, shadows)
-            gather(shadows, padded, exponent)
+    top: int,
+    bottom: int,
+) -> None:
+    """Multiply the rows `top` to `bottom` by the exponential of the back-projection of `bins`."""
+    shadows, scratch = room(image, beam, reach), np.empty(image.shape[1], image.dtype)
+    upper, floor = rows.upper, rows.floor
+    _load(shadows, bins)
+    for row in range(top, bottom):
+        start, stop = spans[row, 0], spans[row, 1]
+        line, exponent = image[row, start:stop], scratch[: stop - start]
+        exponent[:] = 0
+        cast(beam, view, row, start, stop, shadows)
+        _gather(shadows, exponent)
+        if upper == math.inf:
             for j in range(len(line)):
-                factor = exp(exponent[j])
-                value = rescale(line[j], factor, rows.upper) if bounded else line[j] * factor
-                line[j] = 0 if value < rows.floor else value
-    return float(image.sum())
+                value = line[j] * exp(np.float64(exponent[j]))
+                line[j] = 0.0 if value < floor else value
+        else:
+            for j in range(len(line)):
+                value = rescale(np.float64(line[j]), exp(np.float64(exponent[j])), upper)
+                line[j] = 0.0 if value < floor else value

@@ -5,6 +5,7 @@ The compiler does not find the vector shuffles by itself, and is then six times 
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -21,7 +22,7 @@ def _emit_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> No
     kind = signature.args[0]
     vector = ir.VectorType(context.get_value_type(kind.dtype), _TILE)
     size, half = kind.dtype.bitwidth // 8, _TILE // 2
-    source, target, top, left = arguments
+    source, top, left, target, row_there, column_there = arguments
 
     def address(array: Any, row: Any, offset: int, column: Any) -> Any:
         index = [builder.add(row, row.type(offset)), column]
@@ -40,11 +41,14 @@ def _emit_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> No
             builder.shuffle_vector(rows[i], rows[i + half], z) for i in range(half) for z in zips
         ]
     for i, row in enumerate(rows):
-        builder.store(row, address(target, left, i, top), align=size)
+        builder.store(row, address(target, row_there, i, column_there), align=size)
 
 
-def _tile_signature(typing_context: Any, source: Any, target: Any, top: Any, left: Any) -> Any:
-    return types.void(source, target, types.intp, types.intp), _emit_tile
+def _tile_signature(
+    typing_context: Any, source: Any, top: Any, left: Any, target: Any, row: Any, column: Any
+) -> Any:
+    index = types.intp
+    return types.void(source, index, index, target, index, index), _emit_tile
 
 
 _transpose_tile = intrinsic(_tile_signature)
@@ -62,6 +66,26 @@ def transpose(source: Array, target: Array, start: int, stop: int) -> None:
             for row in range(height):
                 target[column, row] = source[row, column]
         return
-    for left in range(start, stop, _TILE):
-        for top in range(0, height, _TILE):  # the last tiles overlap their neighbours
-            _transpose_tile(source, target, min(top, height - _TILE), min(left, stop - _TILE))
+    for column in range(start, stop, _TILE):
+        left = min(column, stop - _TILE)  # the last tiles overlap their neighbours
+        for row in range(0, height, _TILE):
+            top = min(row, height - _TILE)
+            _transpose_tile(source, top, left, target, left, top)
+
+
+@kernel
+def transpose_in_place(square: Array) -> None:
+    """Transpose a square image without a second one, which would push it out of the cache."""
+    size, spare = len(square), np.empty((_TILE, _TILE), square.dtype)
+    tiled = size - size % _TILE
+    for top in range(0, tiled, _TILE):
+        _transpose_tile(square, top, top, square, top, top)
+        for left in range(top + _TILE, tiled, _TILE):
+            _transpose_tile(square, top, left, spare, 0, 0)
+            _transpose_tile(square, left, top, square, top, left)
+            for i in range(_TILE):
+                for j in range(_TILE):
+                    square[np.uint64(left + i), np.uint64(top + j)] = spare[i, j]
+    for row in range(tiled, size):
+        for column in range(row):
+            square[row, column], square[column, row] = square[column, row], square[row, column]

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import Array, integer, number
 from .._errors import InputError
-from ._strip_kernels import Beam
+from .beam import Beam
 from .base import image_shape
 from .rotating import RotatingBeam, check_angles, directions
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import Array, integer, number
 from .._errors import InputError
-from ._strip_kernels import Beam
+from .beam import Beam
 from .base import image_shape
 from .digital_lines import trace_digital_lines
 from .rays import Rays

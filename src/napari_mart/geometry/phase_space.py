@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._arguments import Array, finite_array, real_array
 from .._compile import kernel
 from .._errors import InputError, listing, warn
-from ._strip_kernels import share_below
+from ._strip_kernels import area_below
 from .base import frozen_array, image_extent, image_shape
 from .window import Window
 
@@ -215,6 +215,7 @@ def _shares(low: Array, high: Array, wide: float, narrow: float) -> Array:
     """Return the share of a pixel's shadow between each `low` and `high`."""
     shares = np.empty(len(low))
     for i in range(len(low)):
-        share = share_below(high[i], wide, narrow) - share_below(low[i], wide, narrow)
+        area = area_below(high[i], wide, narrow) - area_below(max(low[i], 0.0), wide, narrow)
+        share = area / (2 * wide * narrow)
         shares[i] = share if share > 1e-9 else 0.0
     return shares

@@ -51,7 +51,9 @@ class Rays:
         gain: float,
     ) -> Self:
         """Build the rays, and find their lengths."""
-        lengths = operator.forward(support.ravel().astype(np.float32))
+        lengths = operator.forward(
+            support.ravel().astype(np.float32 if model == "zero-one" else float)
+        )
         return cls(model, operator, resampler, views, support, gain, lengths)
 
     def select(self, keep: Array) -> Self:

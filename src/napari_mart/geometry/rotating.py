@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import Array, number, real_array
 from .._errors import InputError
-from ._strip_kernels import Beam
+from .beam import Beam
 from .base import Geometry, frozen_array
 from .strips import Strips
 

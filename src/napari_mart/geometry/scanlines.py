@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arguments import Array
-from ._strip_kernels import Beam
+from .beam import Beam
 
 _GOLDEN = (5**0.5 - 1) / 2
 _VECTOR = 16

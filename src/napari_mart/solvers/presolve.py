@@ -36,7 +36,7 @@ def close_zero_rows(problem: Problem, strict: bool) -> tuple[Problem, Array]:
     """
     operator, target, prior = problem.operator, problem.target, problem.prior
     exact, closed = problem.slack == 0, np.zeros(len(target))
-    while exact.any() and (signs := operator.signs(prior > 0)) is not None:
+    while exact.any() and (signs := operator.signs(np.sign(prior))) is not None:
         positive, negative = signs
         hopeless = exact & np.where(target > 0, ~positive, (target < 0) & ~negative)
         if strict and hopeless.any():
@@ -44,7 +44,7 @@ def close_zero_rows(problem: Problem, strict: bool) -> tuple[Problem, Array]:
         closing = np.where(exact & (target == 0), 1.0 * positive - 1.0 * negative, 0)
         if not closing.any():
             break
-        prior = np.where(operator.adjoint(closing) > 0, 0, prior)
+        prior = np.where(operator.adjoint(closing, prior.dtype) > 0, 0, prior)
         closed += closing
     return problem if prior is problem.prior else dataclasses.replace(problem, prior=prior), closed
 

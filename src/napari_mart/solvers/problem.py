@@ -8,7 +8,7 @@ import numpy as np
 import scipy.special
 
 from .._arguments import Array
-from .operator import Operator
+from .operator import Operator, aligned_empty
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class Problem:
     def primal(self, dual: Array) -> Array:
         """Return the x that belongs to `dual`, equation (2.4)."""
         if not dual.any():
-            return self.prior.copy()
+            return np.positive(self.prior, out=aligned_empty(self.prior.shape, self.prior.dtype))
         x = self.operator.adjoint(dual, self.prior.dtype)
         limit = math.log(np.finfo(x.dtype).max) - 1
         np.exp(np.clip(x, -limit, limit, out=x), out=x)

@@ -58,7 +58,7 @@ class SparseOperator(RayOperator):
     def signs(self, free: Array) -> tuple[Array, Array]:
         if self.non_negative:
             return super().signs(free)
-        return (self._matrix > 0) @ free, (self._matrix < 0) @ free
+        return (self._matrix > 0) @ free > 0, (self._matrix < 0) @ free > 0
 
     def sweep(self, x: Array, rows: Rows, rule: Rule | None = None) -> float:
         return kernels.sweep(self.csr, self.order(), x, rows, rule or Rule(MART))

@@ -90,6 +90,8 @@ def prepare(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> Job:
     if settings.prior is not None:
         prior = check_priors(settings.prior, geometry.shape, len(data) if stacked else None)
     rays = geometry.rays(settings.model, settings.support)
+    if len(data) == 1:  # otherwise the threads take a slice each
+        rays = dataclasses.replace(rays, operator=rays.operator.threaded(settings.threads))
     suspect = _looks_wrong(data, geometry, settings)
     return Job(settings, geometry, rays, views, data, stacked, noise, prior, suspect)
 

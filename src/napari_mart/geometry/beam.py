@@ -1,0 +1,24 @@
+"""A rotating beam as the kernels see it."""
+
+from typing import NamedTuple
+
+from .._arguments import Array
+
+
+class Beam(NamedTuple):
+    """The views of a parallel or fan beam, with lengths in pixels."""
+
+    cos: Array
+    sin: Array
+    n_bins: int
+    center: float
+    zoom: float
+    """Bins per pixel, at the axis."""
+    divergence: float
+    """One over the distance to the source; 0 for parallel rays."""
+    left: float
+    """x of the first column."""
+    top: float
+    """y of the first row."""
+    gain: float
+    """What a pixel of value 1 at the axis adds to a view."""
