@@ -13,6 +13,7 @@ from .._errors import InputError, collect_warnings, listing, warn
 from .combine import combine
 from .fit import set_up
 from .job import Job
+from .refine.run import RefinedRun
 from .result import Reconstruction
 from .slice_run import EntropyRun, SliceRun, earlier_duals
 
@@ -30,7 +31,8 @@ class Slice:
 
     def _start(self, dual: Array | None) -> Iterator[bool]:
         fit = set_up(self._job, self._index)
-        self._run: SliceRun = EntropyRun(fit, dual)
+        kind = EntropyRun if self._job.settings.refine is None else RefinedRun
+        self._run: SliceRun = kind(fit, dual)
         for _ in self._run:
             yield True
 

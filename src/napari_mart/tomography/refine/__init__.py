@@ -1,0 +1,1 @@
+"""From the maximum-entropy image to one that is smooth, or has clean edges."""
