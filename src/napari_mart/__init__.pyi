@@ -6,6 +6,7 @@ from .io.scans import read_scan as read_scan
 
 __version__: str
 from . import phantoms as phantoms
+from .benchmarking.run import benchmark as benchmark
 from .geometry.fan import FanBeam as FanBeam
 from .geometry.lines import Lines as Lines
 from .geometry.parallel import ParallelBeam as ParallelBeam
@@ -14,18 +15,17 @@ from .geometry.projection import project as project
 from .geometry.projection import ray_matrix as ray_matrix
 from .geometry.projection import ray_sums as ray_sums
 from .geometry.scan import Scan as Scan
+from .matrices.balance import balance_matrix as balance_matrix
+from .matrices.scale import scale_matrix as scale_matrix
+from .matrices.trips import distribute_trips as distribute_trips
 from .phantoms.simulate import simulate as simulate
 from .solvers.methods import METHODS as METHODS
 from .solvers.result import Result as Result
 from .solvers.solve import solve as solve
+from .solvers.theory import convergence_factor as convergence_factor
+from .solvers.theory import optimal_omega as optimal_omega
+from .tomography.center import find_center as find_center
 from .tomography.reconstruct import iterate as iterate
 from .tomography.reconstruct import reconstruct as reconstruct
 from .tomography.result import Reconstruction as Reconstruction
 from .tomography.storage import load as load
-from .benchmarking.run import benchmark as benchmark
-from .tomography.center import find_center as find_center
-from .matrices.balance import balance_matrix as balance_matrix
-from .matrices.scale import scale_matrix as scale_matrix
-from .matrices.trips import distribute_trips as distribute_trips
-from .solvers.theory import convergence_factor as convergence_factor
-from .solvers.theory import optimal_omega as optimal_omega

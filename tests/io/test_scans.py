@@ -110,6 +110,11 @@ def test_axes(read, stack, axes):
     assert_array_equal(read(stack.transpose(2, 0, 1), axes=axes).sinogram, stack)
 
 
+def test_a_step_that_suits_another_axis(read, stack):
+    with pytest.warns(nm.DataWarning, match=r"span 735°.*axes='bins,views'"):
+        read(stack[:, 0].T, "0:+15", kind="line-integrals")
+
+
 def test_crop_and_binning_keep_the_axis_and_the_mass(tmp_path, stack, angles):
     np.savez(tmp_path / "scan.npz", sinogram=stack[:, 0], angles=angles, center=24.5)
     scan = nm.read_scan(tmp_path / "scan.npz", crop=(3, 49), binning=3)
@@ -175,7 +180,7 @@ def test_bad_options(read, stack, options, message):
 def test_a_scan_too_large_for_memory_is_refused_but_a_slice_is_not(tmp_path):
     with h5py.File(tmp_path / "huge.h5", "w") as file:
         file.create_dataset("data", (2000, 10**6, 2000), "f4", chunks=(1, 1, 2000))
-    with pytest.raises(nm.InputError, match=r"16000.0 GB.*slices"):
+    with pytest.raises(nm.InputError, match=r"14,901.2 GiB.*slices"):
         nm.read_scan(tmp_path / "huge.h5", "0:180")
     assert nm.read_scan(tmp_path / "huge.h5", "0:180", slices=7, views=4).sinogram.shape == (
         4,

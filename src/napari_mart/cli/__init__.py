@@ -37,8 +37,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             return int(_app()(sys.argv[1:] if argv is None else list(argv)) or 0)
         except CycloptsError as error:
             _say("error", f"{error} See --help.")
-        except (InputError, InfeasibleError, OSError) as error:
+        except (InputError, InfeasibleError) as error:
             _say("error", error)
+        except OSError as error:
+            _say("error", error if error.filename else error.strerror or error)
         except MemoryError as error:
             _say("error", f"Out of memory. {error} Try fewer --slices, or --binning.")
         except KeyboardInterrupt:

@@ -48,7 +48,11 @@ def atomic_write(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
         prefix=".partial-", dir=target.parent, ignore_cleanup_errors=True
     ) as folder:
         draft = Path(folder, path.name)
-        yield draft
+        try:
+            yield draft
+        except OSError as error:  # whose own message names the draft, or no file at all
+            reason = error.strerror or f"{error}, so the disk may be full"
+            raise OSError(error.errno, f"Cannot write {path}: {reason}") from error
         check_output(path, overwrite=overwrite)  # it may have appeared in the meantime
         if draft.is_file():
             with draft.open("rb+") as file:

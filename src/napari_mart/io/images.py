@@ -34,19 +34,25 @@ def write_image(
     path: PathLike,
     image: Array,
     *,
-    pixel_size: float = 1.0,
+    pixel_size: float | tuple[float, float] = 1.0,
     slice_spacing: float | None = None,
     unit: str | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write an image or a stack as TIFF, MRC or NPY, by the name's suffix.
 
-    TIFF and MRC hold float32 and the voxel size; NPY holds the array exactly.
+    TIFF and MRC hold float32 and the voxel size; NPY holds the array exactly. `pixel_size` is
+    one number, or the height and the width.
     """
     path = check_output(path, overwrite=overwrite, suffixes=IMAGE_SUFFIXES)
+    height, width = np.broadcast_to(pixel_size, 2)
+    voxel = np.array([width, height, slice_spacing or width], dtype=float)
     with atomic_write(path, overwrite=overwrite) as draft:
-        spacing = pixel_size if slice_spacing is None else slice_spacing
-        _WRITERS[path.suffix.lower()](draft, image, pixel_size, spacing, length_unit(unit))
+        _WRITERS[path.suffix.lower()](draft, image, voxel, length_unit(unit))
+        try:  # NumPy does not report a disk that fills up within its last buffer
+            open_file(draft)
+        except InputError:
+            raise OSError("only a part was written") from None
 
 
 def _read_png(path: Path) -> Array:
@@ -67,41 +73,41 @@ def _single(image: Array) -> Array:
     return np.asarray(image, dtype=np.float32)
 
 
-def _write_tiff(path: Path, image: Array, size: float, spacing: float, unit: str | None) -> None:
+def _write_tiff(path: Path, image: Array, voxel: Array, unit: str | None) -> None:
     import tifffile
 
     # TIFF holds pixels per unit as a ratio of 32-bit integers, too few for nanometres in metres.
-    if not 1e-9 < size < 1e9 and (ratio := length_ratio(unit, "nm")):
-        size, spacing, unit = size * ratio, spacing * ratio, "nm"
+    if voxel.min() < 1e-9 and (ratio := length_ratio(unit, "nm")):
+        voxel, unit = voxel * ratio, "nm"
     tifffile.imwrite(
         path,
         _single(image),
         imagej=True,
-        resolution=(1 / size, 1 / size) if 1e-9 < size < 1e9 else None,
+        resolution=tuple(1 / voxel[:2]) if np.all(abs(np.log10(voxel)) <= 9) else None,
         truncate=math.prod(image.shape) * 4 > 2**32 - 2**25,  # ImageJ's way past 4 GB
         metadata={
             "axes": "ZYX"[-image.ndim :],
             "unit": (unit or "pixel").encode("unicode_escape").decode(),
-            "spacing": spacing,
+            "spacing": float(voxel[2]),
         },
     )
 
 
-def _write_mrc(path: Path, image: Array, size: float, spacing: float, unit: str | None) -> None:
+def _write_mrc(path: Path, image: Array, voxel: Array, unit: str | None) -> None:
     import mrcfile
 
     with mrcfile.new(path) as file, warnings.catch_warnings(action="ignore"):
         file.set_data(_single(image))  # it would warn of a failed slice's NaN a second time
         if ratio := length_ratio(unit, "angstrom"):  # MRC knows no other unit
-            file.voxel_size = (size * ratio, size * ratio, spacing * ratio)
+            file.voxel_size = tuple(voxel * ratio)
 
 
-def _write_npy(path: Path, image: Array, size: float, spacing: float, unit: str | None) -> None:
+def _write_npy(path: Path, image: Array, voxel: Array, unit: str | None) -> None:
     with path.open("wb") as file:
         np.save(file, image, allow_pickle=False)
 
 
-_WRITERS: dict[str, Callable[[Path, Array, float, float, str | None], None]] = {
+_WRITERS: dict[str, Callable[[Path, Array, Array, str | None], None]] = {
     ".tif": _write_tiff,
     ".tiff": _write_tiff,
     ".mrc": _write_mrc,

@@ -15,7 +15,7 @@ from .beam import find_stated_center, make_geometry
 from .exposure import Exposure, Levels, find_open_beam, guess_kind, mean_frame
 from .formats.contents import Contents, Loaded, Stored
 from .formats.registry import open_file
-from .frames import BINS, SLICES, VIEWS, Frames, parse_axes, pick
+from .frames import BINS, SLICES, VIEWS, Frames, parse_axes, pick, spread
 from .options import ScanOptions
 from .source import ScanSource, missing_angles
 
@@ -42,6 +42,7 @@ def open_scan(path: PathLike, **keywords: Any) -> ScanSource:
         format=contents.format,
         kind=kind,
         geometry=geometry,
+        all_angles=angles,
         center_known=find_stated_center(contents, options, columns) is not None,
         truth=contents.truth,
         warnings=tuple(release(collected)),
@@ -83,18 +84,29 @@ def _angles(path: Path, contents: Contents, options: ScanOptions, frames: Frames
         return None
     n_views = frames.shape[VIEWS]
     angles = resolve_angles(given, n_views)
-    if len(angles) == n_views:
-        return angles
-    origin = f" in {given}" if isinstance(given, str | os.PathLike) else ""
-    advice = "Give one angle for each view."
-    if len(angles) in (shape := frames.stored.shape):
-        names = ["slices", "bins"][3 - len(shape) :]
-        names.insert(shape.index(len(angles)), "views")
-        advice = f"Its array is {shape}; if that is transposed, give axes='{','.join(names)}'"
-        advice += ", or convention='skimage' if scikit-image made it." if len(shape) == 2 else "."
-    raise InputError(
-        f"There are {len(angles)} angles{origin}, but {path} has {n_views} views. {advice}"
-    )
+    shape = frames.stored.shape
+    if len(angles) != n_views:
+        origin = f" in {given}" if isinstance(given, str | os.PathLike) else ""
+        advice = _transposed(shape, len(angles)) or "Give one angle for each view."
+        raise InputError(
+            f"There are {len(angles)} angles{origin}, but {path} has {n_views} views. {advice}"
+        )
+    # FIRST:+STEP fits any count, so a transposed file shows only in how far the angles run.
+    if isinstance(given, str) and ":+" in given and (span := np.ptp(angles)) > 400:
+        fitting = [length for length in shape if 90 <= length * span / (n_views - 1) <= 400]
+        if fitting:
+            warn(f"The {n_views} angles span {span:g}°. {_transposed(shape, fitting[0])}")
+    return angles
+
+
+def _transposed(shape: tuple[int, ...], n_views: int) -> str | None:
+    """Say how to read the axis of length `n_views` as the views, if there is one."""
+    if n_views not in shape:
+        return None
+    names = ["slices", "bins"][3 - len(shape) :]
+    names.insert(shape.index(n_views), "views")
+    skimage = ', or convention="skimage" if scikit-image made it' if len(shape) == 2 else ""
+    return f"The array is {shape}; if it is transposed, give axes='{','.join(names)}'{skimage}."
 
 
 def _views(path: Path, angles: Array | None, options: ScanOptions, n_views: int) -> Array:
@@ -142,8 +154,8 @@ def _exposure(
     darks = _field("darks", options.darks, contents.darks if raw else None, frames)
     if flats is not None:
         return "transmission" if kind == "transmission" else "counts", Exposure(flats, darks, None)
-    rows = _spread(frames.shape[SLICES], _SAMPLE_ROWS)
-    sample = frames.take(_spread(frames.shape[VIEWS], _SAMPLE_VIEWS), rows, columns)
+    rows = spread(frames.shape[SLICES], _SAMPLE_ROWS)
+    sample = frames.take(spread(frames.shape[VIEWS], _SAMPLE_VIEWS), rows, columns)
     dark = mean_frame(darks, rows, columns)
     levels = Levels.of(sample.astype(float) - (0 if dark is None else dark))
     if kind not in ("counts", "transmission"):
@@ -175,8 +187,3 @@ def _field(name: str, given: object, own: Stored | None, frames: Frames) -> Fram
     raise InputError(
         f"The {name} have shape {own.shape}, which does not match the scan's {frames.stored.shape}."
     )
-
-
-def _spread(length: int, most: int) -> Array:
-    """Return up to `most` indices, from the middles of equal parts of `length`."""
-    return np.unique(((np.arange(most) + 0.5) * length / most).astype(int))

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 
 from .._arguments import Array
 from .._errors import InputError
+from .._memory import require_memory
 from ..geometry.rotating import RotatingBeam
 from ..geometry.scan import Scan
 from .exposure import Exposure, edge_background
@@ -31,6 +31,7 @@ class ScanSource:
     format: str
     kind: str
     geometry: RotatingBeam | None  # None if there are no angles
+    all_angles: Array | None  # of the whole file, before any views were chosen
     center_known: bool
     truth: Array | None
     warnings: tuple[str, ...]
@@ -91,7 +92,12 @@ class ScanSource:
         chosen = self.views[pick("views", views, self.shape[0])]
         rows = self.rows[pick("slices", slices, self.shape[1])]
         shape = (len(chosen), len(rows), self.shape[2])
-        check_memory(self.path, math.prod(shape) * self.dtype.itemsize)
+        require_memory(
+            math.prod(shape) * self.dtype.itemsize,
+            f"Reading {self.path}",
+            "Choose fewer views or slices, use binning, or stream the slices with "
+            "`napari-mart reconstruct FILE -o volume.zarr`.",
+        )
         result = np.empty(shape, self.dtype)
         fields = self.exposure.fields(rows.ravel(), self.columns) if self.exposure else (None, None)
         step = max(1, _BLOCK // (rows.size * len(self.columns)))
@@ -121,16 +127,6 @@ def missing_angles(path: Path, n_views: int) -> InputError:
         f"{path} gives no angles for its {n_views} views. Give angles= (--angles) a file, a list, "
         f"FIRST:LAST with both ends included, or FIRST:+STEP, as in 0:+{180 / n_views:.6g}."
     )
-
-
-def check_memory(path: Path, needed: int) -> None:
-    """Refuse to read more bytes than the machine has free."""
-    if needed > _BLOCK and needed > (free := psutil.virtual_memory().available):
-        raise InputError(
-            f"Reading {path} needs {needed / 1e9:.1f} GB of memory, and {free / 1e9:.1f} GB is "
-            "free. Choose fewer views or slices, use binning, or let `napari-mart reconstruct` "
-            "write a .zarr, which it does a slab at a time."
-        )
 
 
 def _is_index(key: object) -> bool:

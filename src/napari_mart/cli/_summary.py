@@ -1,0 +1,90 @@
+"""The lines that the commands print about scans and results."""
+
+import numpy as np
+
+from .._arguments import Array
+from ..geometry.base import Geometry
+from ..geometry.fan import FanBeam
+from ..io.source import ScanSource
+from ..tomography.result import Reconstruction
+
+_SHAPE = "{} views × {} slice(s) × {} bins"
+
+
+def show(label: str, text: object) -> None:
+    """Print one line of a summary."""
+    print(f"{label:<9}{text}", flush=True)
+
+
+def show_source(source: ScanSource) -> None:
+    """Print what a file holds, and how it is being read."""
+    stored = source.frames.stored.dtype.name
+    show(
+        "file",
+        f"{source.path.name}: {source.format}, {_SHAPE.format(*source.frames.shape)}, {stored}",
+    )
+    show("kind", _kind(source))
+    if source.all_angles is not None:
+        show("angles", _angles(source.all_angles))
+    if source.shape != source.frames.shape:
+        show("using", _SHAPE.format(*source.shape))
+    if source.geometry is not None:
+        show("beam", _beam(source.geometry))
+
+
+def show_center(source: ScanSource, center: float) -> None:
+    """Print the rotation axis, and where it came from."""
+    show("centre", f"{center:.2f}, {'as given' if source.center_known else 'found from the data'}")
+
+
+def show_result(result: Reconstruction) -> None:
+    """Print the outcome of a reconstruction."""
+    settings, unit = result.settings, result.geometry.unit
+    per = f" per {unit}" if unit else ""
+    size = " × ".join(map(str, result.image.shape))
+    show("image", f"{size}, values up to {np.nanmax(result.image):.3g}{per}")
+    chosen = (
+        f"{key} {_brief(settings[key])}"
+        for key in ("model", "noise", "refine")
+        if settings.get(key) is not None
+    )
+    show("method", ", ".join([settings["method"], *chosen]))
+    show("result", result.reason)
+
+
+def _brief(value: object) -> str:
+    if isinstance(value, list | np.ndarray):
+        return "varies"
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
+
+
+def _kind(source: ScanSource) -> str:
+    if (exposure := source.exposure) is None:
+        return source.kind
+    fields = {"flat(s)": exposure.flats, "dark(s)": exposure.darks}
+    used = [f"{frames.shape[0]} {name}" for name, frames in fields.items() if frames is not None]
+    if exposure.open_beam is not None:
+        used.append(f"the open beam at the edges ({max(exposure.open_beam.ends):.5g})")
+    return f"{source.kind}, turned into line integrals" + (
+        " with " + " and ".join(used) if used else ""
+    )
+
+
+def _angles(angles: Array) -> str:
+    if len(angles) == 1:
+        return f"{angles[0]:g}°"
+    steps = np.diff(angles)
+    if np.ptp(steps) <= 0.01 * abs(steps.mean()):
+        return f"{angles[0]:g}° to {angles[-1]:g}°, step {steps.mean():.6g}°"
+    return f"{angles.min():g}° to {angles.max():g}°, in uneven steps"
+
+
+def _beam(geometry: Geometry) -> str:
+    unit = f" {geometry.unit}" if geometry.unit else ""
+    pixels = f"pixel size {geometry.pixel_spacing[1]:.6g}{unit}"
+    if isinstance(geometry, FanBeam):
+        return (
+            f"fan, source to axis {geometry.source_to_axis:g}{unit}, "
+            f"axis to detector {geometry.axis_to_detector:g}{unit}, {pixels}"
+        )
+    return f"parallel, {pixels}"

@@ -1,0 +1,136 @@
+"""The ``reconstruct`` command."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from cyclopts import Parameter
+
+from .._errors import InputError, collect_warnings
+from ..io.atomic import check_output
+from ..io.images import read_image
+from ..io.opening import open_scan
+from ..io.scans import read_scan
+from ..io.source import ScanSource
+from ..tomography import reconstruct as library
+from ..tomography.result import Reconstruction
+from ..tomography.settings import Settings
+from ..tomography.storage import SUFFIXES, load, save
+from ._flags import flags_of, values_for
+from ._summary import show, show_center, show_result, show_source
+
+# Where the library takes an array or a result, the command takes a file, or else this word.
+_FROM_FILES = {"prior": None, "support": "all", "noise": "auto", "resume": None}
+
+
+@flags_of(library.reconstruct, "Solving", without=("angles_or_geometry",))
+@flags_of(read_scan, "Reading")
+def reconstruct(
+    file: Path,
+    /,
+    *,
+    output: Annotated[Path, Parameter(name=["--output", "-o"])],
+    plot: Path | None = None,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    **flags: Any,
+) -> int:
+    """Reconstruct a scan from a file.
+
+    Parameters
+    ----------
+    file
+        A scan, or a folder of TIFF views.
+    output
+        The image as .tif, .mrc or .npy, the whole result as .h5, or a volume of any size as
+        .zarr, which is written slab by slab and resumes after an interruption.
+    plot
+        Also draw the image, the data and the convergence, as .png, .pdf or .svg.
+    scheduler
+        The address of a Dask scheduler that shares out a .zarr volume.
+    overwrite
+        Replace outputs that exist.
+    """
+    reading, solving = values_for(read_scan, flags), values_for(Settings, flags)
+    streamed = output.suffix.lower() == ".zarr"
+    if scheduler is not None and not streamed:
+        raise InputError("--scheduler needs an output whose name ends in .zarr.")
+    _check_outputs(file, None if streamed else output, plot, overwrite)
+    settings = Settings(**_read_files(solving))
+    if settings.convention:
+        reading.setdefault("axes", "bins,views")
+    source = open_scan(file, **reading)
+    show_source(source)
+
+    if streamed:
+        from ..volumes.stream import stream_volume
+
+        report = stream_volume(source, output, settings, scheduler=scheduler, overwrite=overwrite)
+        converged, center = report.converged, report.geometry.to_dict()["center"]
+        show_center(source, center)
+        show("result", report.reason)
+    else:
+        result = _solve(source, settings)
+        converged = result.converged
+        show_center(source, result.settings["center"])
+        show_result(result)
+        save(result, output, overwrite=overwrite, slice_spacing=source.slice_spacing)
+    show("wrote", output)
+
+    if plot is not None:
+        from ..tomography.figures import save_figure
+
+        drawn = _middle_slice(source, settings, center) if streamed else result
+        save_figure(drawn.plot(), plot, overwrite=overwrite)
+        show("wrote", plot)
+    return 0 if converged else 1
+
+
+def _check_outputs(file: Path, output: Path | None, plot: Path | None, overwrite: bool) -> None:
+    """Refuse now what could otherwise be refused only after the solve."""
+    if output is not None:
+        if output.exists() and file.exists() and output.samefile(file):
+            raise InputError(f"The output would replace the scan {file}. Choose another name.")
+        check_output(output, overwrite=overwrite, suffixes=(*SUFFIXES, ".zarr"))
+    if plot is not None:
+        from ..tomography.figures import PICTURES
+
+        check_output(plot, overwrite=overwrite, suffixes=PICTURES)
+
+
+def _read_files(solving: dict[str, Any]) -> dict[str, Any]:
+    files: dict[str, Any] = {
+        name: (load if name == "resume" else read_image)(value)
+        for name, word in _FROM_FILES.items()
+        if isinstance(value := solving.get(name), str) and value != word
+    }
+    if "support" in files:
+        files["support"] = files["support"] > 0  # masks come as 0 and 255, or as labels
+    return solving | files
+
+
+def _solve(source: ScanSource, settings: Settings) -> Reconstruction:
+    scan, keywords = source.read(), dict(vars(settings))
+    if settings.convention:
+        keywords["center"] = source.options.center
+        result = library.reconstruct(scan.sinogram.T, scan.geometry, **keywords)
+    else:
+        result = library.reconstruct(scan, **keywords)
+    # Only the chosen views were read, so the library has numbered them from 0.
+    return dataclasses.replace(
+        result,
+        settings=result.settings | {"views": source.views.tolist()},
+        warnings=[*scan.warnings, *result.warnings],
+    )
+
+
+def _middle_slice(source: ScanSource, settings: Settings, center: float) -> Reconstruction:
+    """Solve one slice of a streamed volume again, to have something to draw."""
+    middle = source.shape[1] // 2
+    keywords: dict[str, Any] = vars(settings) | {"center": center, "progress": False}
+    for name, layer in (("prior", np.s_[middle]), ("noise", np.s_[:, middle])):
+        if np.ndim(keywords[name]) == 3:
+            keywords[name] = keywords[name][layer]
+    with collect_warnings():  # the stream has given them already
+        return library.reconstruct(source.read(slices=middle), **keywords)

@@ -1,0 +1,164 @@
+"""Save a reconstruction, as an image or whole, and read a whole one back."""
+
+import dataclasses
+import numbers
+from typing import Any
+
+import h5py
+import numpy as np
+
+from .. import __version__
+from .._errors import InputError
+from ..geometry.registry import geometry_from_dict
+from ..io._reading import existing
+from ..io.atomic import PathLike, atomic_write, check_output
+from ..io.formats.hdf5 import RESULT_FORMAT, open_hdf5
+from ..io.images import IMAGE_SUFFIXES, write_image
+from .result import Reconstruction
+
+FORMAT_VERSION = 1
+SUFFIXES = (*IMAGE_SUFFIXES, ".h5", ".hdf5")
+
+# What a slice shares with its stack, or takes one layer of, is stored only once.
+_SHARED = ("geometry", "support")
+_LAYERED = ("image", "dual", "view_misfit", "spread", "prior")
+
+
+def save(
+    result: Reconstruction,
+    path: PathLike,
+    *,
+    overwrite: bool = False,
+    slice_spacing: float | None = None,
+) -> None:
+    """Write the image or the whole result, as the name's suffix says."""
+    path = check_output(path, overwrite=overwrite, suffixes=SUFFIXES)
+    geometry = result.geometry
+    if path.suffix.lower() in IMAGE_SUFFIXES:
+        write_image(
+            path,
+            result.image,
+            pixel_size=geometry.pixel_spacing,
+            slice_spacing=slice_spacing,
+            unit=geometry.unit,
+            overwrite=overwrite,
+        )
+        return
+    content = _fields(result, without=()) | {"geometry": geometry.to_dict()}
+    if result.slices is not None:
+        content["slices"] = [_own_fields(one) for one in result.slices]
+    stamp = {"format": RESULT_FORMAT, "format_version": FORMAT_VERSION, "written_by": __version__}
+    # Through a Python file, a full disk is a plain OSError and not a failure inside HDF5.
+    with (
+        atomic_write(path, overwrite=overwrite) as draft,
+        draft.open("wb+") as stream,
+        h5py.File(stream, "w") as file,
+    ):
+        for name, value in (content | stamp).items():
+            _write(file, name, value)
+
+
+def load(path: PathLike) -> Reconstruction:
+    """Read a result that was saved as ``.h5``.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Reconstruction
+        With its data, geometry, settings, history and duals, so that it can be passed to
+        ``resume=``.
+
+    Examples
+    --------
+    >>> earlier = nm.load("tooth.h5")  # doctest: +SKIP
+    >>> nm.reconstruct(earlier.sinogram, earlier.geometry, resume=earlier)  # doctest: +SKIP
+    """
+    path = existing(path)
+    if not is_result(path):
+        raise InputError(
+            f"{path} is not a result that was saved as .h5. To read a scan, use nm.read_scan."
+        )
+    with open_hdf5(path) as file:
+        if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, and napari-mart {__version__} reads up to "
+                f"{FORMAT_VERSION}. Upgrade with: pip install --upgrade napari-mart"
+            )
+        content = _read(file)
+        content["geometry"] = geometry_from_dict(content["geometry"])
+        if content["slices"] is not None:
+            data, _ = content["geometry"].as_slices(content["sinogram"])
+            content["slices"] = [
+                _slice(content, index, own, data[index])
+                for index, own in enumerate(content["slices"])
+            ]
+        return _build(content)
+
+
+def is_result(path: PathLike) -> bool:
+    """Tell whether `path` is a saved result, as opposed to a scan or any other file."""
+    if not h5py.is_hdf5(path := existing(path)):
+        return False
+    with open_hdf5(path) as file:
+        return str(file.attrs.get("format")) == RESULT_FORMAT
+
+
+def _fields(result: Reconstruction, without: tuple[str, ...]) -> dict[str, Any]:
+    names = (field.name for field in dataclasses.fields(result))
+    return {name: getattr(result, name) for name in names if name not in ("x", *without)}
+
+
+def _own_fields(one: Reconstruction) -> dict[str, Any]:
+    """Return what only a slice knows, which includes the layers that it lacks."""
+    absent = {name: None for name in _LAYERED if getattr(one, name) is None}
+    return _fields(one, without=(*_SHARED, *_LAYERED, "sinogram")) | absent
+
+
+def _slice(stack: dict[str, Any], index: int, own: dict[str, Any], data: Any) -> Reconstruction:
+    content = {name: stack[name] for name in _SHARED}
+    for name in _LAYERED:
+        if name not in own:
+            one_for_all = name == "prior" and stack[name].ndim == 2
+            content[name] = stack[name] if one_for_all else stack[name][index]
+    return _build(content | own | {"sinogram": stack["geometry"].as_data(data.ravel())})
+
+
+def _build(content: dict[str, Any]) -> Reconstruction:
+    known = {field.name for field in dataclasses.fields(Reconstruction)}
+    image = content["image"]
+    return Reconstruction(
+        x=image.reshape(*image.shape[:-2], -1),
+        **{name: value for name, value in content.items() if name in known},
+    )
+
+
+def _write(group: h5py.Group, name: str, value: Any) -> None:
+    """Store a scalar as an attribute, an array as a data set, and a container as a group."""
+    if value is None:
+        group.attrs[name] = h5py.Empty("f")
+    elif isinstance(value, str | numbers.Real | np.generic):
+        group.attrs[name] = value.item() if isinstance(value, np.generic) else value
+    elif isinstance(value, np.ndarray):
+        group[name] = value
+    elif isinstance(value, dict):
+        child = group.create_group(name, track_order=True)
+        for key, item in value.items():
+            _write(child, key, item)
+    else:
+        plain = {type(item) for item in value} in ({int}, {float})
+        _write(group, name, np.array(value) if plain else {str(i): v for i, v in enumerate(value)})
+        group[name].attrs["container"] = "tuple" if isinstance(value, tuple) else "list"
+
+
+def _read(node: Any) -> Any:
+    if not isinstance(node, h5py.Group | h5py.Dataset):
+        return None if isinstance(node, h5py.Empty) else np.asarray(node).item()
+    attributes = dict(node.attrs)
+    container = {"tuple": tuple, "list": list}.get(attributes.pop("container", ""))
+    if isinstance(node, h5py.Dataset):
+        return node[()] if container is None else container(node[()].tolist())
+    items = {name: _read(child) for name, child in (attributes | dict(node)).items()}
+    return items if container is None else container(items[str(i)] for i in range(len(items)))
