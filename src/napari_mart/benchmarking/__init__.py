@@ -1,0 +1,1 @@
+"""Compare reconstruction methods on simulated scans."""

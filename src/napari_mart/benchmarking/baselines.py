@@ -1,0 +1,66 @@
+"""What one gets without this package: scikit-image's reconstructions, or the prior as it is."""
+
+import numpy as np
+
+from .._arguments import Array
+from .._errors import InputError
+from ..geometry.base import Geometry
+from ..geometry.parallel import ParallelBeam
+from ..geometry.projection import project
+from ..tomography.checks.profiles import fill_gaps
+from .metrics import inscribed_disc
+
+SART_PASSES = 10
+
+
+def filtered_back_projection(sinogram: Array, geometry: Geometry) -> Array:
+    """Reconstruct one slice of a parallel beam with scikit-image's ``iradon`` and a ramp filter."""
+    from skimage.transform import iradon
+
+    if not isinstance(geometry, ParallelBeam):
+        raise InputError("Filtered back-projection needs a parallel beam.")
+    image = iradon(_for_skimage(sinogram, geometry), theta=geometry.angles)
+    return np.asarray(image[_window(geometry)])
+
+
+def sart(sinogram: Array, geometry: ParallelBeam, prior: Array | None = None) -> Array:
+    """Reconstruct one slice with scikit-image's ``iradon_sart``, non-negative, from the prior."""
+    from skimage.transform import iradon_sart
+
+    image = np.zeros((max(geometry.shape),) * 2)
+    if prior is not None:
+        image[_window(geometry)] = prior_alone(sinogram, geometry, prior)
+    views = _for_skimage(sinogram, geometry)
+    for _ in range(SART_PASSES):
+        image = iradon_sart(views, theta=np.array(geometry.angles), image=image, clip=(0, np.inf))
+    return np.asarray(image[_window(geometry)])
+
+
+def prior_alone(sinogram: Array, geometry: Geometry, prior: Array | None = None) -> Array:
+    """Return the prior, or else a uniform disc, scaled to the data's total."""
+    image = inscribed_disc(geometry.shape).astype(np.float64) if prior is None else prior
+    return np.asarray(image * (sinogram.sum() / project(image, geometry).sum()))
+
+
+def _window(geometry: Geometry) -> tuple[slice, slice]:
+    """Return where the image lies in the square that scikit-image reconstructs."""
+    rows, columns = geometry.shape
+    top, left = ((max(rows, columns) - n) // 2 for n in (rows, columns))
+    return slice(top, top + rows), slice(left, left + columns)
+
+
+def _for_skimage(sinogram: Array, geometry: ParallelBeam) -> Array:
+    """Resample the views to (bins, views) in pixels, about scikit-image's central pixel."""
+    from scipy.ndimage import map_coordinates
+
+    size = max(geometry.shape)
+    rows, columns = _window(geometry)
+    down, right = geometry.axis_offset
+    x = size // 2 - (columns.start + columns.stop - 1) / 2 - right
+    y = (rows.start + rows.stop - 1) / 2 - size // 2 + down
+    views = []
+    for view, angle in zip(fill_gaps(sinogram)[0], np.radians(geometry.angles), strict=True):
+        pixels = np.arange(size) - size // 2 + x * np.cos(angle) + y * np.sin(angle)
+        bins = geometry.center + pixels * geometry.pixel_size / geometry.bin_size
+        views.append(map_coordinates(view, [bins], order=3, mode="grid-constant"))
+    return np.asarray(np.stack(views, axis=1) / geometry.pixel_size)

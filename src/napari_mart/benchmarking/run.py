@@ -1,0 +1,125 @@
+"""Run every method on every case of a suite."""
+
+import time
+from typing import cast
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from .._arguments import Array, finite_array, integer
+from .._errors import InputError, collect_warnings, warn
+from ..geometry.parallel import ParallelBeam
+from ..geometry.projection import project
+from ..geometry.scan import Scan
+from ..io.atomic import PathLike
+from .methods import Methods, Runner, UsersMethod, resolve
+from .metrics import error, ssim
+from .report import Benchmark, Score, pictured
+from .suite import Case, Suite, read_suite
+
+
+def benchmark(
+    suite: PathLike = "quick",
+    methods: Methods | None = None,
+    *,
+    image: Array | None = None,
+    prior: Array | None = None,
+    seed: int = 0,
+    progress: bool = True,
+) -> Benchmark:
+    """Compare methods over phantoms, views, angular ranges, noise and priors.
+
+    The prior alone, and scikit-image's filtered back-projection and SART, always take part.
+
+    Parameters
+    ----------
+    suite : str or path
+        ``"quick"``, ``"full"``, or a suite of your own as a ``.toml`` file.
+    methods : list or dict, optional
+        Names and functions, or a dict of them by label. A name is one of `METHODS`, perhaps
+        followed by ``+smooth``, ``+edges`` or ``+auto``; names replace the suite's own methods.
+        A function is a further method. It is called as ``function(sinogram, angles)``, with
+        ``prior=`` if it has that parameter, and returns a square image as wide as the sinogram.
+    image : array_like, optional
+        Your own image, in place of the phantoms. It is padded until every view sees all of it.
+    prior : array_like, optional
+        An earlier state of `image`. Each case then runs with and without it.
+    seed : int
+        Of the noise.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Benchmark
+        Prints as a table, and has `rows`, `plot()` and `save(path)`. A method that fails on a
+        case scores NaN there, with a warning.
+
+    Examples
+    --------
+    >>> scores = benchmark("quick", ["mart"], progress=False)
+    >>> scores.methods
+    ['prior alone', 'FBP', 'SART', 'mart']
+    """
+    plan = read_suite(suite)
+    if image is not None:
+        plan = plan.on_image(image, prior)
+    elif prior is not None:
+        raise InputError("A prior belongs to your own image: give image= (--image) as well.")
+    seed = integer("seed", seed, least=0)
+    runners = resolve(methods, plan.methods)
+    shown = pictured(plan.cases)
+    rows: list[Score] = []
+    pictures: dict[Case, list[Array]] = {}
+    with tqdm(total=len(plan.cases) * len(runners), disable=not progress, leave=False) as bar:
+        bar.set_description("compiling")
+        _warm_up(runners)
+        for case in plan.cases:
+            bar.set_description(f"{case.phantom}, {case.views} views")
+            scan, start = plan.simulate(case, seed)
+            images = [cast(Array, scan.truth)]
+            for label, runner in runners.items():
+                score, picture = _score(case, label, runner, scan, start)
+                rows.append(score)
+                images.append(picture)
+                bar.update()
+            if case in shown:
+                pictures[case] = images
+    for label in runners:
+        if failed := [row for row in rows if row.method == label and np.isnan(row.error)]:
+            warn(f"{label} has no score in {len(failed)} case(s). {failed[0].note}")
+    return Benchmark(rows, pictures)
+
+
+def _warm_up(runners: dict[str, Runner]) -> None:
+    """Run this package's methods on a small case, so that no time includes loading them."""
+    case = Case("after", "before", 180, 0.01, 6)
+    scan, prior = Suite(16, [], [case]).simulate(case, 0)
+    for label, runner in runners.items():
+        if not isinstance(runner, UsersMethod):
+            _score(case, label, runner, scan, prior)
+
+
+def _score(
+    case: Case, label: str, runner: Runner, scan: Scan, prior: Array | None
+) -> tuple[Score, Array]:
+    truth, geometry = cast(Array, scan.truth), cast(ParallelBeam, scan.geometry)
+    with collect_warnings() as caught:
+        try:
+            start = time.perf_counter()
+            result = runner(scan.sinogram, geometry, prior)
+            seconds = time.perf_counter() - start
+            image = finite_array("Its image", getattr(result, "image", result)).copy()
+            if image.shape != truth.shape:
+                raise InputError(f"Its image has shape {image.shape}, not {truth.shape}.")
+        except Exception as failure:  # one method's fault must not cost the others' results
+            note = f"{type(failure).__name__}: {failure}"
+            figures, image = (np.nan, np.nan, np.nan, np.nan), np.full(truth.shape, np.nan)
+        else:
+            residual = project(image, geometry) - scan.sinogram
+            misfit = float(np.linalg.norm(residual) / np.linalg.norm(scan.sinogram))
+            figures = error(image, truth), ssim(image, truth), misfit, seconds
+            note = " ".join(dict.fromkeys(map(str, caught)))
+    return Score(
+        case.phantom, case.prior, case.angular_range, case.noise, case.views, label, *figures, note
+    ), image

@@ -1,0 +1,147 @@
+"""Read a suite's definition, and simulate its cases."""
+
+import itertools
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._arguments import Array, choice, integer, number
+from .._errors import InputError, listing
+from ..geometry.parallel import ParallelBeam
+from ..geometry.scan import Scan
+from ..io.atomic import PathLike
+from ..phantoms import catalogue
+from ..phantoms.simulate import as_image, simulate
+from .metrics import inscribed_disc
+
+OWN = "own"  # stands for the user's image, or the user's prior
+_SUITES = catalogue.FOLDER / "suites"
+_AXES: dict[str, list[Any]] = {
+    "phantoms": [],
+    "priors": ["none"],
+    "angular_ranges": [180],
+    "noise": [0],
+    "views": [],
+}
+_BLUR = 1 / 40  # of the image's width, like an earlier scan at low resolution
+
+
+@dataclass(frozen=True)
+class Case:
+    """One simulated scan. Its views start at 0° and are spread evenly over the angular range."""
+
+    phantom: str
+    prior: str
+    angular_range: float
+    noise: float
+    views: int
+
+
+@dataclass(frozen=True)
+class Suite:
+    """Cases, and the methods that run on them unless the user names others."""
+
+    size: int
+    methods: list[str]
+    cases: list[Case]
+    image: Array | None = None
+    prior: Array | None = None
+
+    def on_image(self, image: object, prior: object = None) -> "Suite":
+        """Put the user's image in place of every phantom, and their prior of every named one."""
+        truth = as_image(image)
+        if min(truth.shape) < 8 or truth.sum() <= 0:
+            raise InputError("The image needs at least 8 × 8 pixels, and a positive sum.")
+        earlier = None if prior is None else as_image(prior)
+        if earlier is not None and (earlier.shape != truth.shape or earlier.sum() <= 0):
+            raise InputError(
+                f"The prior needs the image's shape, {truth.shape}, and a positive sum, "
+                f"but has {earlier.shape} and {earlier.sum():g}."
+            )
+        cases = [
+            replace(case, phantom=OWN, prior=name)
+            for name in ["none", "blurred", *([] if earlier is None else [OWN])]
+            for case in self.cases
+            if name != "blurred" or case.prior == name
+        ]
+        size = _size_that_holds(truth)
+        padded = None if earlier is None else _pad(earlier, size)
+        return Suite(size, self.methods, list(dict.fromkeys(cases)), _pad(truth, size), padded)
+
+    def simulate(self, case: Case, seed: int) -> tuple[Scan, Array | None]:
+        """Return a case's scan and prior. Its noise does not depend on the other cases."""
+        angles = np.linspace(0, case.angular_range, case.views, endpoint=False)
+        scan = simulate(
+            case.phantom if self.image is None else self.image,
+            ParallelBeam(angles, n_bins=self.size),
+            noise=case.noise,
+            rng=np.random.default_rng([seed, case.views, *case.phantom.encode()]),
+        )
+        if case.prior == "blurred":
+            from scipy.ndimage import gaussian_filter
+
+            return scan, np.maximum(gaussian_filter(scan.truth, _BLUR * self.size), 0)
+        if case.prior in ("none", OWN):
+            return scan, self.prior if case.prior == OWN else None
+        return scan, catalogue.load(case.prior, self.size)
+
+
+def read_suite(suite: PathLike) -> Suite:
+    """Read one of the package's suites by its name, or any other by its path."""
+    path = Path(str(suite))
+    if path.suffix.lower() != ".toml":
+        known = sorted(file.stem for file in _SUITES.glob("*.toml"))
+        choice("suite, unless it is a .toml file,", suite, known)
+        path = _SUITES / f"{suite}.toml"
+    definition = catalogue.read_definition(path)
+    try:
+        _check_keys(definition, ["description", "size", "methods", "cases"])
+        cases = [case for block in _values(definition, "cases", []) for case in _expand(block)]
+        size = integer("size", definition.get("size", 128), least=8)
+        return Suite(size, _values(definition, "methods", ["mart"]), list(dict.fromkeys(cases)))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _expand(block: Any) -> list[Case]:
+    """Return every combination of a block's lists."""
+    if not isinstance(block, dict):
+        raise InputError("Each block of cases must begin with [[cases]].")
+    _check_keys(block, list(_AXES))
+    cases = []
+    lists = (_values(block, key, default) for key, default in _AXES.items())
+    for phantom, prior, degrees, noise, views in itertools.product(*lists):
+        choice("A phantom", phantom, catalogue.names())
+        choice("A prior", prior, ["none", "blurred", *catalogue.names()])
+        degrees = number("An angular range", degrees, above=0)
+        noise = number("noise", noise, least=0)
+        cases.append(Case(phantom, prior, degrees, noise, integer("views", views)))
+    return cases
+
+
+def _check_keys(table: dict[str, Any], known: list[str]) -> None:
+    if unknown := [key for key in table if key not in known]:
+        raise InputError(f"Unknown key {listing(unknown)}. The keys here are {listing(known)}.")
+
+
+def _values(table: dict[str, Any], key: str, default: list[Any]) -> list[Any]:
+    values = table.get(key, default)
+    if values == []:
+        raise InputError(f"{key} needs at least one entry.")
+    return values if isinstance(values, list) else [values]
+
+
+def _size_that_holds(image: Array) -> int:
+    """Return the width of a square whose inscribed disc holds the image, for all views to see."""
+    size = max(image.shape)
+    outside = np.abs(_pad(image, size)[~inscribed_disc((size, size))]).sum()
+    if outside <= 1e-4 * np.abs(image).sum():
+        return int(size)
+    return math.ceil(math.hypot(*image.shape)) + 2
+
+
+def _pad(image: Array, size: int) -> Array:
+    return np.pad(image, [((size - n) // 2, (size - n + 1) // 2) for n in image.shape])

@@ -1,0 +1,1 @@
+"""Warnings about data that would give a plausible but wrong picture."""

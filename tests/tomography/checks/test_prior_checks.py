@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import napari_mart as nm
+from napari_mart._errors import collect_warnings
+
+ANGLES = np.arange(6) * 30.0
+GEOMETRIES = [
+    nm.ParallelBeam(ANGLES, n_bins=96),
+    nm.ParallelBeam(ANGLES, shape=(141, 180), center=110, pixel_size=1e-6),
+    nm.FanBeam(ANGLES, n_bins=80, source_to_axis=200, axis_to_detector=50, shape=64),
+]
+
+
+def said(change, geometry=GEOMETRIES[0]):
+    """Reconstruct 'after' with a changed 'before' as its prior."""
+    prior = change(nm.simulate("before", geometry).truth)
+    with collect_warnings() as caught:
+        scan = nm.simulate("after", geometry, noise=0.01, rng=0)
+        nm.reconstruct(scan, prior=prior, tol=0, max_iter=1)
+    return [str(warning) for warning in caught]
+
+
+@pytest.mark.parametrize("geometry", GEOMETRIES)
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (np.flipud, "flipped top to bottom"),
+        (np.fliplr, "flipped left to right"),
+        (lambda prior: np.roll(prior, (5, -3), (0, 1)), "shifted by"),
+        (lambda prior: prior * (np.arange(prior.shape[1]) < prior.shape[1] / 2), "zero where"),
+    ],
+)
+def test_a_fault_gives_one_warning(geometry, change, words):
+    (message,) = said(change, geometry)
+    assert words in message
+
+
+@pytest.mark.parametrize(
+    "change", [np.transpose, np.rot90, np.flip, lambda prior: np.roll(prior, (-4, 6), (0, 1))]
+)
+def test_the_suggested_code_repairs_the_prior(change):
+    import scipy
+
+    (message,) = said(change)
+    code = message.rpartition("pass ")[2].removesuffix(".")
+    before = nm.phantoms.load("before", 96)
+    repaired = eval(code, {"numpy": np, "scipy": scipy, "prior": change(before)})
+    assert np.linalg.norm(repaired - before) < 0.1 * np.linalg.norm(before)
+
+
+def test_a_hole_that_no_ray_passes_clear_through():
+    def punch(prior):
+        prior[35:60, 25:50] = 0
+        return prior
+
+    (message,) = said(punch)
+    assert "zero where" in message
+
+
+@pytest.mark.parametrize("geometry", GEOMETRIES)
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda prior: 1e20 * prior,
+        lambda prior: ndimage.gaussian_filter(prior, 4),
+        lambda prior: prior > 0,
+        np.ones_like,
+    ],
+)
+def test_an_honest_prior_passes(geometry, change):
+    assert not said(change, geometry)
