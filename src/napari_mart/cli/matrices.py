@@ -1,0 +1,133 @@
+"""``napari-mart scale`` and ``napari-mart balance``."""
+
+import dataclasses
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+if TYPE_CHECKING:
+    from ..solvers.result import Result
+
+_Output = Annotated[Path, Parameter(name=["--output", "-o"])]
+
+
+def scale(
+    matrix: Path,
+    /,
+    *,
+    output: _Output,
+    row_sums: Path | None = None,
+    col_sums: Path | None = None,
+    omega: str = "auto",
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    overwrite: bool = False,
+) -> int:
+    """Scale a matrix to given row and column sums, or to be doubly stochastic.
+
+    Parameters
+    ----------
+    matrix
+        A text table with or without labels, a Matrix Market file (.mtx) or an .npy file.
+    output
+        A .csv, .tsv, .txt, .mtx or .npy file. Text keeps the labels.
+    row_sums
+        A file with a sum for each row. Labelled sums may come in any order.
+    col_sums
+        The same for the columns. If only one is given, the other side shares the total equally.
+    omega
+        The relaxation: auto, or a number between 0 and 2.
+    tol
+        The relative residual to stop at.
+    max_iter
+        The most sweeps to take; 100,000 by default.
+    overwrite
+        Replace the output if it exists.
+    """
+    from ..io.atomic import check_output
+    from ..matrices import files
+    from ..matrices.entries import Entries, Seed
+    from ..matrices.margins import Margins
+    from ..matrices.scale import scale_seed, stopping_rule
+
+    stopping = stopping_rule(tol, max_iter)
+    output = check_output(output, overwrite=overwrite, suffixes=files.SUFFIXES)
+    table = files.read_matrix(matrix)
+    files.check_fit(output, table.values)
+    entries, sides = Entries.of(str(matrix), table.values), files.sides(table)
+    seed = Seed.from_values(str(matrix), dataclasses.replace(entries, sides=sides))
+    sums = (
+        row_sums and files.read_sums(row_sums, table.row_labels, "row"),
+        col_sums and files.read_sums(col_sums, table.column_labels, "column"),
+    )
+    margins = Margins.checked(sums, entries.shape, sides, stopping.tol)
+    result = scale_seed(seed, margins, _omega(omega), stopping)
+    files.write_matrix(output, dataclasses.replace(table, values=result.x), overwrite=overwrite)
+    if (row_sums is None) != (col_sums is None):
+        side = sides[col_sums is None]
+        print(f"With no {side.argument}, every {side.noun} gets an equal share of the total.")
+    return _report(result, output)
+
+
+def balance(
+    matrix: Path,
+    /,
+    *,
+    output: _Output,
+    p: Annotated[float, Parameter(name=["--p", "-p"])] = 2,
+    omega: str = "1",
+    power_of_two: bool = False,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+    overwrite: bool = False,
+) -> int:
+    """Balance a square matrix by a diagonal similarity, which keeps its eigenvalues.
+
+    Parameters
+    ----------
+    matrix
+        A text table with or without labels, a Matrix Market file (.mtx) or an .npy file.
+    output
+        A .csv, .tsv, .txt, .mtx or .npy file. Text keeps the labels.
+    p
+        The norm in which each row is to equal its column, at least 1.
+    omega
+        The relaxation: auto, or a number between 0 and 2.
+    power_of_two
+        Scale by powers of two only, so that no digit changes.
+    tol
+        How far the norms may differ, relatively.
+    max_iter
+        The most sweeps to take; 1,000,000 by default.
+    overwrite
+        Replace the output if it exists.
+    """
+    from ..io.atomic import check_output
+    from ..matrices import files
+    from ..matrices.balance import balance_matrix
+
+    output = check_output(output, overwrite=overwrite, suffixes=files.SUFFIXES)
+    table = files.read_matrix(matrix)
+    files.check_fit(output, table.values)
+    values, way_back = files.with_columns_like_rows(table)
+    result = balance_matrix(
+        values, p=p, omega=_omega(omega), power_of_two=power_of_two, tol=tol, max_iter=max_iter
+    )
+    balanced = result.x if way_back is None else result.x[:, way_back]
+    files.write_matrix(output, dataclasses.replace(table, values=balanced), overwrite=overwrite)
+    return _report(result, output)
+
+
+def _report(result: "Result", output: Path) -> int:
+    if result.converged:  # otherwise a warning has said why not
+        print(result.reason)
+    print(f"Wrote {output}.")
+    return 0 if result.converged else 1
+
+
+def _omega(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -1,0 +1,1 @@
+"""Matrix scaling, trip distribution (§5) and balancing (§6)."""

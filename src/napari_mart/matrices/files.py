@@ -1,0 +1,143 @@
+"""Matrices and their sums in files: labelled text tables, Matrix Market and NPY."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse
+
+from .._arguments import Array
+from .._errors import InputError, listing, warn
+from ..io._reading import existing, reading
+from ..io.atomic import atomic_write
+from ..io.tables import Table, read_table, read_vector, write_table
+from .margins import Side
+
+_TEXT = (".csv", ".tsv", ".txt")
+SUFFIXES = (*_TEXT, ".mtx", ".npy")
+_TOTALS = ("total", "totals", "grand total", "sum")
+
+
+def read_matrix(path: Path) -> Table:
+    """Read a matrix, which stays sparse if its file is."""
+    if not _is_text(path):
+        values = _read_array(path)
+        if values.ndim != 2:
+            raise InputError(f"{path} must hold a matrix, but has shape {values.shape}.")
+        return Table(values)
+    table = read_table(path, missing=np.nan)
+    if table.column_labels and table.column_labels[-1].lower() in _TOTALS:
+        raise InputError(f"{path}: the column {table.column_labels[-1]!r} holds totals. Remove it.")
+    empty = np.isnan(table.values)
+    if empty.any():
+        row, column = np.argwhere(empty)[:1].T
+        rows, columns = sides(table)
+        warn(
+            f"{path} has {empty.sum()} empty or NaN cell(s), the first in {rows.name(row)}, "
+            f"{columns.name(column)}. They count as 0."
+        )
+    return dataclasses.replace(table, values=np.where(empty, 0, table.values))
+
+
+def sides(table: Table) -> tuple[Side, Side]:
+    """Name rows and columns by their labels, or else count them from 1 as files do."""
+    height, width = table.values.shape
+    return (
+        Side("row", "--row-sums", table.row_labels or range(1, height + 1)),
+        Side("column", "--col-sums", table.column_labels or range(1, width + 1)),
+    )
+
+
+def read_sums(path: Path, labels: Sequence[str] | None, noun: str) -> Array:
+    """Read sums, in the order of the matrix's `labels` if both have labels."""
+    if not _is_text(path):
+        values = _read_array(path)
+        return np.atleast_1d(
+            np.squeeze(values.toarray() if scipy.sparse.issparse(values) else values)
+        )
+    sums = read_vector(path)
+    if sums.row_labels is None:
+        return sums.values
+    if labels is not None:
+        return sums.values[_places(labels, sums.row_labels, f"the matrix's {noun}s", str(path))]
+    if all(label.isdecimal() for label in sums.row_labels):
+        return sums.values[np.argsort([int(label) for label in sums.row_labels], kind="stable")]
+    warn(f"{path} has labels but the matrix's {noun}s have none, so the sums are taken in order.")
+    return sums.values
+
+
+def with_columns_like_rows(table: Table) -> tuple[Any, Array | None]:
+    """Put each zone's column where its row is. Return the values, and the way back if any."""
+    rows, columns = table.row_labels, table.column_labels
+    if rows is None or columns is None or rows == columns or sorted(rows) != sorted(columns):
+        return table.values, None
+    order = _places(rows, columns, "the rows", "the columns")
+    return table.values[:, order], np.argsort(order)
+
+
+def write_matrix(path: Path, table: Table, *, overwrite: bool) -> None:
+    """Write a matrix in the format that the suffix names. Only text keeps the labels."""
+    values, suffix = table.values, path.suffix.lower()
+    if suffix != ".mtx" and scipy.sparse.issparse(values):
+        values = values.toarray()  # type: ignore[attr-defined]
+    if suffix in _TEXT:
+        write_table(
+            path, values, row_labels=table.row_labels, column_labels=table.column_labels,
+            corner=table.corner, overwrite=overwrite,
+        )  # fmt: skip
+        return
+    with atomic_write(path, overwrite=overwrite) as draft, draft.open("wb") as file:
+        if suffix == ".npy":
+            np.save(file, values, allow_pickle=False)
+        else:
+            scipy.io.mmwrite(file, values, symmetry="general")
+
+
+def check_fit(path: Path, values: Any) -> None:
+    """Refuse, before a long run, an output format that cannot hold a matrix like `values`."""
+    suffix = path.suffix.lower()
+    if suffix in _TEXT and np.iscomplexobj(values):
+        raise InputError(f"Cannot write complex numbers to {path}. Use .mtx or .npy.")
+    if (
+        suffix != ".mtx"
+        and scipy.sparse.issparse(values)
+        and np.prod(values.shape, dtype=float) > 1e8
+    ):
+        raise InputError(
+            f"A sparse matrix of shape {values.shape} would fill {path} with zeros. Use .mtx."
+        )
+
+
+def _is_text(path: Path) -> bool:
+    return not path.name.lower().endswith((".npy", ".mtx", ".mtx.gz"))
+
+
+def _read_array(path: Path) -> Any:
+    path = existing(path)
+    if path.suffix.lower() == ".npy":
+        with reading(path, "NPY"), path.open("rb") as file:
+            return np.lib.format.read_array(file, allow_pickle=False)
+    with reading(path, "Matrix Market"):
+        return scipy.io.mmread(path, spmatrix=False)
+
+
+def _places(wanted: Sequence[str], found: Sequence[str], here: str, there: str) -> Array:
+    """Return the place of each `wanted` label among those `found`."""
+    if list(wanted) == list(found):
+        return np.arange(len(found))
+    for labels, where in ((wanted, here), (found, there)):
+        if twice := [label for label, count in Counter(labels).items() if count > 1]:
+            raise InputError(f"{listing(twice)}: more than once in {where}. Make labels unique.")
+    faults = [
+        f"Only in {where}: {listing(map(repr, sorted(odd)))}."
+        for odd, where in (({*wanted} - {*found}, here), ({*found} - {*wanted}, there))
+        if odd
+    ]
+    if faults:
+        raise InputError(f"The labels do not match. {' '.join(faults)} Correct them.")
+    place = {label: i for i, label in enumerate(found)}
+    return np.array([place[label] for label in wanted])

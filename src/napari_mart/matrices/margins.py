@@ -1,0 +1,143 @@
+"""The row and column sums that a table must meet, and the words that name them in an error."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._arguments import Array, finite_array
+from .._errors import DataWarning, InfeasibleError, InputError, listing, release
+from ..solvers.problem import power_of_two
+
+_ROUNDING = 1e-6
+"""Totals may differ by this share, as those of single-precision numbers do."""
+
+
+class Side(NamedTuple):
+    """What the user calls the rows, or the columns, of a table."""
+
+    noun: str
+    argument: str
+    labels: Sequence[object] | None = None
+
+    def name(self, indices: Array) -> str:
+        """Name some of them, as in ``rows 1, 2``."""
+        names = indices if self.labels is None else (self.labels[i] for i in indices)
+        return f"{self.noun}{'s' if len(indices) > 1 else ''} {listing(names)}"
+
+    def check(self, sums: object, length: int) -> Array:
+        """Return one sum for each, which a single number may stand for."""
+        vector = finite_array(self.argument, sums).astype(np.float64, copy=False)
+        if vector.shape not in ((), (length,)):
+            raise InputError(
+                f"{self.argument} must have one value for each of the {length} {self.noun}s, "
+                f"but has shape {vector.shape}."
+            )
+        vector = np.broadcast_to(vector, length)
+        if (vector < 0).any():
+            negative = self.name(np.flatnonzero(vector < 0))
+            raise InputError(f"{self.argument} must not be negative, but is for {negative}.")
+        return vector
+
+
+SIDES = Side("row", "row_sums"), Side("column", "col_sums")
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Margins:
+    """The b of equation (5.1): first the row sums, then the column sums.
+
+    Attributes
+    ----------
+    target : array
+        b, in multiples of `unit`.
+    unit : float
+    height : int
+        The number of rows.
+    sides : (Side, Side)
+    tol : float
+        The residual to reach. Conflicts smaller than that are not conflicts.
+    warnings : sequence of str
+    """
+
+    target: Array
+    unit: float
+    height: int
+    sides: tuple[Side, Side]
+    tol: float
+    warnings: Sequence[str] = ()
+
+    @classmethod
+    def checked(
+        cls,
+        sums: tuple[object, object],
+        shape: tuple[int, int],
+        sides: tuple[Side, Side],
+        tol: float,
+    ) -> Self:
+        """Check the row and column `sums` against `shape` and against each other."""
+        target = np.concatenate(_complete(sums, shape, sides))
+        unit = power_of_two(target.max())
+        margins = cls(target / unit, unit, shape[0], sides, tol)
+        first, second = (float(part.sum()) for part in margins.split(margins.target))
+        gap = abs(first - second) / (max(first, second) or 1)
+        totals = (
+            f"The total of {sides[0].argument} is {first * unit:.12g}, "
+            f"but that of {sides[1].argument} is {second * unit:.12g}."
+        )
+        if gap > max(_ROUNDING, tol):
+            advice = "A table has only one total, so correct or rescale one of them."
+            raise InfeasibleError(f"{totals} {advice}", range(len(target)))
+        if gap <= tol or tol == 0:
+            return margins
+        message = f"{totals} That is more than tol allows, so both were scaled to their mean."
+        warnings = release([DataWarning(message)] if gap > 1e-12 else [])
+        target = margins.agreed(np.zeros(len(target), int))
+        return dataclasses.replace(margins, target=target, warnings=warnings)
+
+    def split(self, vector: Array) -> tuple[Array, Array]:
+        """View the rows' part of `vector`, and the columns'."""
+        return vector[: self.height], vector[self.height :]
+
+    def agreed(self, groups: Array) -> Array:
+        """Return the targets, scaled so that the rows and columns of each group have one total."""
+        parts = list(zip(self.split(groups), self.split(self.target), strict=True))
+        totals = [np.bincount(group, part, groups.max() + 1) for group, part in parts]
+        if np.array_equal(*totals):
+            return self.target
+        mean = (totals[0] + totals[1]) / 2
+        factors = [mean / np.where(total > 0, total, math.inf) for total in totals]
+        return np.concatenate(
+            [part * factor[group] for (group, part), factor in zip(parts, factors, strict=True)]
+        )
+
+    def name(self, constraints: Array) -> str:
+        """Name constraints, as in ``rows 1, 2 and column 0``."""
+        is_row = constraints < self.height
+        parts = constraints[is_row], constraints[~is_row] - self.height
+        return " and ".join(
+            side.name(part) for side, part in zip(self.sides, parts, strict=True) if len(part)
+        )
+
+    def total(self, constraints: Array) -> str:
+        """Return the sum of some targets, for a message."""
+        return f"{float(self.target[constraints].sum()) * self.unit:.10g}"
+
+
+def _complete(
+    sums: tuple[object, object], shape: tuple[int, int], sides: tuple[Side, Side]
+) -> list[Array]:
+    """Fill in the sums that were left out."""
+    if sums[0] is None and sums[1] is None:
+        if shape[0] != shape[1]:
+            raise InputError(
+                f"A matrix of shape {shape} cannot be doubly stochastic. "
+                f"Give {sides[0].argument} and {sides[1].argument}."
+            )
+        sums = 1, 1
+    given = {i: sides[i].check(sums[i], shape[i]) for i in (0, 1) if sums[i] is not None}
+    return [
+        given[i] if i in given else np.full(shape[i], given[1 - i].sum() / shape[i]) for i in (0, 1)
+    ]

@@ -1,0 +1,201 @@
+"""The trip distribution problem (§5): how many travel from each zone to each other."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from .._arguments import Array, finite_array, number
+from .._errors import DataWarning, InfeasibleError, InputError, collect_warnings, release
+from ..solvers.driver import Stopping
+from ..solvers.problem import inner
+from .entries import Entries, Seed
+from .margins import Margins, Side
+from .scale import ScalingResult, scale_seed, stopping_rule
+
+_SIDES = Side("origin", "origins"), Side("destination", "destinations")
+
+
+def distribute_trips(
+    origins: ArrayLike,
+    destinations: ArrayLike,
+    *,
+    base: Any = None,
+    cost: ArrayLike | None = None,
+    beta: float | None = None,
+    mean_cost: float | None = None,
+    intrazonal: bool = True,
+    tol: float = 1e-6,
+    max_iter: int | None = None,
+) -> ScalingResult:
+    """Find the most likely table of trips between zones.
+
+    This scales ``base * exp(-beta * cost)``: Furness's growth-factor method if there is only a
+    base, and the doubly constrained gravity model if there are only costs.
+
+    Parameters
+    ----------
+    origins : (m,) array
+        The trips that leave each zone.
+    destinations : (n,) array
+        The trips that end in each zone, with the same total.
+    base : (m, n) array or sparse array, optional
+        An earlier table. Its zeros stay zero. The default is all ones.
+    cost : (m, n) array, optional
+        Of one trip, or infinity where there is no way. It needs `beta` or `mean_cost`.
+    beta : float, optional
+        How strongly cost deters. It may be so large that ``exp(-beta * cost)`` underflows.
+    mean_cost : float, optional
+        The cost of the average trip. The β that gives it is found.
+    intrazonal : bool
+        Whether a trip may end in the zone where it began.
+    tol : float
+        The relative residual to stop at.
+    max_iter : int, optional
+        The default is 100,000 sweeps.
+
+    Returns
+    -------
+    ScalingResult
+        With the trips in `x`, and ``"beta"`` and ``"mean_cost"`` in `settings`.
+
+    Raises
+    ------
+    InfeasibleError
+        If no table meets the totals or the mean cost. Its ``rows`` number the origins, then the
+        destinations, then the mean cost.
+
+    Examples
+    --------
+    >>> trips = distribute_trips([60, 40], [50, 50], cost=[[1, 3], [3, 1]], mean_cost=1.6)
+    >>> trips.x.round(2)
+    array([[40., 20.],
+           [10., 30.]])
+    """
+    if (cost is not None) != (beta is not None) + (mean_cost is not None):
+        raise InputError("Give cost with either beta or mean_cost, or none of the three.")
+    stopping = stopping_rule(tol, max_iter)
+    shape = _zones("origins", origins), _zones("destinations", destinations)
+    with collect_warnings() as warnings:
+        margins = Margins.checked((origins, destinations), shape, _SIDES, stopping.tol)
+        seed = _base(np.ones(shape) if base is None else base, shape, intrazonal)
+        if cost is None:
+            result, mean_cost = scale_seed(seed, margins, "auto", stopping), None
+        else:
+            model = _Gravity(seed, cost, margins, stopping)
+            if beta is None:
+                beta = model.calibrate(number("mean_cost", mean_cost))
+            result, mean_cost = model.solve(beta := number("beta", beta))
+    if beta is not None and beta < 0:
+        message = f"beta is {beta:.4g}, so cost attracts trips. Check its sign, or the mean cost."
+        warnings.append(DataWarning(message))
+    settings = result.settings | {"beta": beta, "mean_cost": mean_cost, "intrazonal": intrazonal}
+    return dataclasses.replace(result, settings=settings, warnings=release(warnings))
+
+
+class _Gravity:
+    """The tables for one base and one set of costs, as β varies."""
+
+    def __init__(self, base: Seed, cost: Any, margins: Margins, stopping: Stopping) -> None:
+        if scipy.sparse.issparse(cost):
+            raise InputError("cost must be a dense array, with infinity where there is no way.")
+        entries = base.entries
+        given = _table("cost", cost, entries.shape)
+        given.refuse("cost", ~(given.values > -math.inf), "NaN, masked or −∞", "Use ∞ for no way.")
+        costs = given.matrix(given.values)[entries.rows(), entries.columns()].astype(np.float64)
+        self._logs = np.where(costs < math.inf, base.logs(), -math.inf)
+        self._allowed = self._logs > -math.inf
+        self._costs = np.where(self._allowed, costs, 0)
+        self._base, self._margins, self._stopping = base, margins, stopping
+
+    def solve(self, beta: float) -> tuple[ScalingResult, float]:
+        """Return the table for `beta`, and its mean cost."""
+        if not abs(beta) * float(abs(self._costs).max(initial=0)) < 1e300:
+            raise InputError("beta × cost overflows. Lower beta, or use ∞ where there is no way.")
+        seed = Seed.from_logs(self._base.entries.with_values(self._logs - beta * self._costs))
+        result = scale_seed(seed, self._margins, "auto", self._stopping)
+        shares = self._at_entries(result.x) / self._margins.unit
+        return result, inner(shares, self._costs) / (float(shares.sum()) or 1)
+
+    def calibrate(self, wanted: float) -> float:
+        """Find the β whose mean cost is `wanted`. The mean cost falls as β grows."""
+        from scipy.optimize import brentq
+
+        if not self._margins.target.any():
+            return 0.0
+        accuracy = max(self._stopping.tol, 1e-12)
+
+        @functools.cache
+        def excess(beta: float) -> float:
+            with collect_warnings() as failures:
+                gap = self.solve(beta)[1] - wanted
+            # A table that did not converge proves nothing. It ends the search, and is reported.
+            return 0.0 if failures or abs(gap) <= accuracy * abs(wanted) else gap
+
+        if excess(0.0) == 0:
+            return 0.0
+        return float(brentq(excess, *self._bracket(excess, wanted), xtol=1e-300, rtol=1e-12))
+
+    def _bracket(self, excess: Callable[[float], float], wanted: float) -> tuple[float, float]:
+        # A table can trade at most this much entropy for cost, so however far β goes from here,
+        # the mean cost moves by less than entropy / β.
+        entropy = math.log(len(self._costs)) + self._base.spread
+        sign, spread = math.copysign(1, excess(0.0)), float(np.ptp(self._costs[self._allowed]))
+        near, far = 0.0, sign / (spread or 1)
+        for _ in range(600):
+            if sign * excess(far) <= 0:
+                return near, far
+            if abs(excess(far) * far) > entropy:
+                break
+            near, far = far, 4 * far
+        raise InfeasibleError(
+            f"No table with these origins and destinations has a mean cost as "
+            f"{'low' if sign > 0 else 'high'} as {wanted:g}. It is {wanted + excess(0.0):.6g} at "
+            f"beta=0, and still {wanted + excess(far):.6g} at beta={far:.3g}. "
+            "Check mean_cost and its unit.",
+            [len(self._margins.target)],
+        )
+
+    def _at_entries(self, table: Any) -> Array:
+        entries = self._base.entries
+        if entries.indices is None:
+            return np.asarray(table.ravel())
+        return np.asarray(scipy.sparse.csr_array(table)[entries.rows(), entries.indices])
+
+
+def _zones(name: str, trips: object) -> int:
+    vector = finite_array(name, trips)
+    if vector.ndim != 1 or len(vector) == 0:
+        raise InputError(f"{name} must have one value a zone, but has shape {vector.shape}.")
+    return len(vector)
+
+
+def _table(name: str, table: Any, shape: tuple[int, int]) -> Entries:
+    entries = Entries.of(name, table)
+    if entries.shape != shape:
+        raise InputError(
+            f"{name} must have a row for each of the {shape[0]} origins and a column for each of "
+            f"the {shape[1]} destinations, but has shape {entries.shape}."
+        )
+    return entries
+
+
+def _base(base: Any, shape: tuple[int, int], intrazonal: bool) -> Seed:
+    if scipy.sparse.issparse(base):  # so that each pair of zones is stored once
+        base = type(base)(base.tocoo().tocsr())
+    entries = _table("base", base, shape)
+    if not intrazonal:
+        if shape[0] != shape[1]:
+            raise InputError(
+                f"intrazonal=False needs the same zones on both sides, but there are {shape[0]} "
+                f"origins and {shape[1]} destinations. Put zeros in base instead."
+            )
+        entries = entries.with_values(
+            np.where(entries.rows() == entries.columns(), 0, entries.values)
+        )
+    return Seed.from_values("base", entries)
