@@ -220,6 +220,7 @@ def test_helsinki_orientation_matches_the_segmentation(shared):
     "text",
     [
         "angle,b0,b1,b2,b3\n0,0,1.5,2,0\n90,0,2,,0\n",
+        "b0,b1,b2,b3,angle\n0,1.5,2,0,0\n0,2,,0,90\n",
         "angle;0;1;2;3\n0;0;1,5;2;0\n90;0;2;;0\n",
         "theta (rad)\ta\tb\tc\td\n0\t0\t1.5\t2\t0\n1.5707963267949\t0\t2\tnan\t0\n",
         "0°,90°\n0,0\n1.5,2\n2,\n0,0\n",
@@ -231,6 +232,12 @@ def test_profiles_with_their_angles(tmp_path, text):
     scan = nm.read_scan(tmp_path / "profiles.csv")
     assert_array_equal(scan.sinogram, [[0, 1.5, 2, 0], [0, 2, np.nan, 0]])
     assert_allclose(scan.angles, [0, 90])
+
+
+def test_angles_in_a_column_without_a_heading(tmp_path, stack, angles):
+    np.savetxt(tmp_path / "profiles.txt", np.column_stack([angles, stack[:, 0]]))
+    with pytest.warns(nm.DataWarning, match="evenly from 0 to 165"):
+        nm.read_scan(tmp_path / "profiles.txt", angles, kind="line-integrals")
 
 
 @pytest.mark.parametrize("save", [np.save, np.savez])

@@ -37,7 +37,7 @@ def find_layout(path: Path, rows: list[Row]) -> Layout:
     else:
         header = _take_header(path, titles, body)
     labelled = _has_row_labels(header, body)
-    for row in titles:
+    for row in reversed(titles):
         first, *rest = cells = [cell for cell in row.cells if cell]
         short_row = labelled and rest and all(map(is_number, rest)) and first[-1] not in ":="
         as_wide = len(cells) == len(body[0].cells) > 2 and any(map(is_number, rest))

@@ -51,7 +51,7 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
 def read(path: Path, dataset: str | None, usual: Sequence[str]) -> Contents:
     """Open a file. `dataset` names an array, an NXtomo entry or a Data Exchange group."""
     with open_hdf5(path) as file:
-        if file.attrs.get("format") == RESULT_FORMAT and dataset is None:
+        if _text(file.attrs.get("format")) == RESULT_FORMAT and dataset is None:
             if usual == SCAN_NAMES:
                 raise InputError(f"{path} is a saved result, not a scan. Open it with nm.load.")
             dataset = "image"

@@ -103,6 +103,8 @@ def _open(path: Path) -> Contents:
     with reading(path, "TIFF"), tifffile.TiffFile(path) as file:
         _check_complete(path, file)
         series = file.series[0]
+        if series.keyframe.compression not in tifffile.TIFF.DECOMPRESSORS:
+            raise InputError(f"{path} is compressed in a way that needs: pip install imagecodecs")
         shape, offset = series.shape, series.dataoffset
         if series.axes.endswith("S"):
             raise InputError(f"{path} is a colour image. Save one channel of it, as grey values.")
