@@ -1,0 +1,175 @@
+"""Where a measured scan comes from: a file, a saved result, or a layer's own values."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.layers import Layer
+
+from .._errors import InputError, collect_warnings
+from ..geometry.base import Geometry
+from ..geometry.rotating import RotatingBeam
+from ..io.angles import resolve_angles
+from ..io.formats.registry import open_file
+from ..io.frames import spread
+from ..io.opening import open_scan
+from ..tomography.center import find_center
+from ..tomography.storage import load
+from .inputs import values_of
+from .outputs import notes_of
+from .recipe import Call, Part, Pixels, Recipe, call, evaluate, given
+
+BEAM_OPTIONS = ("source_to_axis", "axis_to_detector", "bin_size", "pixel_size", "unit")
+_CENTER_SLICES, _CENTER_VIEWS = 5, 400
+
+
+class Origin(ABC):
+    """A scan that has been looked at. Making one reads from disk, so it is done in the background.
+
+    Attributes
+    ----------
+    shape : (views, slices, bins)
+    geometry : Geometry or None
+        None while the angles are unknown.
+    kind : str
+        What the values are, and where from.
+    slice_spacing : float
+    center : float or None
+        As stated, or as found from the data.
+    """
+
+    shape: tuple[int, int, int]
+    geometry: Geometry | None
+    kind: str
+    slice_spacing: float
+    center: float | None = None
+
+    @abstractmethod
+    def recipe(self, slices: int | slice | list[int], choice: dict[str, Any]) -> Recipe:
+        """Describe these `slices`, from the ``views`` and ``angle_range`` in `choice`."""
+
+    def find_center(self) -> float:
+        """Find the rotation axis from a few slices."""
+        views, slices, _ = self.shape
+        choice = {"views": spread(views, _CENTER_VIEWS).tolist()}
+        return find_center(
+            evaluate(self.recipe(spread(slices, _CENTER_SLICES).tolist(), choice).scan)
+        )
+
+
+class FileOrigin(Origin):
+    """A scan in a file, of which a run reads only the views and slices that it uses."""
+
+    def __init__(self, path: str, options: dict[str, Any]) -> None:
+        self._path, self._options = path, options
+        source = open_scan(path, **options)
+        self.shape, self.geometry = source.shape, source.geometry
+        self.kind = f"{source.kind.replace('-', ' ')} from {source.path.name}"
+        if source.geometry is not None:
+            self.slice_spacing = source.slice_spacing
+            self.center = source.geometry.center if source.center_known else None
+
+    def recipe(self, slices: int | slice | list[int], choice: dict[str, Any]) -> Recipe:
+        rows = None if self.shape[1] == 1 else _rows(slices, self._options.get("binning", 1))
+        return Recipe(call("nm.read_scan", self._path, slices=rows, **choice, **self._options), {})
+
+
+class SavedOrigin(Origin):
+    """The data and the geometry, of any kind, that were saved with a result."""
+
+    def __init__(self, path: str) -> None:
+        self._saved, result = call("nm.load", path), load(path)
+        self.geometry = geometry = result.geometry
+        self._stacked = result.slices is not None
+        slices = len(result.image) if self._stacked else 1
+        self.shape = geometry.n_views, slices, int(geometry.view_sizes.max())
+        self.kind, self.slice_spacing = f"saved in {Path(path).name}", geometry.pixel_spacing[0]
+        self.center = getattr(geometry, "center", None)
+
+    def recipe(self, slices: int | slice | list[int], choice: dict[str, Any]) -> Recipe:
+        if isinstance(slices, slice) and slices != slice(0, self.shape[1]):
+            raise InputError("A saved result runs as a whole. Leave Slices empty.")
+        one = ("slices", slices) if self._stacked and isinstance(slices, int) else ()
+        data, geometry = Part(self._saved, (*one, "sinogram")), Part(self._saved, ("geometry",))
+        if not isinstance(self.geometry, RotatingBeam):
+            choice = {"support": Part(self._saved, ("support",))}
+        return Recipe(call("nm.Scan", data, geometry), choice)
+
+
+class ArrayOrigin(Origin):
+    """A layer of line integrals, as (views, bins) or (views, slices, bins)."""
+
+    def __init__(self, name: str, values: Any, options: dict[str, Any]) -> None:
+        if values.ndim > 3:
+            raise InputError(f"“{name}” has {values.ndim} axes. A scan has views, slices and bins.")
+        if unusable := sorted(set(options) - {"angles", *BEAM_OPTIONS}):
+            raise InputError(
+                f"“{name}” is not a file, so {', '.join(unusable)} cannot apply. Clear that under "
+                "Reading, or open the scan's file with Open."
+            )
+        self._name, self._values = name, values
+        self.shape = len(values), values.shape[1] if values.ndim == 3 else 1, values.shape[-1]
+        self.kind, self.geometry = "taken as line integrals", None
+        if "angles" in options:
+            self._beam = self._describe_beam(**options)
+            self.geometry = geometry = evaluate(self._beam)
+            self.slice_spacing = geometry.bin_size / getattr(geometry, "magnification", 1)
+
+    def _describe_beam(self, angles: str, **lengths: Any) -> Call:
+        degrees = resolve_angles(angles, self.shape[0]).tolist()
+        if "source_to_axis" in lengths:
+            return call("nm.FanBeam", degrees, n_bins=self.shape[2], **lengths)
+        lengths = given({"pixel_size": lengths.get("bin_size")}) | lengths
+        return call("nm.ParallelBeam", degrees, n_bins=self.shape[2], **lengths)
+
+    def recipe(self, slices: int | slice | list[int], choice: dict[str, Any]) -> Recipe:
+        values = self._values[:, slices] if self._values.ndim == 3 else self._values
+        copy = values.copy() if isinstance(values, np.ndarray) else values
+        return Recipe(call("nm.Scan", Pixels("sinogram", self._name, copy), self._beam), choice)
+
+
+@dataclasses.dataclass(frozen=True)
+class Findings:
+    """What `look_at` found."""
+
+    origin: Origin
+    warnings: tuple[str, ...]
+
+
+def look_at(layer: Layer, options: dict[str, Any], *, search: bool = False) -> Findings:
+    """Open the scan behind `layer`. Its centre is searched for if none is stated, or on request."""
+    notes = notes_of(layer)
+    origin: Origin
+    with collect_warnings() as said:
+        if "saved" in notes:
+            origin = SavedOrigin(notes["saved"])
+        elif path := notes.get("scan") or _file_of(layer):
+            origin = FileOrigin(path, options)
+        else:
+            origin = ArrayOrigin(layer.name, values_of(layer), options)
+        if isinstance(origin.geometry, RotatingBeam) and (search or origin.center is None):
+            origin.center = origin.find_center()
+    return Findings(origin, tuple(dict.fromkeys(map(str, said))))
+
+
+def _file_of(layer: Layer) -> str | None:
+    """Return the file that napari's own reader made `layer` from, if the layer is all of it."""
+    path = layer.source.path
+    if path is None or layer.source.parent is not None:
+        return None
+    shape = values_of(layer).shape
+    try:
+        return str(path) if open_file(path).data.shape == shape else None
+    except InputError:
+        return None
+
+
+def _rows(slices: int | slice | list[int], binning: int) -> int | slice | list[int]:
+    """Return the first detector row of each of the `slices`, or all rows of a run of them."""
+    if isinstance(slices, list):
+        return [binning * index for index in slices]
+    if isinstance(slices, slice):
+        return slice(binning * slices.start, binning * slices.stop)
+    return binning * slices

@@ -1,0 +1,134 @@
+"""The layers that the panel fills. It touches no others."""
+
+import itertools
+from typing import Any
+
+import napari
+import numpy as np
+from napari.layers import Image, Layer
+from napari.utils.colormaps import Colormap
+
+from .pictures import RECONSTRUCTION, VOLUME, Picture
+from .placement import Placement
+from .runs import Frame
+
+KEY = "napari_mart"
+"""Our entry in a layer's metadata."""
+
+_MARGINS = (64, 16)  # screen pixels; the first leaves room for the name
+_DIFFERENCE = Colormap(["#8fd3ff", "#1f6fd0", "black", "#d0451f", "#ffd08f"], name="blue-black-red")
+
+
+def notes_of(layer: Layer) -> dict[str, Any]:
+    """Return what the plugin has noted in a layer's metadata."""
+    notes = layer.metadata.get(KEY)
+    return notes if isinstance(notes, dict) else {}
+
+
+def is_output(layer: Layer) -> bool:
+    """Tell whether the panel may change `layer`. Renaming or copying one makes it the user's."""
+    return notes_of(layer).get("output_name") == layer.name
+
+
+class Outputs:
+    """Keeps one layer for each picture of the latest frame."""
+
+    def __init__(self, viewer: napari.Viewer) -> None:
+        self._viewer = viewer
+        self._run: object = None
+        self._shown: set[str] = set()
+
+    def show(self, frame: Frame) -> None:
+        """Bring the layers up to date. One that was deleted stays away until the next run."""
+        layers = {notes_of(one)["picture"]: one for one in self._viewer.layers if is_output(one)}
+        pictures = {picture.name: picture for picture in frame.gallery.pictures}
+        deleted = self._shown - set(layers) if frame.run is self._run else set()
+        self._run, self._shown = frame.run, set(pictures)
+        stale = set() if VOLUME in pictures else set(layers) - set(pictures) - {VOLUME}
+        new = [name for name in pictures if name not in layers and name not in deleted]
+        moved = [self._update(layers[name], pictures[name]) for name in pictures if name in layers]
+        if stale or new:
+            layers |= self._replace([layers[name] for name in stale], [pictures[n] for n in new])
+        shown = {name: layers[name] for name in pictures if name in layers}
+        if shown and (stale or new or any(moved)):
+            self._look_at(frame.run.placement)
+        for name, layer in shown.items():
+            notes_of(layer)["settings"] = frame.result and frame.result.settings
+            if name in (RECONSTRUCTION, VOLUME):
+                notes_of(layer)["result"] = frame.result
+        if VOLUME in shown and frame.result is None:
+            place = pictures[VOLUME].placement
+            latest = place.translate[0] + place.scale[0] * (frame.count - 1)
+            self._viewer.dims.set_point(-3, latest)
+
+    def _look_at(self, place: Placement) -> None:
+        """Fill each cell with the image. napari's own reset would fit all other layers in too."""
+        size = np.multiply(place.scale, place.shape)[-2:]
+        camera, cell = self._viewer.scene.camera, self._viewer.canvas.viewbox_size(self._viewer.layers)
+        camera.center = tuple(place.translate[-2:] + (size - place.scale[-2:]) / 2)
+        camera.zoom = min(np.maximum(np.subtract(cell, _MARGINS), 20) / size)
+
+    def _replace(self, stale: list[Layer], pictures: list[Picture]) -> dict[str, Layer]:
+        layers, active = self._viewer.layers, self._viewer.layers.selection.active
+        with layers.batched_update():  # napari would lay out the grid anew for each
+            for layer in stale:
+                del notes_of(layer)["output_name"]  # or it would seem that the user deleted it
+                layers.remove(layer)
+            added = {picture.name: self._add(picture) for picture in pictures}
+            self._viewer.canvas.grid.enabled |= len(pictures) > 1 or VOLUME in added
+        if active is not None and active in layers and active.mode != "pan_zoom":
+            layers.selection.active = active  # someone is painting on it
+        elif RECONSTRUCTION in added:
+            layers.selection.active = added[RECONSTRUCTION]
+        return added
+
+    def _add(self, picture: Picture) -> Layer:
+        layer = Image(
+            picture.data,
+            name=picture.name,
+            rgb=picture.data.ndim > len(picture.placement.shape),
+            colormap=_DIFFERENCE if picture.colormap == "difference" else picture.colormap,
+            contrast_limits=picture.limits,
+            **picture.placement.keywords(),
+        )
+        layer.name_overlay.visible = True
+        taken = {one.name for one in self._viewer.layers}
+        numbered = (f"{picture.name} [{count}]" for count in itertools.count(1))
+        layer.name = next(n for n in itertools.chain([picture.name], numbered) if n not in taken)
+        layer.metadata[KEY] = {
+            "output_name": layer.name,
+            "picture": picture.name,
+            "placement": picture.placement,
+            "limits": picture.limits,
+        }
+        self._viewer.add_layer(layer)
+        return layer
+
+    def _update(self, layer: Layer, picture: Picture) -> bool:
+        """Put `picture` into `layer`, and tell whether it now covers another area."""
+        notes = notes_of(layer)
+        before, after = notes["placement"], picture.placement
+        if layer.data is not picture.data and not _same_image(layer.data, picture.data):
+            layer.data = picture.data
+        for name, value in after.keywords().items():
+            if value != before.keywords()[name]:
+                setattr(layer, name, value)
+        notes["placement"] = after
+        _follow_contrast(layer, picture.limits)
+        sizes = [np.multiply(place.scale, place.shape)[-2:] for place in (before, after)]
+        return not np.allclose(*sizes, atol=0)
+
+
+def _same_image(old: Any, new: Any) -> bool:
+    return old.ndim == 2 and np.array_equal(old, new)
+
+
+def _follow_contrast(layer: Any, limits: tuple[float, float]) -> None:
+    """Move to the new `limits`, unless the user has set others that still suit the values."""
+    notes = notes_of(layer)
+    old_span, new_span = np.ptp(notes["limits"]), np.ptp(limits)
+    untouched = np.allclose(layer.contrast_limits, notes["limits"], atol=0)
+    leeway = 1.05 if untouched else 3
+    if not old_span / leeway < new_span < old_span * leeway:
+        layer.contrast_limits_range = (limits[0] - new_span / 2, limits[1] + new_span)
+        layer.contrast_limits = notes["limits"] = limits

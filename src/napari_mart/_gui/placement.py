@@ -1,0 +1,63 @@
+"""Where a picture lies in the viewer."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+import pint
+
+from ..geometry.base import Geometry
+
+
+@dataclasses.dataclass(frozen=True)
+class Placement:
+    """A grid of pixels in the viewer's coordinates. `translate` is the middle of its first."""
+
+    shape: tuple[int, ...]
+    scale: tuple[float, ...] = (1.0, 1.0)
+    translate: tuple[float, ...] = (0.0, 0.0)
+    unit: str = "pixel"
+
+    @classmethod
+    def of_geometry(cls, geometry: Geometry) -> "Placement":
+        """Return the grid of a geometry's image."""
+        return cls(geometry.shape, geometry.pixel_spacing, unit=_length_or_pixel(geometry.unit))
+
+    @classmethod
+    def of_layer(cls, layer: Any) -> "Placement":
+        """Return the grid of a layer's last two axes."""
+        scale, translate = (tuple(map(float, v[-2:])) for v in (layer.scale, layer.translate))
+        shape = tuple(map(int, layer.level_shapes[0][: layer.ndim][-2:]))
+        return cls(shape, scale, translate, str(layer.units[-1]))
+
+    def stretched(self, shape: tuple[int, ...]) -> "Placement":
+        """Return a grid of another `shape` over the same area.
+
+        The cells of napari's grid share one camera, so a few views would otherwise be a hairline.
+        """
+        scale = np.multiply(self.scale, self.shape) / shape
+        translate = self.translate + (scale - self.scale) / 2
+        return Placement(shape, tuple(scale.tolist()), tuple(translate.tolist()), self.unit)
+
+    def stacked(self, count: int, spacing: float, first: float = 0.0) -> "Placement":
+        """Return `count` such grids, one behind the other."""
+        return Placement(
+            (count, *self.shape), (spacing, *self.scale), (first, *self.translate), self.unit
+        )
+
+    def keywords(self) -> dict[str, Any]:
+        """Return the arguments that put a layer here."""
+        units = (self.unit,) * len(self.shape)
+        return {"scale": self.scale, "translate": self.translate, "units": units}
+
+
+@functools.cache
+def _length_or_pixel(unit: str | None) -> str:
+    """Return `unit` as napari spells it, unless it is one that napari would refuse."""
+    registry: Any = pint.get_application_registry()  # type: ignore[no-untyped-call]
+    try:
+        parsed = registry.Unit(unit or "pixel")
+    except Exception:  # pint's parser raises errors of many kinds
+        return "pixel"
+    return str(parsed) if parsed.is_compatible_with("m") else "pixel"

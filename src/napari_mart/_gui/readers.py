@@ -1,0 +1,84 @@
+"""Open scans and saved results as layers."""
+
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import dask.array
+import numpy as np
+
+from .._arguments import Array
+from .._errors import collect_warnings
+from ..io.opening import open_scan
+from ..io.source import ScanSource
+from ..tomography.storage import is_result, load
+from .outputs import KEY
+from .pictures import contrast
+from .placement import Placement
+
+LayerData = tuple[Any, dict[str, Any], str]
+
+_FEW_SLICES = 32
+
+
+def get_reader(path: str | list[str]) -> Callable[[str], list[LayerData]] | None:
+    """Return our reader, unless several files are to be stacked."""
+    return None if isinstance(path, list) else read
+
+
+def read(path: str, options: dict[str, Any] | None = None) -> list[LayerData]:
+    """Return the layer of a saved result, or of a scan read with `read_scan`'s `options`."""
+    file = Path(path).expanduser().absolute()
+    if file.is_file() and is_result(file):
+        return [_result_layer(file)]
+    with collect_warnings():  # the panel shows them, beside the controls that mend them
+        return [_scan_layer(open_scan(file, **options or {}), options or {})]
+
+
+def _result_layer(path: Path) -> LayerData:
+    result = load(path)
+    place = Placement.of_geometry(result.geometry)
+    if result.image.ndim == 3:
+        place = place.stacked(len(result.image), place.scale[0])
+    notes = {"saved": str(path), "result": result, "settings": result.settings}
+    keywords = {"name": path.stem, "contrast_limits": contrast(result.image), "rgb": False}
+    return result.image, keywords | place.keywords() | {"metadata": {KEY: notes}}, "image"
+
+
+def _scan_layer(source: ScanSource, options: dict[str, Any]) -> LayerData:
+    """Return line integrals that are read a plane at a time, over the area of their image.
+
+    A thin slab is shown as sinograms. Anything else is shown as projections, since files store
+    those, and one sinogram would touch every one of them.
+    """
+    views, slices, bins = source.shape
+    place, spacing = Placement((bins, bins)), 1.0
+    if source.geometry is not None:
+        place, spacing = Placement.of_geometry(source.geometry), source.slice_spacing
+    if slices <= _FEW_SLICES:
+        place = place.stretched((views, bins)).stacked(slices, spacing)
+        data = _lazy(lambda i: source.line_integrals(slices=[i])[:, 0], place.shape, source)
+    else:
+        width = place.scale[1] * place.shape[1] / bins
+        place = Placement((slices, bins), (spacing, width), unit=place.unit)
+        place = place.stacked(views, spacing * (slices - 1) / max(views - 1, 1))
+        data = _lazy(lambda i: source.line_integrals(views=[i])[0], place.shape, source)
+    middle = np.asarray(data[len(data) // 2])
+    keywords = place.keywords()
+    keywords["axis_labels"] = ("slice" if slices <= _FEW_SLICES else "view", "-2", "-1")
+    if slices == 1:
+        data, keywords = middle, {name: value[1:] for name, value in keywords.items()}
+    notes = {"scan": str(source.path), "options": options}
+    keywords |= {"name": source.path.stem, "contrast_limits": contrast(middle), "rgb": False}
+    return data, keywords | {"metadata": {KEY: notes}}, "image"
+
+
+def _lazy(plane: Callable[[int], Array], shape: tuple[int, ...], source: ScanSource) -> Any:
+    def block(block_id: tuple[int, ...]) -> Array:
+        return plane(block_id[0])[None]
+
+    chunks = ((1,) * shape[0], *((size,) for size in shape[1:]))
+    return dask.array.map_blocks(  # type: ignore[no-untyped-call]
+        block, chunks=chunks, meta=np.empty((0, 0, 0), source.dtype), name=f"scan-{uuid.uuid4()}"
+    )

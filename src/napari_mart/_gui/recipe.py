@@ -1,0 +1,82 @@
+"""A run as plain data. The panel evaluates it, and "Copy as script" writes it out."""
+
+import dataclasses
+import importlib
+import operator
+from typing import Any
+
+import numpy as np
+
+from .._arguments import Array
+
+MODULES = {"np": "numpy", "nm": "napari_mart"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Call:
+    """A call of a public function, named as a script would, such as ``"nm.simulate"``."""
+
+    function: str
+    arguments: tuple[Any, ...]
+    keywords: dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class Part:
+    """What lies at the end of a `path` of attributes and indices within `whole`."""
+
+    whole: Any
+    path: tuple[str | int, ...]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Pixels:
+    """Values from a layer, which go by the name `variable` in a script."""
+
+    variable: str
+    layer_name: str
+    values: Array
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Pixels):
+            return False
+        if not isinstance(self.values, np.ndarray):  # lazy, and comparing would read it
+            return self.values is other.values
+        return np.array_equal(self.values, other.values, equal_nan=True)
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """The call that gives the scan, and the keywords that reconstruct it."""
+
+    scan: Call
+    settings: dict[str, Any]
+
+
+def call(function: str, /, *arguments: Any, **keywords: Any) -> Call:
+    """Describe a call, leaving out the keywords that are None."""
+    return Call(function, arguments, given(keywords))
+
+
+def given(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Return the `keywords` that are not None."""
+    return {name: value for name, value in keywords.items() if value is not None}
+
+
+def evaluate(node: Any) -> Any:
+    """Return the value that `node` describes."""
+    match node:
+        case Call(function, arguments, keywords):
+            module, name = function.split(".", 1)
+            target = operator.attrgetter(name)(importlib.import_module(MODULES[module]))
+            return target(*map(evaluate, arguments), **evaluate(keywords))
+        case Part(whole, path):
+            value = evaluate(whole)
+            for step in path:
+                value = getattr(value, step) if isinstance(step, str) else value[step]
+            return value
+        case Pixels():
+            return np.asarray(node.values)
+        case dict():
+            return {name: evaluate(value) for name, value in node.items()}
+    return node

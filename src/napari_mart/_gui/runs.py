@@ -1,0 +1,212 @@
+"""Runs that can be stopped and continued: one slice by iterations, or a stack by slices."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from .._errors import collect_warnings
+from ..tomography.combine import combine
+from ..tomography.job import Job, prepare
+from ..tomography.reconstruct import iterate
+from ..tomography.result import Reconstruction
+from ..tomography.settings import Settings
+from ..tomography.stack import Slice, _report
+from .pictures import VOLUME, Gallery, Painter, Picture, Wishes, contrast
+from .placement import Placement
+from .recipe import Recipe, evaluate
+from .runner import Link
+
+MEMORY_BUDGET = 256_000_000
+"""The bytes that one run's iterates may take."""
+
+_MOST_ITERATES = 500
+_FIRST_PICTURE = 0.02  # seconds that a run is given, even if a slider has moved on meanwhile
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Frame:
+    """A run's report to the window.
+
+    Attributes
+    ----------
+    run : SliceRun or StackRun
+    result : Reconstruction or None
+        What is shown. A stack has none while it runs.
+    gallery : Gallery
+    warnings : tuple of str
+    count : int
+        How many iterations or slices lie behind what is shown.
+    total : int
+        How many iterations were taken, or how many slices the stack has.
+    kept : int
+        How many iterates there are to look back at.
+    is_final : bool
+        Whether this is the end of a run that was not cut short.
+    """
+
+    run: "SliceRun | StackRun"
+    result: Reconstruction | None
+    gallery: Gallery
+    warnings: tuple[str, ...]
+    count: int
+    total: int
+    kept: int = 0
+    is_final: bool = False
+
+    @property
+    def is_latest(self) -> bool:
+        """Whether this is not a look back at an earlier iterate."""
+        return self.count == self.total or isinstance(self.run, StackRun)
+
+
+class Iterates:
+    """A run's states, numbered from 1. When room runs out, every second one is dropped."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self.kept: list[tuple[int, Reconstruction]] = []
+        self._stride = 1
+
+    def add(self, state: Reconstruction) -> None:
+        """Keep `state`, at least until the next one comes."""
+        self.count += 1
+        size = state.image.nbytes + state.dual.nbytes + state.geometry.view_sizes.sum() * 8
+        room = np.clip(MEMORY_BUDGET // size, 2, _MOST_ITERATES)
+        if self.kept and (self.kept[-1][0] - 1) % self._stride:
+            self.kept.pop()
+        if len(self.kept) >= room:
+            self.kept, self._stride = self.kept[::2], 2 * self._stride
+        self.kept.append((self.count, state))
+
+
+class SliceRun:
+    """One image, iteration by iteration. The window may change its `wishes` at any time."""
+
+    def __init__(self, recipe: Recipe, placement: Placement) -> None:
+        self.recipe, self.placement = recipe, placement
+        self.wishes = Wishes()
+        self.finished = self._failed = False
+        self._iterates = Iterates()
+        self._states = self._run()
+        self._said: list[Warning] = []
+
+    def advance(self, link: Link, steps: float = math.inf) -> None:
+        """Take `steps` iterations, or fewer if the run ends or is stopped."""
+        goal, first_picture = self._iterates.count + steps, time.monotonic() + _FIRST_PICTURE
+        while self._step() and self._iterates.count < goal:
+            if time.monotonic() > first_picture:
+                if link.stop.is_set():
+                    break
+                if link.ready:
+                    self.show(link)
+        self.show(link)
+
+    def show(self, link: Link, index: int = -1) -> None:
+        """Report one of the iterates that were kept."""
+        kept = self._iterates.kept
+        if not kept:
+            return
+        count, state = kept[index]
+        with_truth = isinstance(self.recipe.scan.arguments[0], str)  # a layer shows itself
+        gallery = self._painter.gallery(state, self.wishes, with_truth=with_truth)
+        total, warnings = self._iterates.count, _texts(self._said)
+        is_final = self.finished and not self._failed and count == total
+        link.report(Frame(self, state, gallery, warnings, count, total, len(kept), is_final))
+
+    def _step(self) -> bool:
+        with collect_warnings() as said:
+            try:
+                state = next(self._states, None)
+            except Exception:
+                self.finished = self._failed = True
+                raise
+        self._said += said
+        if state is not None:
+            self._iterates.add(state)
+        self.finished = state is None or state.converged
+        return not self.finished
+
+    def _run(self) -> Iterator[Reconstruction]:
+        scan = evaluate(self.recipe.scan)
+        states = iterate(scan, **evaluate(self.recipe.settings))
+        first = next(states)
+        self._painter = Painter(first, scan.truth, self.placement)
+        yield first
+        yield from states
+
+
+class StackRun:
+    """A volume, slice by slice on all cores. Stopping keeps the slices that are done."""
+
+    def __init__(self, recipe: Recipe, placement: Placement) -> None:
+        self.recipe, self.placement = recipe, placement
+        self.wishes = Wishes()
+        self.finished = False
+        self._job: Job | None = None
+        self._said: list[Warning] = []
+        self._done: list[Reconstruction] = []
+        self._slice_warnings: list[list[Warning]] = []
+        self._volume: Any = None
+
+    def advance(self, link: Link, steps: float = math.inf) -> None:
+        """Solve `steps` slices, or fewer if the stack ends or is stopped."""
+        job = self._job or self._prepare()
+        indices = range(len(self._done), int(min(len(self._done) + steps, len(job))))
+        pool = ThreadPoolExecutor(1 if job.geometry.series else job.settings.threads)
+        solved: dict[int, Reconstruction] = dict(enumerate(self._done))
+        try:
+            for one in pool.map(lambda index: self._solve(job, index, solved, link), indices):
+                if one is None:
+                    break
+                self._done.append(one[0])
+                self._slice_warnings.append(one[1])
+                if link.ready:
+                    self._report(link, None)
+        finally:
+            link.stop.set()
+            pool.shutdown(cancel_futures=True)
+        self.finished = len(self._done) == len(job)
+        self.show(link)
+
+    def show(self, link: Link) -> None:
+        """Report the slices that are done."""
+        if self._done:
+            self._report(link, combine(self._done, self._volume[: len(self._done)]))
+
+    def _prepare(self) -> Job:
+        with collect_warnings() as self._said:
+            settings = Settings(**evaluate(self.recipe.settings))
+            self._job = job = prepare(evaluate(self.recipe.scan), None, settings)
+        self._volume = np.zeros((len(job), *job.geometry.shape), job.data.dtype)
+        return job
+
+    def _solve(
+        self, job: Job, index: int, solved: dict[int, Reconstruction], link: Link
+    ) -> tuple[Reconstruction, list[Warning]] | None:
+        before = solved.get(index - 1) if job.geometry.series else None
+        one = Slice(job, index, before.dual if before and before.converged else None)
+        while not link.stop.is_set():
+            if not one.advance():
+                result, place = one.result(), self._volume[index]
+                place[...] = result.image
+                solved[index] = dataclasses.replace(result, image=place, x=place.ravel())
+                return solved[index], one.warnings
+        return None
+
+    def _report(self, link: Link, result: Reconstruction | None) -> None:
+        with collect_warnings() as said:
+            _report(self._slice_warnings, stacked=True)
+        warnings, done = _texts(self._said + said), self._volume[: len(self._done)]
+        picture = Picture(VOLUME, done, self.placement, contrast(done))
+        result = result and dataclasses.replace(result, warnings=list(warnings))
+        counts = len(done), len(self._volume)
+        link.report(Frame(self, result, Gallery([picture]), warnings, *counts, 0, self.finished))
+
+
+def _texts(warnings: list[Warning]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(map(str, warnings)))

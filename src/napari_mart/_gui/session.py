@@ -1,0 +1,174 @@
+"""What happens when a control is used: it starts and stops runs, and shows what they report."""
+
+import functools
+import math
+from typing import TYPE_CHECKING
+
+from qtpy.QtCore import QObject, QTimer, Signal
+
+from .outputs import Outputs
+from .pictures import RAYS, Wishes
+from .placement import Placement
+from .recipe import Recipe
+from .runner import Runner, explain
+from .runs import Frame, SliceRun, StackRun
+
+if TYPE_CHECKING:
+    from .panel import Panel
+
+
+class Session(QObject):
+    """The present run, and the `frame` of it that is on display."""
+
+    shown = Signal()
+
+    def __init__(self, panel: "Panel") -> None:
+        super().__init__(panel)
+        self._panel, self._outputs = panel, Outputs(panel.viewer)
+        self._run: SliceRun | StackRun | None = None
+        self._running = False  # as opposed to idle, or fetching an iterate
+        self._notices: tuple[str, ...] = ()
+        self.frame: Frame | None = None
+        self.runner = Runner(self)
+        self.runner.reported.connect(self._show)
+        self.runner.failed.connect(self.complain)
+        self.runner.busy_changed.connect(self._settle)
+        self._live = QTimer(self)  # so that several changes at once start one run
+        self._live.setSingleShot(True)
+        self._live.timeout.connect(self._run_live)
+
+    @property
+    def idle(self) -> bool:
+        """Whether nothing is under way, or about to be."""
+        return not (self.runner.busy or self._live.isActive() or self._panel.measure.runner.busy)
+
+    def run(self) -> None:
+        """Reconstruct one image."""
+        self._begin(SliceRun)
+
+    def run_stack(self) -> None:
+        """Reconstruct the stack."""
+        self._begin(StackRun)
+
+    def step(self) -> None:
+        """Take the next iteration, or the first if the run is over or the settings have changed."""
+        if (plan := self._plan(SliceRun)) is not None:
+            goes_on = self._is_present(SliceRun, plan[0]) and self._run and not self._run.finished
+            self._advance(self._run if goes_on else SliceRun(*plan), steps=1)
+
+    def resume(self) -> None:
+        """Go on with the run that was stopped."""
+        self._advance(self._run)
+
+    def stop(self, *, abandon: bool = False) -> None:
+        """End the run. What it has reached is still shown, unless it is abandoned."""
+        self._live.stop()
+        self.runner.stop(abandon=abandon)
+        if self._running:
+            self._set_running(False)
+            self._panel.messages.say("Stopped.")
+
+    def settings_changed(self) -> None:
+        """Run again soon, if Live is on."""
+        if self._panel.transport.live.value:
+            self._live.start(0)
+
+    def look_back(self, index: int) -> None:
+        """Show an earlier iterate."""
+        if isinstance(self._run, SliceRun) and not self._running:
+            self._run.wishes = self._wishes()
+            self.runner.start(functools.partial(self._run.show, index=index))
+
+    def wishes_changed(self) -> None:
+        """Show the same iterate with other pictures."""
+        if isinstance(self._run, SliceRun):
+            self._run.wishes = self._wishes()
+            slider = self._panel.transport.iterate
+            self.look_back(-1 if slider.value == slider.max else slider.value)
+
+    def notice(self, message: str) -> None:
+        """Tell the user something, until the next run starts."""
+        self._notices = (*self._notices[-1:], message)
+        self._panel.messages.say(self._panel.messages.status.value, notes=self._notes())
+
+    def complain(self, message: str) -> None:
+        """Say why something could not be done."""
+        self._panel.messages.complain(message, self._panel.journey.warnings)
+
+    def _begin(self, kind: type[SliceRun | StackRun]) -> None:
+        if (plan := self._plan(kind)) is None:
+            return
+        if self._running and (isinstance(self._run, StackRun) or self._is_present(kind, plan[0])):
+            self.notice("A run is under way already. Wait for it, or press Stop.")
+        else:
+            self._advance(kind(*plan))
+
+    def _run_live(self) -> None:
+        if self._running and isinstance(self._run, StackRun):
+            return
+        plan = self._plan(SliceRun)
+        if plan and (self._panel.messages.complaining or not self._is_present(SliceRun, plan[0])):
+            self._advance(SliceRun(*plan))
+
+    def _plan(self, kind: type[SliceRun | StackRun]) -> tuple[Recipe, Placement] | None:
+        self._live.stop()
+        try:
+            return self._panel.plan(stack=kind is StackRun)
+        except Exception as error:
+            if not isinstance(self._run, StackRun):  # its next report would bury the message
+                self.stop(abandon=True)
+            self.complain(explain(error))
+            return None
+
+    def _is_present(self, kind: type, recipe: Recipe) -> bool:
+        return isinstance(self._run, kind) and self._run is not None and self._run.recipe == recipe
+
+    def _advance(self, run: SliceRun | StackRun | None, steps: float = math.inf) -> None:
+        if run is None:
+            return
+        self._run, self._notices, run.wishes = run, (), self._wishes()
+        first = " The first run also compiles, which may take half a minute." * (self.frame is None)
+        cleared = () if self._panel.messages.complaining else None
+        self._panel.messages.say("Running…" + first, notes=cleared)
+        self._set_running(True)
+        self.runner.start(functools.partial(run.advance, steps=steps))
+
+    def _wishes(self) -> Wishes:
+        plots = self._panel.plots
+        rays = {RAYS} if plots.profile.rays.value else set()
+        return Wishes(self._panel.extras.wanted() | rays, plots.view)
+
+    def _show(self, frame: Frame) -> None:
+        panel, self.frame = self._panel, frame
+        self._outputs.show(frame)
+        panel.transport.show_frame(frame)
+        panel.plots.show_frame(frame)
+        panel.messages.say(self._status(frame), score=frame.gallery.score, notes=self._notes())
+        self.shown.emit()
+
+    def _status(self, frame: Frame) -> str:
+        if frame.result is None or (self._running and not frame.is_final):
+            return "Running…"
+        if not frame.is_latest:
+            return f"The residual was {frame.result.history['residual'][-1]:.2g} at this iteration."
+        if frame.is_final:
+            return frame.result.reason
+        unit = "slice" if isinstance(frame.run, StackRun) else "iteration"
+        return f"Stopped after {unit} {frame.count}. Continue goes on from here."
+
+    def _notes(self) -> tuple[str, ...]:
+        frame = self.frame
+        of_run = () if frame is None else (*frame.warnings, *frame.gallery.notes)
+        return tuple(dict.fromkeys((*self._notices, *self._panel.journey.warnings, *of_run)))
+
+    def _settle(self, busy: bool) -> None:
+        if busy:
+            return
+        was_running, frame = self._running, self.frame
+        self._set_running(False)
+        if was_running and frame is not None and frame.run is self._run:
+            self._panel.messages.say(self._status(frame))
+
+    def _set_running(self, running: bool) -> None:
+        self._running = running
+        self._panel.transport.show_state(self._run, running)
