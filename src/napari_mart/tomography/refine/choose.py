@@ -23,6 +23,7 @@ _TRIAL_ROUNDS = 14
 # Left-out views favour too little smoothing, so a weaker penalty has more to prove.
 _STRONGER_GAIN, _WEAKER_GAIN = 0.93, 0.75
 _MOST_STEPS = 3
+_MOST_DOUBT = 2.5
 _PLATEAU, _HEADROOM = 0.7, 1.01  # the quantile of the mass that a bound is tried at, and its margin
 _BOUND_COST = 1.05  # how much a true bound may raise the misfit
 
@@ -73,9 +74,7 @@ def choose(level: Level, refine: str, upper: float) -> Work[Trial]:
     for name in _PENALTIES if refine == "auto" else [refine]:
         trial = yield from _solve(level, Choice(name, upper=upper))
         trials.append((yield from _validate(level, trial)))
-    # Left-out views alone tell the two apart poorly when there are few. But a smooth image
-    # cannot follow the kinks that edges put into the profiles, and that shows in its misfit.
-    best = min(trials, key=lambda trial: trial.misfit * (trial.error or 1))
+    best = _smooth_or_edges(level, *trials) if refine == "auto" else trials[0]
     if not best.error:
         return best
     if refine == "auto" and best.choice.refine == "edges" and upper == math.inf:
@@ -113,6 +112,17 @@ def _validate(level: Level, trial: Trial) -> Work[Trial]:
         shifts.append(change - trial.change)
     error = norm(np.concatenate(missed)) / (norm(np.concatenate(measured)) or 1)
     return trial._replace(error=error, spread=np.sqrt(np.mean(np.square(shifts), axis=0)))
+
+
+def _smooth_or_edges(level: Level, smooth: Trial, edges: Trial) -> Trial:
+    """Compare the penalties by their misfit as well as by left-out views, which may be few.
+
+    Edges put kinks into the profiles that a smooth image cannot follow. So where it leaves no
+    kinks above the noise, edges have more to prove.
+    """
+    doubt = 1 / np.clip(level.kinks(smooth.change) ** 2, 1 / _MOST_DOUBT, 1)
+    smooth_score, edges_score = (one.misfit * (one.error or 1) for one in (smooth, edges))
+    return edges if doubt * edges_score < smooth_score else smooth
 
 
 def _try_bound(level: Level, best: Trial) -> Work[Trial]:

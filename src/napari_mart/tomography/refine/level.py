@@ -124,7 +124,13 @@ class Level:
 
     def misfit(self, change: Array) -> float:
         """Return the root mean square of the residual."""
-        return norm(self.residual(change)) / math.sqrt(max(np.count_nonzero(self.weights), 1))
+        return norm(self.residual(change)) / math.sqrt(int((self.weights > 0).sum()) or 1)
+
+    def kinks(self, change: Array) -> float:
+        """Return the misfit from one ray to the next, which a view's gain or offset does not raise."""
+        used = self.weights > 0
+        steps = np.diff(self.residual(change)[used])[np.diff(self.views[used]) == 0]
+        return norm(steps) / math.sqrt(2 * len(steps) or 1)
 
     def limits(self, upper: float) -> tuple[Array, Array]:
         """Return the least and the greatest change of each pixel."""

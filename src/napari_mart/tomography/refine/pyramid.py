@@ -22,6 +22,8 @@ REFERENCE_SIDE = 128
 """The size of image at which lengths in pixels are stated."""
 
 _MODEL_ERROR = 0.004  # of a typical bin: what pixels cannot represent at the reference size
+_MOST_ROUGHNESS = 0.01  # likewise. Any more is likelier to be the object's own detail.
+_DEVIATION_PER_MEDIAN = 1.4826 / math.sqrt(70)  # of the fourth differences of Gaussian noise
 _COARSEST_SIDE = 96
 _LEAST_EXTENT = 6  # pixels across the object, below which it has no shape left to judge
 _MOST_ENTRIES = 10_000_000  # of a stored matrix
@@ -34,11 +36,7 @@ def finest_level(fit: Fit, entropy_image: Array) -> tuple[Level, float]:
     brightness, extent = _brightness_and_extent(image, free)
     operator = geometry.projector(free)
 
-    # Smaller grids represent less. Larger ones have more bins, over which real detectors' errors
-    # do not average out.
-    zoom = side(free) / REFERENCE_SIDE
-    model_error = _MODEL_ERROR * max(1 / zoom, math.sqrt(zoom)) * typical_signal(fit.bins)
-    deviation = np.hypot(fit.noise, model_error or geometry.gain)
+    deviation = np.hypot(fit.noise, _model_error(fit) or geometry.gain)
     usable = np.isfinite(fit.bins) & (operator.forward(free.ravel().astype(np.float32)) > 0)
     weights = np.where(usable, brightness / deviation, 0).astype(np.float32)
 
@@ -104,6 +102,22 @@ def enlarge(image: Array, source: Level, level: Level) -> Array:
 def side(image: Array) -> float:
     """Return the side of a square with as many pixels."""
     return math.sqrt(image.size)
+
+
+def _model_error(fit: Fit) -> float:
+    """Return how far from the data even the best image on this grid is expected to be."""
+    # Smaller grids represent less. Larger ones have more bins, over which real detectors' errors
+    # do not average out.
+    zoom, signal = side(fit.rays.support) / REFERENCE_SIDE, typical_signal(fit.bins)
+    least = _MODEL_ERROR * max(1 / zoom, math.sqrt(zoom)) * signal
+    # Profiles are often rougher within the object than in the air, where most noise is judged.
+    views, differences = fit.job.geometry.view_of_bin, np.diff(fit.bins, 4)
+    inside = (views[4:] == views[:-4]) & (fit.bins[2:-2] > 0.05 * signal) & np.isfinite(differences)
+    if not inside.any():
+        return least
+    roughness = float(np.median(abs(differences[inside]))) * _DEVIATION_PER_MEDIAN
+    excess = max(roughness**2 - float(np.median(fit.noise[2:-2][inside])) ** 2, 0)
+    return math.hypot(least, min(math.sqrt(excess), _MOST_ROUGHNESS * signal))
 
 
 def _brightness_and_extent(image: Array, free: Array) -> tuple[float, float]:
