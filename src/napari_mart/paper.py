@@ -18,6 +18,11 @@ MATRICES = {
     "C": np.array([[1e2, 1e2, 0], [1e2, 1e4, 1], [0, 1, 1e2]]),
 }
 
+_TITLE_3 = (
+    "Table 3. Two reconstructions. The paper's model and picture come from another report,\n"
+    "so ours are stand-ins: a model of the same size, and the Shepp-Logan phantom for b2"
+)
+
 
 class Pair(NamedTuple):
     """A value as the paper prints it, and as it is computed here."""
@@ -130,8 +135,7 @@ def report() -> str:
     sections = {
         "Table 1. Scaling C with MART at ω = 1": table_1(),
         "Table 2. Scaling A and C; ns leaves out the third row sum": table_2(),
-        "Table 3. Two reconstructions. The paper's model and picture come from another report,\n"
-        "so ours are stand-ins: a model of the same size, and Shepp and Logan's head for b2": table_3(),
+        _TITLE_3: table_3(),
         "MART's convergence factor on b1, and without two redundant rays": redundant_rays(),
     }
     source = "T. Elfving, On some methods for entropy maximization and matrix scaling (1980)"

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from .._arguments import Array
 from .._compile import inlined, kernel
 from ..solvers.elementary import exp
@@ -21,44 +19,45 @@ def _step(target: float, total: float, omega: float, guarded: bool) -> float:
     """Equation (2.8a), cut short so that even a sum that has underflowed gives a finite step."""
     if target == 0:
         return 0.0
-    step = min(max(math.log(target / total), -REACH), REACH)
-    return min(max(relax(step, omega, guarded), -REACH), REACH)
+    plain = min(max(math.log(target / total), -REACH), REACH)
+    return min(max(relax(plain, omega, guarded), -REACH), REACH)
 
 
 @kernel
-def row_pass(
-    values: Array, indptr: Array, indices: Array | None, target: Array,
-    drift: Array, sums: Array, omega: float, guarded: bool,
-) -> None:  # fmt: skip
-    """Sum each row, step it, and add it to the columns while it is still in the cache.
+def dense_row_pass(
+    table: Array,
+    target: Array,
+    drift: Array,
+    scale: Array,
+    sums: Array,
+    omega: float,
+    guarded: bool,
+) -> None:
+    """Do what a product, `step` and a transposed product would, in one pass over the `table`.
 
-    This updates the rows' `drift`. It fills `sums`, which must be zero, with the row sums before
-    these steps and then the column sums after them.
+    This updates the rows' `drift`, and fills `sums` with the row sums before their steps and then
+    the column sums after them. `scale` is exp(drift).
     """
-    height = len(indptr) - 1
-    column_sums, column_scale = sums[height:], np.empty(len(sums) - height)
-    for j in range(len(column_scale)):
-        column_scale[j] = exp(drift[height + j])
+    height, width = table.shape
+    column_sums, column_scale = sums[height:], scale[height:]
+    last, factor = table[0], 0.0
     for i in range(height):
-        row, total = values[indptr[i] : indptr[i + 1]], 0.0
-        for k in range(len(row)):
-            total += row[k] * column_scale[k if indices is None else indices[indptr[i] + k]]
-        sums[i] = total * math.exp(drift[i])
+        row, total = table[i], 0.0
+        for j in range(width):  # the last row is in the cache, and fills the wait for this one
+            total += row[j] * column_scale[j]
+            column_sums[j] += last[j] * factor
+        sums[i] = total * scale[i]
         drift[i] += _step(target[i], sums[i], omega, guarded)
-        scale = math.exp(drift[i])
-        for k in range(len(row)):
-            column_sums[k if indices is None else indices[indptr[i] + k]] += row[k] * scale
-    for j in range(len(column_scale)):
-        column_sums[j] *= column_scale[j]
+        last, factor = row, math.exp(drift[i])
+    for j in range(width):
+        column_sums[j] = (column_sums[j] + last[j] * factor) * column_scale[j]
 
 
 @kernel
-def column_pass(target: Array, drift: Array, sums: Array, omega: float, guarded: bool) -> None:
-    """Step the columns, and update their `drift` and `sums` in place."""
-    for j in range(len(sums)):
-        before = drift[j]
-        drift[j] += _step(target[j], sums[j], omega, guarded)
-        sums[j] *= math.exp(drift[j] - before)
+def step(target: Array, drift: Array, sums: Array, omega: float, guarded: bool) -> None:
+    """Step all rows, or all columns, by updating their `drift`."""
+    for i in range(len(sums)):
+        drift[i] += _step(target[i], sums[i], omega, guarded)
 
 
 @kernel

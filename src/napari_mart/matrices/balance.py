@@ -184,9 +184,7 @@ def _similar(entries: Entries, exponents: Array) -> Array:
     """Return the entries of D⁻¹VD for D = 2^exponents, with no overflow on the way."""
     shift = exponents[entries.columns()] - exponents[entries.rows()]
     whole = np.where(shift > 0, np.floor(shift), np.ceil(shift))
-    parts = entries.values.view(entries.values.real.dtype).reshape(
-        len(shift), -1
-    )  # real, imaginary
+    parts = entries.values[:, None].view(entries.values.real.dtype)  # real, and imaginary if any
     with np.errstate(over="ignore"):
         parts = np.ldexp(parts.astype(np.float64), whole.astype(np.int32)[:, None])
         parts = (parts * np.exp2(shift - whole)[:, None]).astype(entries.values.real.dtype)

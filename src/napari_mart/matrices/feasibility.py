@@ -117,8 +117,8 @@ def _conflict(pattern: Any, network: Network, margins: Margins) -> InfeasibleErr
     """Blame the rows that cannot send their sums or the columns that cannot get theirs."""
     height, width = pattern.shape
     turned = _maximum_flow(pattern.T.tocsr(), np.roll(margins.target, width))
-    blocked_rows = _blocked(network, height) & (margins.target > 0)
-    blocked_columns = np.roll(_blocked(turned, width), height) & (margins.target > 0)
+    blocked_rows = _blocked(network, height)
+    blocked_columns = np.roll(_blocked(turned, width), height)
     by_rows = blocked_rows.sum() <= blocked_columns.sum()
     culprits = np.flatnonzero(blocked_rows if by_rows else blocked_columns)
     needy = (culprits < height) == by_rows

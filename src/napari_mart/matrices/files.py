@@ -64,8 +64,9 @@ def read_sums(path: Path, labels: Sequence[str] | None, noun: str) -> Array:
         return sums.values
     if labels is not None:
         return sums.values[_places(labels, sums.row_labels, f"the matrix's {noun}s", str(path))]
-    if all(label.isdecimal() for label in sums.row_labels):
-        return sums.values[np.argsort([int(label) for label in sums.row_labels], kind="stable")]
+    numbers = [int(label) for label in sums.row_labels if label.isdecimal()]
+    if sorted(numbers) in ([*range(len(sums.values))], [*range(1, len(sums.values) + 1)]):
+        return sums.values[np.argsort(numbers)]
     warn(f"{path} has labels but the matrix's {noun}s have none, so the sums are taken in order.")
     return sums.values
 
@@ -73,7 +74,7 @@ def read_sums(path: Path, labels: Sequence[str] | None, noun: str) -> Array:
 def with_columns_like_rows(table: Table) -> tuple[Any, Array | None]:
     """Put each zone's column where its row is. Return the values, and the way back if any."""
     rows, columns = table.row_labels, table.column_labels
-    if rows is None or columns is None or rows == columns or sorted(rows) != sorted(columns):
+    if rows is None or columns is None or not {*rows} & {*columns}:
         return table.values, None
     order = _places(rows, columns, "the rows", "the columns")
     return table.values[:, order], np.argsort(order)

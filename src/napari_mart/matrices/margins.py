@@ -105,7 +105,7 @@ class Margins:
         """Return the targets, scaled so that the rows and columns of each group have one total."""
         parts = list(zip(self.split(groups), self.split(self.target), strict=True))
         totals = [np.bincount(group, part, groups.max() + 1) for group, part in parts]
-        if np.array_equal(*totals):
+        if np.array_equal(totals[0], totals[1]):
             return self.target
         mean = (totals[0] + totals[1]) / 2
         factors = [mean / np.where(total > 0, total, math.inf) for total in totals]

@@ -96,13 +96,13 @@ def scale_seed(
 ) -> ScalingResult:
     """Scale inputs that have been checked."""
     solver = Sinkhorn(seed, margins, check_omega(omega))
-    advice = "Raise max_iter" + (", or use omega='auto'." if solver.relaxation.given else ".")
+    advice = "Raise max_iter" + ("." if solver.tuned else ", or use omega='auto'.")
     result = Run(solver, stopping, advice).finish()
     with np.errstate(over="ignore"):
         row_scale, col_scale = margins.split(np.exp(result.dual))
     forced = len(solver.forced)
     note = f" The sums force {forced} of the positive entries to 0." if forced else ""
-    fields = vars(result) | {
+    fields: dict[str, Any] = vars(result) | {
         "reason": result.reason + note,
         "settings": result.settings | {"criterion": stopping.criterion},
         "warnings": [*margins.warnings, *result.warnings],

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -11,25 +12,25 @@ from .._errors import collect_warnings
 from ..solvers.base import CLOSED
 from ..solvers.driver import DeadEnd, Progress, Run, Solver, Stopping
 from ..solvers.problem import inner, norm
-from ..solvers.relaxation import Relaxation
 from . import _scaling_kernels as kernels
 from ._graph_kernels import longest_paths
 from ._scaling_kernels import REACH
 from .entries import Seed
 from .feasibility import find_groups, require_entries
 from .margins import Margins
+from .tuning import PERIOD, AngleTuner
 
 ROUNDING, PATIENCE = 1e-13, 500
 """A run gives up after so many sweeps at a residual that is so near the rounding of its sums."""
 
-_GENTLE = 30.0
-"""The range of logarithms within which sweeps find their way unaided."""
+_GENTLE, _STEEP = 30.0, 200.0
+"""Ranges of logarithms within which sweeps always, and mostly, find their way unaided."""
 
 _TRIAL_SWEEPS, _STAGE_SWEEPS = 300, 2000
 
 
 class Sinkhorn(Solver):
-    """Sweeps on the two scale vectors, with one pass over the matrix each.
+    """Sweeps on the two scale vectors, with one pass over a dense matrix each.
 
     The dual is `_origin + _drift`. The working matrix is x at `_origin`, at first the user's own
     array, and is built afresh from logarithms whenever the drift grows. So nothing overflows, and
@@ -38,18 +39,21 @@ class Sinkhorn(Solver):
 
     def __init__(self, seed: Seed, margins: Margins, omega: float | str | None) -> None:
         require_entries(seed, margins)
-        self.seed, self.margins, self._omega = seed, margins, omega
+        self.seed, self.margins, self.tuned = seed, margins, omega == "auto"
+        self.omega = omega if isinstance(omega, float) else 1.0
         self.forced = np.empty(0, np.int64)
         """The places, among the seed's entries, of those found to be 0 in every solution."""
         self._size = norm(margins.target) or 1.0
-        self._rescued, self._power, self._sweeps_at_rounding = False, 1.0, 0
+        self._tuner, self._rescued, self._power = AngleTuner(), False, 1.0
+        self._sweeps = self._sweeps_at_rounding = 0
+        self._recent = deque([1.0], maxlen=10)
         self._group(np.zeros(len(margins.target), np.int32))
         self._origin, self._drift = (np.zeros(len(margins.target)) for _ in range(2))
         log_unit = math.log(margins.unit)
-        moderate = seed.lowest > -2 * REACH and max(seed.highest, abs(log_unit)) < REACH / 2
+        moderate = seed.lowest > -_STEEP and max(seed.highest, abs(log_unit)) < REACH / 2
         if moderate and not seed.logarithmic and margins.target.all():
-            self.relaxation = Relaxation(omega, two_blocks=True)
             self._values, self._drift[: margins.height] = seed.entries.values, -log_unit
+            self._table = seed.entries.matrix(self._values)
             self._look_ahead()
         else:
             self._start(self._origin)
@@ -59,17 +63,23 @@ class Sinkhorn(Solver):
             raise DeadEnd
         if abs(self._drift).max() > REACH:
             self._rebuild(self._origin + self._drift)
-        columns, relaxation = slice(self.margins.height, None), self.relaxation
         current = norm(self._target - self._sums) / self._size
-        self._checkpoint, self._drift, column_sums = self._drift, self._stepped, self._sums[columns]
-        kernels.column_pass(
-            self._target[columns], self._drift[columns], column_sums,
-            relaxation.omega, relaxation.tuned,
-        )  # fmt: skip
-        relaxation.observe(current)
+        self._recent.append(current)
+        self._sweeps += 1
         self._sweeps_at_rounding += current < ROUNDING
+
+        rows, columns = slice(self.margins.height), slice(self.margins.height, None)
+        self._checkpoint, self._drift, before = self._drift, self._stepped, self._sums
+        target, drift = self._target[columns], self._drift[columns]
+        kernels.step(target, drift, before[columns], self.omega, self.tuned)
+        sums = before * np.exp(self._drift - self._checkpoint)  # each just after its own step
         self._look_ahead()
-        self._progress = self._assess(np.append(self._sums[: self.margins.height], column_sums))
+        if self.tuned and self._sweeps % PERIOD == 0:
+            self.omega = self._tuner.choose(
+                (sums[rows], self._sums[rows]), (before[columns], sums[columns])
+            )
+        sums[rows] = self._sums[rows]
+        self._progress = self._assess(sums)
         return Progress(current, self._progress.entropy)
 
     def measure(self) -> Progress:
@@ -86,19 +96,20 @@ class Sinkhorn(Solver):
             kernels.multiply(self._values, entries.indptr, entries.indices, np.exp(self._drift), x)
             if unit != 1:
                 x *= unit
-        if self.relaxation.given:  # such an ω may be on its way to an overflow
+        if not self.tuned:  # a fixed ω may be on its way to an overflow
             np.fmin(x, np.finfo(x.dtype).max, out=x)
         return entries.for_user(x), dual
 
     def settings(self) -> dict[str, Any]:
-        return {"method": "mart", "omega": self.relaxation.omega, "forced_zeros": len(self.forced)}
+        return {"method": "mart", "omega": self.omega, "forced_zeros": len(self.forced)}
 
     def rescue(self) -> bool:
         if self._rescued or self._sweeps_at_rounding:
             return False
         self._rescued = True
         pruned = not self.seed.full and self._remove_forced_zeros()
-        steep = self.relaxation.tuned and self.seed.spread > _GENTLE
+        flat = np.ptp(self._recent) < 1e-3 * min(self._recent)
+        steep = self.tuned and self.seed.spread > (_GENTLE if flat else _STEEP)
         if steep:
             self._anneal()
         return pruned or steep
@@ -112,7 +123,8 @@ class Sinkhorn(Solver):
 
     def _start(self, dual: Array) -> None:
         """Start afresh from the columns' part of `dual`."""
-        self.relaxation = Relaxation(self._omega, two_blocks=True)
+        if self.tuned:
+            self.omega, self._tuner = 1.0, AngleTuner()
         self._sweeps_at_rounding = 0
         self._rebuild(dual, level=True)
 
@@ -123,20 +135,26 @@ class Sinkhorn(Solver):
         kernels.exponentiate(
             self._values, entries.indptr, entries.indices, dual, self._groups, level
         )
+        self._table = entries.matrix(self._values)
         self._look_ahead()
 
     def _look_ahead(self) -> None:
-        """Sum the rows. The same pass prepares the first half of the next sweep."""
-        entries, relaxation = self.seed.entries, self.relaxation
-        self._sums, self._stepped = np.zeros(len(self._drift)), self._drift.copy()
-        kernels.row_pass(
-            self._values, entries.indptr, entries.indices, self._target,
-            self._stepped, self._sums, relaxation.omega, relaxation.tuned,
-        )  # fmt: skip
+        """Take the first half of the next sweep aside. On the way it gives the true row sums."""
+        table, scale = self._table, np.exp(self._drift)
+        target, sums, stepped = self._target, np.zeros(len(scale)), self._drift.copy()
+        if isinstance(table, np.ndarray):
+            kernels.dense_row_pass(table, target, stepped, scale, sums, self.omega, self.tuned)
+        else:
+            rows, columns = slice(table.shape[0]), slice(table.shape[0], None)
+            sums[rows] = (table @ scale[columns]) * scale[rows]
+            kernels.step(target, stepped, sums[rows], self.omega, self.tuned)
+            sums[columns] = (np.exp(stepped[rows]) @ table) * scale[columns]
+        self._sums, self._stepped = sums, stepped
 
     def _assess(self, sums: Array) -> Progress:
         unit, total = self.margins.unit, float(sums[: self.margins.height].sum())
-        gain = inner(self._origin + self._drift, sums) + total * math.log(unit)  # Σ x ln(x/u)
+        # Σ x ln(x/u) is β·Ax.
+        gain = inner(self._origin, sums) + inner(self._drift, sums) + total * math.log(unit)
         entropy = max(-sys.float_info.max, (total - gain) * unit - self.seed.total)
         return Progress(norm(self.margins.target - sums) / self._size, min(entropy, 0.0))
 

@@ -91,7 +91,10 @@ def optimal_omega(A: Any, x: ArrayLike, *, method: str = "mart") -> float:
         return min(2 / max(smallest + largest, largest * 2 / _HIGHEST_OMEGA), highest)
     if linearised.two_cyclic:
         return min(unit * min(best_omega(min(factor(unit), 1)), _HIGHEST_OMEGA), highest)
-    return _minimise(factor, min(_HIGHEST_OMEGA * unit, highest))
+    limit = min(_HIGHEST_OMEGA * unit, highest)
+    while limit < highest and factor(limit) < 1 - 1e-6:  # (3.9) is sufficient, but not necessary
+        limit = min(1.25 * limit, highest)
+    return _minimise(factor, limit)
 
 
 class _Linearised:
