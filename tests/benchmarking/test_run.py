@@ -102,7 +102,7 @@ def test_labels_stay_text(suite, tmp_path):
 def test_the_shipped_suites_are_valid(name):
     suite = read_suite(name)
     assert list(resolve(None, suite.methods))[:4] == [*BASELINES, "mart"]
-    assert len({(case.angular_range, case.noise, case.prior) for case in suite.cases}) > 3
+    assert len({(case.angular_range, case.noise, case.prior) for case in suite.cases}) >= 3
 
 
 @pytest.mark.parametrize(

@@ -6,10 +6,11 @@ import napari_mart as nm
 
 ANGLES = [0, 20, 45, 90, 133, 250]
 FAN = {"source_to_axis": 100, "axis_to_detector": 60, "bin_size": 0.9, "pixel_size": 0.7}
+WINDOW = {"extent": ((-1, 1), (-2, 2)), "shape": (128, 128)}
 
 
 def distance(values, reference):
-    return np.linalg.norm(values - reference) / np.linalg.norm(reference)
+    return np.linalg.norm(np.subtract(values, reference)) / np.linalg.norm(reference)
 
 
 @pytest.mark.parametrize("name", nm.phantoms.names())
@@ -26,6 +27,8 @@ def test_analytic_views_match_scikit_images_radon(name):
     [
         nm.ParallelBeam(ANGLES, n_bins=90, shape=(64, 80), center=40.3, pixel_size=2, bin_size=1.7),
         nm.ParallelBeam(ANGLES, n_bins=70, shape=(64, 64), axis_offset=(0.5, 2)),
+        nm.PhaseSpace([[[1, d], [0, 1]] for d in (-1, 0.3, 2)], np.linspace(-4, 4, 50), **WINDOW),
+        nm.Lines([(-2, 0.1), (0.3, -3), (-2, -2)], [(2, 0.7), (-0.4, 3), (2, 1)], **WINDOW),
         nm.FanBeam(ANGLES, n_bins=100, shape=(64, 64), center=47, **FAN),
     ],
 )

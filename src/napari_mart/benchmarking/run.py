@@ -71,11 +71,13 @@ def benchmark(
     shown = pictured(plan.cases)
     rows: list[Score] = []
     pictures: dict[Case, list[Array]] = {}
-    with tqdm(total=len(plan.cases) * len(runners), disable=not progress, leave=False) as bar:
-        bar.set_description("compiling")
+    runs = len(plan.cases) * len(runners)
+    with tqdm(
+        desc="compiling", total=runs, disable=not progress, leave=False, mininterval=1
+    ) as bar:
         _warm_up(runners)
         for case in plan.cases:
-            bar.set_description(f"{case.phantom}, {case.views} views")
+            bar.set_description(f"{case.phantom}, {case.views} views", refresh=False)
             scan, start = plan.simulate(case, seed)
             images = [cast(Array, scan.truth)]
             for label, runner in runners.items():

@@ -12,7 +12,7 @@ from .metrics import error
 _SIZE = 128
 _NOISE = 0.005
 _ROWS = [  # caption, phantom, views, prior
-    ("A smooth object", "blobs", 6, None),
+    ("A smooth object", "blobs", 8, None),
     ("A part with holes", "holes", 8, None),
     ("A change, with the\nearlier scan as prior", "after", 6, "before"),
 ]

@@ -8,6 +8,7 @@ from .._errors import InputError, warn
 from ..geometry.base import Geometry
 from ..geometry.fan import FanBeam
 from ..geometry.parallel import ParallelBeam
+from ..geometry.phase_space import PhaseSpace
 from ..geometry.projection import project_flat
 from ..geometry.rotating import RotatingBeam
 from ..geometry.scan import Scan
@@ -104,8 +105,7 @@ def _geometry(angles_or_geometry: ArrayLike | Geometry, shape: tuple[int, int]) 
 
 def _project_phantom(name: str, geometry: Geometry) -> Array:
     if not isinstance(geometry, RotatingBeam):
-        fine = geometry.refined(_FINER)
-        return project_flat(draw(name, fine.shape), fine)
+        return _project_fine(draw(name, geometry.refined(_FINER).shape), geometry)
     radius = min(geometry.shape) * geometry.pixel_size / 2
     normal, offset, width = _strips(geometry)
     strips = np.cos(normal), np.sin(normal), offset / radius, width / radius
@@ -136,7 +136,13 @@ def _project_image(image: Array, geometry: Geometry) -> Array:
     fine = _subdivide(np.maximum(image, 0))
     if image.min() < 0:
         fine -= _subdivide(np.maximum(-image, 0))
-    return project_flat(fine, geometry.refined(_FINER))
+    return _project_fine(fine, geometry)
+
+
+def _project_fine(fine: Array, geometry: Geometry) -> Array:
+    bins = project_flat(fine, geometry.refined(_FINER))
+    # A pixel of a phase space holds a share of the beam, not a density, so its parts divide it.
+    return bins / _FINER**2 if isinstance(geometry, PhaseSpace) else bins
 
 
 def _subdivide(image: Array) -> Array:

@@ -63,6 +63,8 @@ def _draw_map(axes: Axes, result: Reconstruction, image: Array, title: str, colo
         aspect="auto" if beam else "equal",
     )
     axes.set(xlabel=f"x{unit}", ylabel="x′" if beam else f"y{unit}")
+    axes.ticklabel_format(scilimits=(-2, 4))
+    axes.locator_params(nbins=6)
     axes.set_title(title, fontsize="medium")
     axes.figure.colorbar(shown, shrink=0.8, extend="max" if peak < image.max() else "neither")
 
@@ -105,5 +107,7 @@ def _draw_convergence(axes: Axes, result: Reconstruction) -> None:
     axes.plot(np.arange(1, len(residual) + 1), residual, ".-" if len(residual) < 40 else "-")
     if np.any(residual > 0):
         axes.set_yscale("log", nonpositive="mask")
+        if residual.max() > 10 * residual.min():  # so a power of ten is labelled
+            axes.tick_params(which="minor", labelleft=False)
     axes.set(xlabel="iteration", ylabel="residual")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -106,6 +106,14 @@ def test_no_false_alarm_on_a_disc_that_fills_the_detector():
     assert not said(np.tile(2 * np.sqrt(32**2 - x**2), (8, 1)), ANGLES)
 
 
+def test_no_false_alarm_on_an_image_that_is_filled_to_its_corners():
+    image = 1 + nm.phantoms.load("blobs", 48)
+    assert not said(nm.project(image, [0, 90]), [0, 90])
+    for part in (image, image[:20]):
+        covering = nm.ParallelBeam([400, -33, 0, 180, 45, 45, 90], shape=part.shape)
+        assert not said(nm.project(part, covering), covering)
+
+
 def test_no_false_alarm_on_emission_counts():
     beads = nm.simulate("beads", ANGLES, size=128).sinogram
     assert not said(np.random.default_rng(0).poisson(10 * beads), ANGLES)
@@ -114,7 +122,9 @@ def test_no_false_alarm_on_emission_counts():
 def test_no_false_alarm_on_empty_slices():
     assert not said(np.zeros((8, 64)), ANGLES)
     for seed in range(20):
-        assert not said(np.random.default_rng(seed).normal(size=(8, 64)), ANGLES)
+        noise = np.random.default_rng(seed).normal(size=(8, 64))
+        assert not said(noise, ANGLES)
+        assert not check_data(np.round(noise / 4), SCAN.geometry.replace(n_bins=64), 0)
 
 
 def test_no_false_alarm_on_the_quality_cases(shared):

@@ -53,7 +53,7 @@ def check_data(
     wide = profiles.cut_off.any() or _is_slab(profiles, geometry)
     # A very wide, even object passes for a background.
     provided_for = own_support and _overhangs(geometry) and (wide or profiles.level > 0.1)
-    if fault is None and not provided_for:
+    if fault is None and not provided_for and not _fills_a_square(profiles, geometry):
         fault = _width(profiles, geometry) if wide else _background(profiles)
         fault = fault or _agreement(profiles, geometry, degrees=radians is None)
     for message in filter(None, (radians, fault)):
@@ -79,7 +79,8 @@ def _contrast(profiles: Profiles) -> str | None:
         return (
             f"The views show negative contrast: they fall from {ends:.3g} at their ends to "
             f"{darkest:.3g}, but the image cannot be negative. If the object is dark, change the "
-            "sign of the sinogram. If the background is uneven, correct it with flats."
+            "sign of the sinogram, or read the file with invert=True. If the background is "
+            "uneven, correct it with flats."
         )
     return None
 
@@ -93,6 +94,15 @@ def _is_slab(profiles: Profiles, geometry: RotatingBeam) -> bool:
     design = np.stack([np.cos(angles), np.sin(angles)], axis=1)
     misfit = design @ np.linalg.lstsq(design, 1 / thickness)[0] - 1 / thickness
     return bool(thickness.max() > 1.2 * thickness.min() and misfit.std() < np.std(0.4 / thickness))
+
+
+def _fills_a_square(profiles: Profiles, geometry: RotatingBeam) -> bool:
+    """Whether these are the row and column sums of an image that is filled to its edges."""
+    totals = profiles.values.sum(axis=1)
+    slack = 0.01 * abs(totals.mean()) + SIGMAS * profiles.noise * np.sqrt(profiles.n_bins)
+    return bool(
+        profiles.level > 0.1 and not np.any(geometry.angles % 90) and np.ptp(totals) < slack
+    )
 
 
 def _overhangs(geometry: RotatingBeam) -> bool:
@@ -139,8 +149,8 @@ def _background(profiles: Profiles) -> str | None:
     return (
         f"The views have a constant background: their ends read {level * profiles.scale:.3g} "
         f"instead of 0, which makes up {share:.0%} of their totals. Subtract it, or read the file "
-        "with background=. If it is part of an object wider than the detector, give a larger "
-        'shape= with support="all".'
+        'with background="auto". If it is part of an object wider than the detector, give a '
+        'larger shape= with support="all".'
     )
 
 

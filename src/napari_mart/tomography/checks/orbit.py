@@ -46,8 +46,8 @@ def fit_orbit(profiles: Profiles, geometry: RotatingBeam) -> Orbit | None:
 
     angles = np.radians(geometry.angles[profiles.views])
     design = np.stack([np.ones_like(angles), np.cos(angles), np.sin(angles)], axis=1)
-    scatter = np.hypot(noise, bias)
-    inverse = np.linalg.pinv(design / scatter[:, None], rtol=1e-9) / scatter
+    trust = 1 / np.hypot(noise, bias)
+    inverse = np.linalg.pinv(design * trust[:, None], rtol=1e-9) * trust
     if isinstance(geometry, FanBeam):
         distance = source_distance(geometry)
         centroids = centroids + _perspective(angles, inverse @ centroids, variances) / distance
@@ -63,7 +63,8 @@ def fit_orbit(profiles: Profiles, geometry: RotatingBeam) -> Orbit | None:
         random = np.linalg.norm(weights * np.maximum(noise, seen))
         # A smooth bias hides in the fit, and a wedge magnifies it by its negative weights.
         error = 2 * random - bias * weights[weights < 0].sum()
-    return Orbit(float(fit[0]), float(error), centroids, np.hypot(noise, bias), residuals, width)
+    scatter = np.hypot(noise * profiles.roughness / profiles.noise, bias)
+    return Orbit(float(fit[0]), float(error), centroids, scatter, residuals, width)
 
 
 def locate_center(profiles: Profiles, geometry: RotatingBeam) -> tuple[float, float]:

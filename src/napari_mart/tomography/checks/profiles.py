@@ -44,6 +44,16 @@ def _roughness(values: Array) -> tuple[float, float]:
     return 1.4826 * median(sample) / 6**0.5, float(bends.mean()) * (np.pi / 12) ** 0.5
 
 
+def _is_noise(values: Array) -> bool:
+    """Whether values with a peak of 1 scatter about 0, with no likeness between neighbours."""
+    power, chance = np.mean(values**2), SIGMAS / np.sqrt(values.size)
+    return bool(
+        values.min() < 0
+        and abs(values.mean()) < chance * np.sqrt(power)
+        and np.mean(values[:, 1:] * values[:, :-1]) < max(chance, 0.3) * power
+    )
+
+
 def dead_views(sinogram: Array) -> Array:
     """Mark the views of a slice that are blank or stuck at one value, while others show an object.
 
@@ -99,12 +109,12 @@ class Profiles:
         if scale == 0 or values.shape[1] < 8:
             return None
         values /= scale
-        typical, roughness = _roughness(values)
-        own = np.clip(1.5 * typical, roughness / 2, roughness)  # coarse steps give a median of 0
-        noise = max(float(own), noise / scale / np.sqrt(count), 1e-6)
-        # Structure a few bins wide passes for noise, but noise would not keep to one sign.
-        if (SIGMAS + 1) * noise > 1 and abs(values.mean()) < SIGMAS * noise / np.sqrt(values.size):
+        if _is_noise(values):
             return None
+        typical, roughness = _roughness(values)
+        # Coarse steps give a median of 0, and the caller's figure may take a fault for noise.
+        likely = max(1.5 * typical, noise / scale / np.sqrt(count), roughness / 2)
+        noise = max(min(float(likely), roughness), 1e-6)
         return cls(values, noise**2 + doubt**2, noise, max(noise, roughness), views, views, scale)
 
     def select(self, keep: Array) -> "Profiles":
@@ -180,9 +190,13 @@ class Profiles:
         # A chord's square falls linearly to a round edge, so an object that just fits gives 0.
         ends = np.maximum(self.ends - SIGMAS * self.end_noise, 0)
         rim = np.minimum(ends**2, 1.5 * ends**2 - 0.5 * self.shoulders**2)
-        if self.n_bins < 32 and np.ptp(self.values.sum(1)) < 0.05 * self.values.sum(1).max():
-            rim[:] = 0  # one coarse bin can hold a whole wall, so only lost mass is evidence
-        return np.asarray(rim.max(axis=1) > 0.1**2)
+        cut: Array = rim.max(axis=1) > 0.1**2
+        totals = self.values.sum(axis=1)
+        loss = float(np.ptp(totals) / np.abs(totals).max())
+        if self.n_bins < 32:  # one coarse bin can hold a whole wall, so only lost mass is evidence
+            return cut & (loss > 0.05)
+        # With equal totals the object merely touches the edge, unless it is cut all the way round.
+        return cut & (loss > 0.02 or max(map(median, rim.T)) > 0.3**2)
 
 
 def _mean_slice(sinogram: Array) -> tuple[Array, Array, int]:
