@@ -114,6 +114,8 @@ def test_a_run_resumes_from_a_lazy_result(stack):
     eager = nm.reconstruct(stack, ANGLES, center="auto", resume=early)
     lazy = nm.reconstruct(da.from_array(stack), ANGLES, center="auto", resume=early_lazy)
     np.testing.assert_array_equal(lazy.image, eager.image)
+    mixed = nm.reconstruct(stack, ANGLES, center="auto", resume=early_lazy)
+    np.testing.assert_array_equal(mixed.image, eager.image)
 
 
 def test_the_data_is_checked_once_and_at_the_call(stack):

@@ -1,5 +1,8 @@
 """The command on a real cluster of two worker processes, which listens on loopback alone."""
 
+import os
+import re
+import signal
 import socket
 import subprocess
 import sys
@@ -76,11 +79,11 @@ def test_the_workers_write_the_volume_that_threads_do(
     before_writing(sign)
     assert job.run("--scheduler", address) == 0
     assert len(list(tmp_path.glob("wrote-*"))) == len(expected)
-    on_cluster, attributes = job.volume(), job.attributes()
+    on_cluster, metadata = job.volume(), job.attributes()["ome"]
     assert job.run("--overwrite") == 0
     np.testing.assert_array_equal(on_cluster, job.volume())
     np.testing.assert_array_equal(on_cluster, expected)
-    assert attributes == job.attributes()
+    assert metadata == job.attributes()["ome"]
 
 
 def test_workers_refuse_other_data_and_report_a_failed_slice(job, address, stack, capsys):
@@ -137,22 +140,35 @@ def test_after_the_command_is_killed_a_rerun_finishes_the_same_volume(
     np.testing.assert_array_equal(job.volume(), expected)
 
 
-def test_a_worker_killed_in_the_middle_of_a_slab_changes_nothing(
-    job, address, expected, before_writing, tmp_path
-):
+@pytest.fixture
+def died(before_writing, tmp_path):
+    """Kill the first worker that comes to the middle of a certain slab, and leave this file."""
     died = tmp_path / "died"
 
     def die(index):
-        import os
-        import signal
-
         if index == 25 and not died.exists():
             died.touch()
             os.kill(os.getpid(), signal.SIGKILL)
 
     before_writing(die)
+    return died
+
+
+def test_a_worker_that_is_killed_changes_nothing(job, address, expected, died):
     assert job.run("--scheduler", address) == 0
     assert died.exists()
+    np.testing.assert_array_equal(job.volume(), expected)
+
+
+def test_a_slab_that_dask_gives_up_on_leaves_the_store_unfinished(
+    job, cluster, address, expected, died, monkeypatch, capsys
+):
+    monkeypatch.setattr(cluster.cluster.scheduler, "allowed_failures", 0)
+    assert job.run("--scheduler", address) == 2
+    assert re.search("is unfinished: .*24, 25, 26", capsys.readouterr().err)
+    assert "ome" not in job.attributes()
+    assert len(job.marked()) >= 15  # Dask also blames the one task that waited on that worker
+    assert job.run() == 0
     np.testing.assert_array_equal(job.volume(), expected)
 
 

@@ -145,9 +145,10 @@ def test_a_store_of_a_later_format_is_not_continued(job, monkeypatch, capsys):
 
 def test_a_worker_of_an_old_run_cannot_write_into_the_new_store(job):
     assert job.run("--slices", "4:6") == 0
-    old = Store(job.store, job.attributes()["napari-mart"]["identity"])
-    assert job.run("--slices", "4:6", "--noise", 0.3, "--overwrite") == 0
-    with pytest.raises(nm.InputError, match="differ in noise"):
+    header = job.attributes()["napari-mart"]
+    old = Store(job.store, header["identity"], header["token"])
+    assert job.run("--slices", "4:6", "--overwrite") == 0
+    with pytest.raises(nm.InputError, match="was overwritten"):
         old.write(0, 0.0)
 
 
@@ -282,6 +283,6 @@ def test_without_the_extra_the_message_names_it(stack, tmp_path, monkeypatch, ca
 def test_a_real_scan_of_counts_streams_as_it_reads(job, shared):
     job.command[1] = path = str(shared / "data/tooth/tooth.h5")
     del job.command[-2:]
-    assert job.run("--views", 16, "--binning", 1) == 0
+    assert job.run("--views", 16) == 0
     whole = nm.reconstruct(nm.read_scan(path, views=16))
     np.testing.assert_array_equal(job.volume(), whole.image)

@@ -12,7 +12,7 @@ from .._errors import DataWarning, InputError
 from ..io.source import ScanSource
 from ..tomography.plan import Plan, Remarks
 from .identity import same_signature, signature
-from .store import Outcome, Store
+from .store import Outcome, Store, mixed_runs
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -68,7 +68,9 @@ class Worker:
             if place in errors:
                 raise errors[place]
             if not same_signature(outcome.signature, signature(data[:, place])):
-                raise self.store.refusal(f"other data (slice {slab.start + place} differs)")
+                raise mixed_runs(
+                    self.store.path, f"other data (slice {slab.start + place} differs)"
+                )
         return len(slab)
 
     def _solve(

@@ -7,6 +7,7 @@ last, so that no viewer takes an unfinished store for an image.
 
 import dataclasses
 import json
+import uuid
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -40,29 +41,11 @@ class Outcome(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Store:
-    """The folder at `path`, as the run that `identity` describes may use it."""
+    """The folder at `path`, for as long as nobody overwrites it, which changes its `token`."""
 
     path: Path
     identity: dict[str, Any]
-
-    def begin(self, *, overwrite: bool) -> None:
-        """Create the store, or check that this run may carry on in the one that is there."""
-        if _header(self.path) is not None and not overwrite:
-            self._check_identity()
-            return
-        known = ("zarr.json", ome.LEVEL, _MARKERS)
-        added = [
-            entry.name
-            for entry in sorted(self.path.glob("*"))
-            if entry.name not in known and not (entry.match(".*") or entry.match("*.partial"))
-        ]
-        if added:
-            raise InputError(
-                f"{self.path} also holds {listing(added)}, which overwriting would delete. "
-                "Move that out, or choose another name."
-            )
-        with atomic_write(self.path, overwrite=True) as draft:
-            self._create(draft)
+    token: str
 
     def write(self, index: int, image: Array | float) -> None:
         """Write one slice."""
@@ -70,15 +53,21 @@ class Store:
 
     def mark(self, start: int, outcomes: Sequence[Outcome]) -> None:
         """Record that the slab from slice `start` has been written in full."""
-        records = {"slices": [_record(one) for one in outcomes]}
-        self._open()[_MARKERS].create_group(str(start), overwrite=True, attributes=records)
+        self._check_token()
+        attributes = {"slices": [_record(one) for one in outcomes]}
+        group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+        # Zarr would delete an earlier marker first, and two workers may be on the same slab.
+        file = self._marker_file(start)
+        file.parent.mkdir(exist_ok=True)
+        with atomic_write(file, overwrite=True) as draft:
+            draft.write_text(json.dumps(group), "utf-8")
 
     def marker(self, start: int) -> list[Outcome]:
         """Return the outcomes of the slab from slice `start`, or none if it is not finished."""
         try:
-            text = (self.path / _MARKERS / str(start) / "zarr.json").read_text("utf-8")
+            text = self._marker_file(start).read_text("utf-8")
             return [_outcome(**record) for record in json.loads(text)["attributes"]["slices"]]
-        except (FileNotFoundError, ValueError):  # a power cut can leave an empty file
+        except (FileNotFoundError, ValueError):  # a copy of the store may have been cut short
             return []
 
     def outcomes(self) -> dict[int, list[Outcome]]:
@@ -88,53 +77,47 @@ class Store:
 
     def finish(self, failed: list[int], unconverged: list[int], peak: float) -> None:
         """Declare the store an image."""
-        identity = self.identity
+        identity, group = self.identity, self._open()
         spacing = [identity["slice_spacing"], identity["pixel_size"], identity["pixel_size"]]
-        self._open().update_attributes({
-            "ome": ome.metadata(self.path.stem, spacing, identity["unit"], peak),
-            _KEY: self._our_attributes(complete=True, failed=failed, unconverged=unconverged),
-        })  # fmt: skip
+        state = {"complete": True, "failed": failed, "unconverged": unconverged}
+        image = ome.metadata(self.path.stem, spacing, identity["unit"], peak)
+        group.update_attributes({"ome": image, _KEY: group.attrs[_KEY] | state})
 
-    def refusal(self, cause: str) -> InputError:
-        """Return the error for a store that was made with `cause`."""
-        return InputError(
-            f"{self.path} was made with {cause}, and two runs must not be mixed. Repeat the first "
-            "command to finish it, choose another name, or start afresh with --overwrite."
-        )
-
-    def _create(self, path: Path) -> None:
-        import zarr
-
-        attributes = {_KEY: self._our_attributes(complete=False)}
-        group = zarr.create_group(path, zarr_format=3, attributes=attributes)
-        rows, columns = self.identity["shape"]
-        group.create_array(
-            ome.LEVEL,
-            shape=(self.identity["slices"], rows, columns),
-            chunks=(1, min(rows, _TILE), min(columns, _TILE)),
-            dtype=self.identity["dtype"],
-            fill_value=np.nan,
-            dimension_names=ome.AXES,
-        )
-        group.create_group(_MARKERS)
+    def _marker_file(self, start: int) -> Path:
+        return self.path / _MARKERS / str(start) / "zarr.json"
 
     def _open(self) -> Any:
         import zarr
 
-        self._check_identity()  # a worker may outlive its command, and the store be overwritten
+        self._check_token()
         return zarr.open_group(self.path, mode="r+", zarr_format=3, use_consolidated=False)
 
-    def _check_identity(self) -> None:
-        header = _header(self.path)
-        if header is None:
-            raise InputError(f"{self.path} was moved or deleted while it was being written.")
-        if header.get("format_version") != FORMAT_VERSION:
-            raise self.refusal("another version of napari-mart")
-        if names := differences(header["identity"], self.identity):
-            raise self.refusal(f"other data or settings (they differ in {listing(names)})")
+    def _check_token(self) -> None:
+        """Keep a worker that has outlived its command out of the next command's store."""
+        if (_header(self.path) or {}).get("token") != self.token:
+            raise InputError(f"{self.path} was overwritten or moved while it was being written.")
 
-    def _our_attributes(self, **state: Any) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION, **state, "identity": self.identity}
+
+def open_store(path: Path, identity: dict[str, Any], *, overwrite: bool) -> Store:
+    """Create a store for the run that `identity` describes, or take up the one that it began."""
+    header = _header(path)
+    if header is None or overwrite:
+        _check_nothing_added(path)
+        with atomic_write(path, overwrite=True) as draft:
+            return Store(path, identity, _create(draft, identity))
+    if header.get("format_version") != FORMAT_VERSION:
+        raise mixed_runs(path, "another version of napari-mart")
+    if names := differences(header["identity"], identity):
+        raise mixed_runs(path, f"other data or settings (they differ in {listing(names)})")
+    return Store(path, identity, header["token"])
+
+
+def mixed_runs(path: Path, cause: str) -> InputError:
+    """Return the error for a store that was made with `cause`."""
+    return InputError(
+        f"{path} was made with {cause}, and two runs must not be mixed. Repeat the first "
+        "command to finish it, choose another name, or start afresh with --overwrite."
+    )
 
 
 def check_destination(output: PathLike) -> Path:
@@ -147,6 +130,37 @@ def check_destination(output: PathLike) -> Path:
             "leaves it alone. Choose another name, or delete it yourself."
         )
     return check_output(path, overwrite=True, suffixes=(".zarr",)).absolute()
+
+
+def _check_nothing_added(path: Path) -> None:
+    ours = ("zarr.json", ome.LEVEL, _MARKERS, "*.partial", ".*")
+    added = [entry.name for entry in sorted(path.glob("*")) if not any(map(entry.match, ours))]
+    if added:
+        raise InputError(
+            f"{path} also holds {listing(added)}, which overwriting would delete. "
+            "Move that out, or choose another name."
+        )
+
+
+def _create(path: Path, identity: dict[str, Any]) -> str:
+    """Write an empty store, and return its token."""
+    import zarr
+
+    token = uuid.uuid4().hex
+    header = {"format_version": FORMAT_VERSION, "complete": False, "token": token}
+    attributes = {_KEY: header | {"identity": identity}}
+    group = zarr.create_group(path, zarr_format=3, attributes=attributes)
+    rows, columns = identity["shape"]
+    group.create_array(
+        ome.LEVEL,
+        shape=(identity["slices"], rows, columns),
+        chunks=(1, min(rows, _TILE), min(columns, _TILE)),
+        dtype=identity["dtype"],
+        fill_value=np.nan,
+        dimension_names=ome.AXES,
+    )
+    group.create_group(_MARKERS)
+    return token
 
 
 def _header(path: Path) -> dict[str, Any] | None:

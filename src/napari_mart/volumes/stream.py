@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib.util
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from ..tomography.settings import Settings
 from .identity import describe
 from .pools import Pool, open_pool
 from .slabs import Slab, Worker, read_slices
-from .store import Outcome, Store, check_destination
+from .store import Outcome, Store, check_destination, open_store
 
 
 @dataclasses.dataclass(frozen=True)
@@ -126,12 +127,10 @@ def _divide(
     plan, own = make_plan(sample, n_slices, geometry, settings, find_center=find)
 
     thickness = slab_thickness(n_slices, sample[plan.job.views, 0].nbytes)
-    store = Store(path, describe(source, plan, own, thickness))
-    store.begin(overwrite=overwrite)
+    store = open_store(path, describe(source, plan, own, thickness), overwrite=overwrite)
     slabs = [
         Slab(start, stop, {name: values[start:stop] for name, values in own.items()})
-        for start in range(0, n_slices, thickness)
-        for stop in [min(start + thickness, n_slices)]
+        for start, stop in itertools.pairwise([*range(0, n_slices, thickness), n_slices])
     ]
     return Worker(source, plan, store), slabs
 
