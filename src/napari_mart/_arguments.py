@@ -57,13 +57,15 @@ def choice(name: str, value: object, choices: Collection[str | None]) -> None:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
-def real_array(name: str, values: object) -> Array:
+def real_array(name: str, values: Any) -> Array:
     """Return `values` as native float32 if they are float32, else float64, with NaN where masked.
 
     The result may share memory with `values`, so callers never write to it.
     """
     try:
-        array = np.asanyarray(values)
+        array = np.asanyarray(
+            values.compute() if hasattr(values, "dask") else values
+        )  # keeps a mask
         if array.dtype.kind not in "biufO" or values is None:
             raise TypeError(f"it holds {'None' if values is None else array.dtype}")
         single = array.dtype.kind == "f" and array.dtype.itemsize == 4

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arguments import Array
 from .._compile import kernel
-from ..solvers.steps import Rows, block_steps, exponentiate, rescale
+from ..solvers.steps import Rows, block_steps, exponentiate, held, rescale
 
 
 class Group(NamedTuple):
@@ -77,19 +77,19 @@ def rescale_and_sum(
     """
     before, now = group.shifts[max(k - 1, 0)], group.shifts[min(k, len(group.views) - 1)]
     real, spans = image.dtype.type, group.spans
-    zero, one, floor, upper = real(0), real(1), real(rows.floor), real(rows.upper)
+    one, floor, upper = real(1), real(rows.floor), real(rows.upper)
     sums, per_upper = np.zeros((2, len(factors)), image.dtype), one / upper
     for i in range(top, bottom):
         old, new = np.uint64(before[i]), np.uint64(now[i])
         if upper == math.inf:
             for j in range(spans[i, 0], spans[i, 1]):
                 value = image[i, j] * factors[j + old]
-                image[i, j] = value = zero if value < floor else value
+                image[i, j] = value = held(value, image[i, j], floor)
                 sums[0, j + new] += value
         else:
             for j in range(spans[i, 0], spans[i, 1]):
                 value = rescale(image[i, j], factors[j + old], upper)
-                image[i, j] = value = zero if value < floor else value
+                image[i, j] = value = held(value, image[i, j], floor)
                 sums[0, j + new] += value
                 sums[1, j + new] += value * (upper - value) * per_upper
     return sums
@@ -119,4 +119,4 @@ def sweep(image: Array, group: Group, layout: Layout, rows: Rows) -> float:
         sums = rescale_and_sum(image, group, k, factors, rows, 0, len(image))
         step_view(view, layout, sums, factors, rows)
     sums = rescale_and_sum(image, group, len(group.views), factors, rows, 0, len(image))
-    return float(sums[0].astype(np.float64).sum())
+    return float(sums[0].sum())

@@ -12,7 +12,7 @@ import numpy as np
 from .._arguments import Array
 from .._compile import inlined, kernel
 from ..solvers.elementary import exp
-from ..solvers.steps import Rows, rescale
+from ..solvers.steps import Rows, held, rescale
 from .beam import Beam
 
 UNROLL = 3
@@ -126,8 +126,21 @@ def _gather(shadows: Shadows, line: Array) -> None:
 
 @kernel
 def _load(shadows: Shadows, bins: Array) -> None:
+    """Write `bins` to every copy of the detector."""
     reach = len(shadows.weights)
-    shadows.detector.reshape(_COPIES, -1)[:, reach:-reach] = bins
+    for start in range(reach, len(shadows.detector), len(bins) + 2 * reach):
+        for i in range(len(bins)):
+            shadows.detector[start + i] = bins[i]
+
+
+@kernel
+def _unload(shadows: Shadows, n_bins: int) -> Array:
+    """Add up the copies of the detector."""
+    reach, bins = len(shadows.weights), np.zeros(n_bins)
+    for start in range(reach, len(shadows.detector), n_bins + 2 * reach):
+        for i in range(n_bins):
+            bins[i] += shadows.detector[start + i]
+    return bins
 
 
 @kernel
@@ -147,9 +160,11 @@ def sum_view(
         start, stop = spans[row, 0], spans[row, 1]
         cast(beam, view, row, start, stop, shadows)
         if squared:
-            np.square(shadows.weights, shadows.weights)
+            for weights in shadows.weights:
+                for j in range(stop - start):
+                    weights[j] *= weights[j]
         _scatter(shadows, image[row, start:stop])
-    return shadows.detector.reshape(_COPIES, -1).sum(axis=0)[reach:-reach].astype(np.float64)
+    return _unload(shadows, beam.n_bins)
 
 
 @kernel
@@ -197,8 +212,8 @@ def rescale_view(
         if upper == math.inf:
             for j in range(len(line)):
                 value = line[j] * exp(np.float64(exponent[j]))
-                line[j] = 0.0 if value < floor else value
+                line[j] = held(value, np.float64(line[j]), floor)
         else:
             for j in range(len(line)):
                 value = rescale(np.float64(line[j]), exp(np.float64(exponent[j])), upper)
-                line[j] = 0.0 if value < floor else value
+                line[j] = held(value, np.float64(line[j]), floor)

@@ -85,6 +85,10 @@ class Geometry(ABC):
         """The view that each flat bin belongs to."""
         return np.repeat(np.arange(self.n_views), self.view_sizes)
 
+    def matrix_bytes(self) -> int:
+        """Estimate the memory that it takes to build A."""
+        return 48 * self.n_views * self.shape[0] * self.shape[1]
+
     def take_views(self, slices: Array, views: Array) -> Array:
         """Return the bins of these `views`, from data that `as_slices` has arranged."""
         view_of_bin = self.view_of_bin
@@ -93,6 +97,14 @@ class Geometry(ABC):
     def calibration(self, bins: Array) -> Array | float:
         """Return the factors that bring one slice's flat `bins` to a common gain."""
         return 1.0
+
+    def neutral_prior(self, bins: Array) -> Array | None:
+        """Return what the tolerant fit leans towards when there is no prior; None is uniform."""
+        return None
+
+    def cuts_off(self, image: Array) -> bool:
+        """Tell whether a reconstructed `image` runs into an edge where it should be empty."""
+        return False
 
     def default_support(self) -> Array:
         """Return the pixels that are free unless the user says otherwise."""

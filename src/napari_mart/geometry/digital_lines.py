@@ -16,9 +16,9 @@ from ..solvers.operator import RayOperator, aligned_empty
 from ..solvers.steps import Rows
 from . import _line_kernels as kernels
 from ._line_kernels import Group, Layout
-from .beam import Beam
 from ._transpose import transpose, transpose_in_place
 from .bands import in_bands
+from .beam import Beam
 from .rays import Rays
 from .scanlines import spans, sweep_order
 
@@ -75,7 +75,7 @@ class DigitalLines(RayOperator):
             )
             if k < len(group.views):
                 kernels.step_view(group.views[k], self._layout, sums, factors, rows)
-        return float(sums[0].sum(dtype=np.float64))
+        return float(sums[0].sum())
 
     def _turn(self, image: Array, target: Array | None = None) -> Array:
         """Transpose `image`, which may be overwritten."""

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._arguments import Array, integer, number
 from .._errors import InputError
-from .beam import Beam
 from .base import image_shape
+from .beam import Beam
 from .rotating import RotatingBeam, check_angles, directions
 
 

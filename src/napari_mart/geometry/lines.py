@@ -108,6 +108,9 @@ class Lines(Window):
     def as_stack(self, slices: Array) -> Array:
         return slices
 
+    def matrix_bytes(self) -> int:
+        return 48 * self.n_views * sum(self.shape)
+
     def build_matrix(self) -> Any:
         (left, _), (_, top) = self.extent
         height, width = self.pixel_spacing

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._arguments import Array, integer, number
 from .._errors import InputError
-from .beam import Beam
 from .base import image_shape
+from .beam import Beam
 from .digital_lines import trace_digital_lines
 from .rays import Rays
 from .rotating import RotatingBeam, check_angles, directions
@@ -78,9 +78,15 @@ class ParallelBeam(RotatingBeam):
             n_bins += (n_bins - shape[1]) % 2  # so that bins line up with columns at 0°
         down, right = (number("axis_offset", offset) for offset in axis_offset)
         self._set(
-            angles=check_angles(angles), n_bins=integer("n_bins", n_bins), shape=shape, center=center,
-            pixel_size=pixel_size, bin_size=bin_size, unit=unit, axis_offset=(down, right),
-        )  # fmt: skip
+            angles=check_angles(angles),
+            n_bins=integer("n_bins", n_bins),
+            shape=shape,
+            center=center,
+            pixel_size=pixel_size,
+            bin_size=bin_size,
+            unit=unit,
+            axis_offset=(down, right),
+        )
         self._check_center()
 
     def beam(self) -> Beam:

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import scipy.sparse
@@ -14,6 +14,7 @@ from .._compile import kernel
 from .._errors import InputError, listing, warn
 from ._strip_kernels import area_below
 from .base import frozen_array, image_extent, image_shape
+from .beam_moments import gaussian_fit
 from .window import Window
 
 
@@ -58,6 +59,8 @@ class PhaseSpace(Window):
     extent: tuple[tuple[float, float], tuple[float, float]]
     shape: tuple[int, int]
     unit: str | None
+
+    model_error: ClassVar[float] = 0.002  # beams are smooth, and faint tails weigh on the emittance
 
     def __init__(
         self,
@@ -117,7 +120,8 @@ class PhaseSpace(Window):
         if not hasattr(data, "__len__") or len(data) != self.n_views:
             count = len(data) if hasattr(data, "__len__") else 0
             raise InputError(
-                f"There are {self.n_views} transfer matrices but {count} profiles. Give a list with one each."
+                f"There are {self.n_views} transfer matrices but {count} profiles. "
+                "Give a list with one each."
             )
         profiles = [real_array("A profile", profile) for profile in data]
         for view, (profile, size) in enumerate(zip(profiles, self.view_sizes, strict=True)):
@@ -146,11 +150,28 @@ class PhaseSpace(Window):
         clipped = live & (ends > 0.1 * np.array([profile.max() for profile in profiles]))
         if clipped.any():
             warn(
-                f"Profile(s) {listing(np.flatnonzero(clipped))} do not fall to zero at the ends, so "
+                f"Profile(s) {listing(np.flatnonzero(clipped))} do not fall to zero at the ends, "
+                "so "
                 "their gain and width will be wrong. Subtract the background, or leave out a view "
                 "whose screen cuts the beam."
             )
         return np.repeat(np.median(totals[live]) / np.where(live, totals, np.nan), self.view_sizes)
+
+    def neutral_prior(self, bins: Array) -> Array | None:
+        """Return the Gaussian with the profiles' own moments.
+
+        Its logarithm is a sum of functions of the views, so the exact problem cannot tell it from
+        a uniform prior. But what the tolerant fit leaves undecided now stays dark, where a uniform
+        haze would multiply the emittance.
+        """
+        profiles = [_bridge_gaps(profile) for profile in self.as_data(bins)]
+        live = [view for view, profile in enumerate(profiles) if profile.sum() > 0]
+        edges, profiles = [self.bin_edges[i] for i in live], [profiles[i] for i in live]
+        rows = self.transfer_matrices[live, 0]
+        return gaussian_fit(np.array(self.pixel_centers()), rows, edges, profiles)
+
+    def cuts_off(self, image: Array) -> bool:
+        return bool(max(image[[0, -1]].max(), image[:, [0, -1]].max()) > 0.2 * image.max())
 
     def build_matrix(self) -> Any:
         x, slope = (values.ravel() for values in self.pixel_centers())

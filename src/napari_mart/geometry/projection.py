@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import Array, choice, finite_array
 from .._errors import InputError, warn
+from .._memory import require_memory
 from ..solvers.problem import power_of_two
 from .base import Geometry
 from .parallel import ParallelBeam, skimage_beam
@@ -117,11 +118,14 @@ def ray_matrix(
 
     Examples
     --------
+    >>> from napari_mart import ParallelBeam
     >>> ray_matrix(ParallelBeam([0], n_bins=2)).toarray()
     array([[1., 0., 1., 0.],
            [0., 1., 0., 1.]])
     """
-    return _require(geometry).rays(model, support).matrix()
+    need = _require(geometry).matrix_bytes()
+    require_memory(need, "This matrix", "reconstruct and project work without it.")
+    return geometry.rays(model, support).matrix()
 
 
 def ray_sums(
@@ -154,6 +158,7 @@ def ray_sums(
 def _require(geometry: object) -> Geometry:
     if not isinstance(geometry, Geometry):
         raise InputError(
-            f"Expected a geometry such as ParallelBeam(angles, n_bins=…), not {type(geometry).__name__}."
+            "Expected a geometry such as ParallelBeam(angles, n_bins=…), not "
+            f"{type(geometry).__name__}."
         )
     return geometry

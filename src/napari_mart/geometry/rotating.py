@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._arguments import Array, number, real_array
 from .._errors import InputError
-from .beam import Beam
 from .base import Geometry, frozen_array
+from .beam import Beam
 from .strips import Strips
 
 
@@ -124,11 +124,13 @@ def check_layout(shape: tuple[int, ...], views: int, bins: int | None = None) ->
         elif views in shape:
             advice = "It looks like (slices, views, bins): transpose it with swapaxes(0, 1)."
         raise InputError(
-            f"The sinogram of shape {shape} has {shape[0]} views, but there are {views} angles. {advice}"
+            f"The sinogram of shape {shape} has {shape[0]} views, but there are {views} angles. "
+            f"{advice}"
         )
     if bins is not None and shape[-1] != bins:
         raise InputError(
-            f"The sinogram has {shape[-1]} bins, but the geometry has {bins}. Set n_bins={shape[-1]}."
+            f"The sinogram has {shape[-1]} bins, but the geometry has {bins}. "
+            f"Set n_bins={shape[-1]}."
         )
 
 

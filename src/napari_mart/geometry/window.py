@@ -48,4 +48,5 @@ class Window(Geometry):
         return SparseOperator(self.build_matrix())
 
     def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.n_views} views, image {self.shape[0]} × {self.shape[1]}>"
+        rows, columns = self.shape
+        return f"<{type(self).__name__}: {self.n_views} views, image {rows} × {columns}>"

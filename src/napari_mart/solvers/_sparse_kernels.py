@@ -8,7 +8,7 @@ import numpy as np
 from .._arguments import Array
 from .._compile import kernel
 from .elementary import exp
-from .steps import Rows, mart_step, relax, rescale
+from .steps import Rows, held, mart_step, relax, rescale
 
 MART, RESIDUAL, BREGMAN, NEWTON = range(4)
 
@@ -106,7 +106,7 @@ def sweep(matrix: Csr, order: Array, x: Array, rows: Rows, rule: Rule) -> float:
                 factor = math.exp(matrix.data[k] * step)
             j = matrix.indices[k]
             value = rescale(x[j], factor, rows.upper) if bounded else x[j] * factor
-            x[j] = 0 if value < rows.floor else value
+            x[j] = held(value, x[j], rows.floor)
     return float(x.sum())
 
 

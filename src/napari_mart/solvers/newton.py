@@ -58,7 +58,7 @@ class _Newton(DualSolver):
 
     def _beyond_linear(self, exponent: Array) -> float:
         """Return how far the dual falls below its tangent, without subtracting large numbers."""
-        x, upper = np.maximum(self.x, self.problem.floor), self.problem.upper
+        x, upper = self.x, self.problem.upper
         if upper == math.inf:
             return inner(x, np.expm1(exponent) - exponent)
         # The bounded entropy is symmetric in x and upper − x. The smaller one keeps its digits.

@@ -41,7 +41,7 @@ class Operator(ABC):
         """Return the diagonal of A·diag(x)·Aᵀ."""
 
     def signs(self, free: Array) -> tuple[Array, Array] | None:
-        """Tell which rows have a positive, and which a negative entry in a column where `free` is 1."""
+        """Tell which rows have a positive and which a negative entry where `free` is 1."""
         return None
 
 

@@ -43,7 +43,7 @@ class Problem:
 
     @functools.cached_property
     def floor(self) -> float:
-        """The level below which an entry of x counts as 0, well clear of denormal numbers."""
+        """The least value of a free entry of x: negligible, but well clear of denormal numbers."""
         return float(np.finfo(self.prior.dtype).tiny ** 0.75)
 
     @functools.cached_property
@@ -71,8 +71,7 @@ class Problem:
             x *= self.prior
             if self.upper < math.inf:
                 x = np.fmin(x / (x + (self.upper - self.prior)), 1) * self.upper
-        x[x < self.floor] = 0
-        return x
+        return np.maximum(x, self.floor, out=x, where=self.prior > 0)
 
     def curvature(self, x: Array) -> Array:
         """Return the derivative of x by its exponent: the X of Newton's matrix AXAᵀ."""

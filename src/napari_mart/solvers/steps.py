@@ -25,7 +25,7 @@ class Rows(NamedTuple):
     upper: float
     """The bound on x, or infinity."""
     floor: float
-    """Entries of x below this become 0, because denormal numbers are very slow."""
+    """Positive entries of x stay above this; see `held`."""
 
 
 @inlined
@@ -62,6 +62,15 @@ def mart_step(target: float, total: float, curvature: float, slack: float, bound
 def rescale(value: float, factor: float, upper: float) -> float:
     """Multiply the odds value / (upper − value) by `factor`, so that the bound is never passed."""
     return min(upper * (value * factor / (value * factor + (upper - value))), upper)
+
+
+@inlined
+def held(value: float, before: float, floor: float) -> float:
+    """Keep a positive entry from sinking below `floor` into denormal numbers, which are very slow.
+
+    If it became 0 instead, its rows could raise their duals without limit and never move it.
+    """
+    return max(value, min(before, floor))
 
 
 @kernel

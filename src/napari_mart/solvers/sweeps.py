@@ -22,7 +22,7 @@ _RULES = {
 }  # fmt: skip
 
 _REFRESH = 64
-"""Sweeps between two computations of x from the dual. They undo rounding and flushed entries."""
+"""Sweeps between two computations of x from the dual. They undo rounding and the floor."""
 
 
 class _Sweeps(DualSolver):

@@ -58,7 +58,10 @@ def _reason(slices: Sequence[Reconstruction]) -> str:
         most = max(one.iterations for one in slices)
         return f"Converged: all {len(slices)} slices, in at most {most} iterations."
     first = open_slices[0]
-    return f"Slice(s) {listing(open_slices)} of {len(slices)} have not converged. Slice {first}: {slices[first].reason}"
+    return (
+        f"Slice(s) {listing(open_slices)} of {len(slices)} have not converged. "
+        f"Slice {first}: {slices[first].reason}"
+    )
 
 
 def _histories(slices: Sequence[Reconstruction], name: str) -> Array:

@@ -11,15 +11,19 @@ from ..geometry.base import Geometry
 from ..geometry.rays import Rays
 from ..geometry.rotating import RotatingBeam
 from ..solvers.methods import TOLERANT_METHODS
+from ..solvers.operator import Operator
 from ..solvers.problem import Problem, power_of_two
 from ..solvers.sparse import SparseOperator
-from . import prior as priors
 from .checks.data import dead_views
 from .checks.prior import check_prior
 from .checks.rays import check_bound, check_unseen_bins
 from .job import Job
-from .noise import estimate_noise, slack, typical_signal
+from .noise import noise_by_bin, slack, tolerance, typical_signal
+from .prior import FLOOR, mean_pixel, model_error, scale_prior
+from .settings import Settings
 
+_EXACT_TOL = {"float32": 1e-5, "float64": 1e-6}
+_FAINT = 0.3  # of the stack's signal: such a slice is not worth a warning of its own
 _HEADROOM = 0.95  # a pixel that starts at the upper bound could never leave it
 
 
@@ -45,8 +49,10 @@ class Fit:
     prior_floor : float or None
         The level that the prior was lifted to, in the units of the image.
     problem : Problem
+    tol : float
+        The residual to stop at, unless the user names one.
     suspect : bool
-        Whether a check has warned already.
+        Whether further checks should keep quiet, as when one has warned already.
     """
 
     job: Job
@@ -58,126 +64,80 @@ class Fit:
     prior_scale: float
     prior_floor: float | None
     problem: Problem
+    tol: float
     suspect: bool
 
     @property
     def given_prior(self) -> Array | None:
-        """This slice's prior, as the user gave it."""
-        return _prior_of(self.job, self.index)
+        """The slice's prior, as the user gave it."""
+        return self.job.prior_of(self.index)
 
 
 def set_up(job: Job, index: int) -> Fit:
     """Build the problem of one slice."""
     geometry, settings, dtype = job.geometry, job.settings, job.data.dtype
-    bins, gains = _usable_bins(job, index)
+    bins, noise = _usable_bins(job, index)
     sums = job.rays.resample(bins)
     measured = np.isfinite(sums)
     if not measured.any():
         raise InputError("No ray through the image has data. Check the NaN bins and the support.")
-    rays, sums = job.rays.select(measured), sums[measured]
-    level = float(max(sums.sum(), abs(sums).sum() / 10) / rays.lengths.sum())
-    unit = power_of_two(level)
-    bins, sums, level = bins / unit, sums / unit, level / unit
-
-    noise = (
-        _estimate(bins, geometry) if job.noise is None else job.noise[index].ravel() * gains / unit
-    )
-    noise = np.where(np.isfinite(noise), noise, np.nanmedian(noise))
+    rays = job.rays.select(measured)
+    unit = power_of_two(mean_pixel(sums[measured], rays))
+    bins, noise, sums = bins / unit, noise / unit, sums[measured] / unit
     upper = math.inf if settings.upper is None else _round_down(settings.upper / unit, dtype)
+
+    prior, signal = job.prior_of(index), typical_signal(bins)
     suspect = (
         job.suspect
+        or signal * unit < _FAINT * job.signal
         or check_unseen_bins(bins, noise, job.rays)
         or check_bound(sums, noise, rays, upper, unit)
+        or (index == len(job) // 2 and _prior_looks_wrong(prior, bins, noise, geometry))
     )
-
-    image, floor = _prior_of(job, index), None
-    if image is None:
-        scale, start = level, rays.support * dtype.type(level)
-    else:
-        if not suspect and isinstance(geometry, RotatingBeam):
-            suspect = check_prior(image, geometry.as_data(bins), geometry, float(np.median(noise)))
-        scale, start = _scaled_prior(image, rays, sums, dtype)
-        if not settings.exact:
-            sums = sums + _model_error(start, rays, geometry)
-            floor = priors.FLOOR * level
-            start = np.maximum(start, dtype.type(floor)) * rays.support
+    neutral = None if settings.exact or prior is not None else geometry.neutral_prior(bins)
+    scale, start = scale_prior(neutral if prior is None else prior, sums, rays, dtype)
+    floor = None
+    if prior is not None and not settings.exact:
+        sums = sums + model_error(start, rays, geometry)
+        floor = FLOOR * mean_pixel(sums, rays) * unit
+        np.maximum(start, floor / unit, out=start, where=rays.support)
     if upper < math.inf:
         np.minimum(start, _HEADROOM * upper, out=start)
 
     if settings.exact:
-        sums, epsilon = _without_negatives(sums), np.zeros(len(sums))
+        sums, epsilon, tol = _without_negatives(sums), np.zeros(len(sums)), _EXACT_TOL[dtype.name]
     else:
-        epsilon = (
-            rays.resampler @ slack(noise, geometry.model_error * typical_signal(bins)) * rays.gain
-        )
-    operator = (
-        rays.operator
-        if settings.method in TOLERANT_METHODS
-        else SparseOperator(rays.matrix(), stretch=settings.omega in (None, "auto"))
-    )
-    problem = Problem(operator, sums, start.ravel(), epsilon, upper, unit)
-    return Fit(
-        job,
-        index,
-        bins,
-        noise,
-        measured,
-        rays,
-        scale * unit,
-        floor and floor * unit,
-        problem,
-        suspect,
-    )
+        uncertainty = np.hypot(noise, geometry.model_error * signal)
+        epsilon, tol = slack(uncertainty, rays), tolerance(uncertainty, sums, rays)
+    problem = Problem(_operator(rays, settings), sums, start.ravel(), epsilon, upper, unit)
+    return Fit(job, index, bins, noise, measured, rays, scale * unit, floor, problem, tol, suspect)
 
 
-def _prior_of(job: Job, index: int) -> Array | None:
-    return job.prior if job.prior is None or job.prior.ndim == 2 else job.prior[index]
+def _operator(rays: Rays, settings: Settings) -> Operator:
+    if settings.method in TOLERANT_METHODS:
+        return rays.operator
+    return SparseOperator(rays.matrix(), stretch=settings.omega in (None, "auto"))
 
 
-def _usable_bins(job: Job, index: int) -> tuple[Array, Array | float]:
-    """Return the slice's flat bins, calibrated and without dead views, and the factors applied."""
+def _prior_looks_wrong(prior: Array | None, bins: Array, noise: Array, geometry: Geometry) -> bool:
+    if prior is None or not isinstance(geometry, RotatingBeam):
+        return False
+    return check_prior(prior, geometry.as_data(bins), geometry, float(np.median(noise)))
+
+
+def _usable_bins(job: Job, index: int) -> tuple[Array, Array]:
+    """Return the slice's flat bins, calibrated and without dead views, and their noise."""
     bins = job.data[index].astype(np.float64, order="C")
     if isinstance(job.geometry, RotatingBeam) and (dead := dead_views(bins)).any():
-        warn(
-            f"{dead.sum()} dead view(s) showed nothing and were left out: {listing(job.views[dead])}."
-        )
+        warn(f"{dead.sum()} dead view(s) were left out: {listing(job.views[dead])}.")
         bins[dead] = np.nan
     gains = job.geometry.calibration(bins.ravel())
-    return bins.ravel() * gains, gains
-
-
-def _estimate(bins: Array, geometry: Geometry) -> Array:
-    if isinstance(geometry, RotatingBeam):  # one detector took all views
-        return np.full(len(bins), estimate_noise(geometry.as_data(bins)))
-    sizes = geometry.view_sizes
-    if sizes.max() == 1:
-        return np.zeros(len(bins))
-    return np.repeat(
-        [estimate_noise(view) for view in np.split(bins, np.cumsum(sizes)[:-1])], sizes
-    )
-
-
-def _scaled_prior(image: Array, rays: Rays, sums: Array, dtype: np.dtype) -> tuple[float, Array]:
-    """Return the factor that fits the prior to the data, and the prior times it."""
-    peak = float(image.max(where=rays.support, initial=0))
-    start = np.asarray(image * rays.support / np.float64(peak or 1), dtype)
-    expected = rays.operator.forward(start.ravel())
-    if not expected.any():
-        if sums.any():
-            raise InputError(
-                "The prior is zero wherever the rays go. Give it some mass, or leave it out."
-            )
-        return 0.0, start
-    factor = max(priors.fit_scale(expected, sums), abs(sums).sum() / expected.sum() / 10)
-    return factor / peak, start * dtype.type(factor)
-
-
-def _model_error(image: Array, rays: Rays, geometry: Geometry) -> Array | float:
-    """Return what the rays' model gets wrong about `image`, which a sharp prior would expose."""
-    if rays.model == "strip":
-        return 0.0
-    accurate = geometry.projector(rays.support).forward(image.ravel())
-    return np.asarray(rays.operator.forward(image.ravel()) - rays.resample(accurate))
+    bins = bins.ravel() * gains
+    if job.noise is None:
+        return bins, noise_by_bin(bins, job.geometry)
+    noise = job.noise[index].ravel().astype(np.float64) * gains
+    known = np.isfinite(noise)
+    return bins, np.where(known, noise, noise.max(where=known, initial=0))
 
 
 def _without_negatives(sums: Array) -> Array:

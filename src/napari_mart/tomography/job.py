@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import os
 from typing import Any
 
 import numpy as np
@@ -18,12 +19,11 @@ from ..geometry.views import choose_views, view_indices
 from ..solvers.methods import TOLERANT_METHODS
 from .center import find_center
 from .checks.data import check_data
-from .noise import estimate_noise
+from .noise import estimate_noise, typical_signal
 from .prior import check_priors
 from .settings import Settings, is_auto
 
 _IMAGES_PER_SLICE = 6
-_BYTES_PER_ENTRY = 48  # while a stored matrix is built
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -46,6 +46,8 @@ class Job:
         Standard deviations in the shape of `data`, unless they are to be estimated.
     prior : array or None
         One image for all slices, or one each.
+    signal : float
+        The level of a typical bin in a stack. A slice far below it shows little but noise.
     suspect : bool
         Whether a check has warned already. One cause should give one warning.
     """
@@ -58,17 +60,27 @@ class Job:
     stacked: bool
     noise: Array | None
     prior: Array | None
+    signal: float
     suspect: bool
 
     def __len__(self) -> int:
         return len(self.data)
 
+    def prior_of(self, index: int) -> Array | None:
+        """Return the prior of one slice."""
+        return self.prior if self.prior is None or self.prior.ndim == 2 else self.prior[index]
 
-def prepare(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> Job:
-    """Check the data against its geometry and the settings, and trace the rays."""
+
+def prepare(
+    sinogram: Any, angles_or_geometry: Any, settings: Settings, *, sample: bool = False
+) -> Job:
+    """Check the data against its geometry and the settings, and trace the rays.
+
+    A `sample` stands for a stack that will be solved, and its gaps counted, a slice at a time.
+    """
     sinogram, geometry, find = resolve_geometry(sinogram, angles_or_geometry, settings)
     views = _choose(geometry, settings)
-    _check_memory(sinogram, geometry, len(views), settings)
+    _check_memory(sinogram[:, 0] if sample else sinogram, geometry, len(views), settings)
     data, stacked = geometry.as_slices(sinogram)
     noise = _given_noise(settings, geometry, data)
     if not np.isfinite(data).any():
@@ -78,22 +90,25 @@ def prepare(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> Job:
 
     if find:  # from all views, unless the user has ruled some out
         trusted = views if np.ndim(settings.views) or settings.angle_range else slice(None)
-        sample = geometry.select(np.arange(geometry.n_views)[trusted])
-        geometry = geometry.replace(center=find_center(data[:, trusted].swapaxes(0, 1), sample))
+        of_trusted = geometry.select(np.arange(geometry.n_views)[trusted])
+        geometry = geometry.replace(center=find_center(data[:, trusted].swapaxes(0, 1), of_trusted))
     if not np.array_equal(views, np.arange(geometry.n_views)):
         data = geometry.take_views(data, views)
         noise = None if noise is None else geometry.take_views(noise, views)
         geometry = geometry.select(views)
 
-    data = _mark_missing(data, noise)
+    data, missing = mark_missing(data, noise)
+    if not sample:
+        warn_of_missing(missing, data.size)
     prior = None
     if settings.prior is not None:
         prior = check_priors(settings.prior, geometry.shape, len(data) if stacked else None)
     rays = geometry.rays(settings.model, settings.support)
-    if len(data) == 1:  # otherwise the threads take a slice each
+    if len(data) == 1 and not sample:  # otherwise the threads take a slice each
         rays = dataclasses.replace(rays, operator=rays.operator.threaded(settings.threads))
-    suspect = _looks_wrong(data, geometry, settings)
-    return Job(settings, geometry, rays, views, data, stacked, noise, prior, suspect)
+    suspect = _looks_wrong(data, geometry, views, settings)
+    signal = typical_signal(data[:: 1 + len(data) // 64]) if stacked else 0.0
+    return Job(settings, geometry, rays, views, data, stacked, noise, prior, signal, suspect)
 
 
 def resolve_geometry(sinogram: Any, given: Any, settings: Settings) -> tuple[Any, Geometry, bool]:
@@ -107,6 +122,8 @@ def resolve_geometry(sinogram: Any, given: Any, settings: Settings) -> tuple[Any
             raise InputError("A scan holds its own geometry. Pass it alone, or pass scan.sinogram.")
         find |= settings.center is None and not sinogram.center_known
         sinogram, given = sinogram.sinogram, sinogram.geometry
+    elif isinstance(sinogram, str | os.PathLike):
+        raise InputError("That is a file name. Read the file first, with read_scan(path).")
     elif given is None:
         raise InputError("Give the angles in degrees, or a geometry, after the sinogram.")
 
@@ -150,9 +167,14 @@ def _check_memory(sinogram: Any, geometry: Geometry, views: int, settings: Setti
     itemsize = 4 if getattr(sinogram, "dtype", None) == np.float32 else 8
     images = _IMAGES_PER_SLICE * min(slices, settings.threads) + slices
     need = itemsize * (values + images * pixels)
-    remedy = "Bin the data, take fewer slices, or stream them with `napari-mart reconstruct FILE -o volume.zarr`."
-    if settings.method not in TOLERANT_METHODS and isinstance(geometry, RotatingBeam):
-        need += _BYTES_PER_ENTRY * pixels * views
+    remedy = (
+        "Bin the data, take fewer slices, or stream them with "
+        "`napari-mart reconstruct FILE -o volume.zarr`."
+    )
+    if not isinstance(geometry, RotatingBeam):
+        need, remedy = need + geometry.matrix_bytes(), "Choose a smaller shape."
+    elif settings.method not in TOLERANT_METHODS:
+        need += geometry.matrix_bytes() * views // geometry.n_views
         remedy = "Use method 'mart' or 'newton-cg', which store no matrix, or bin the data."
     job = f"Reconstructing {slices} slice(s) of {geometry.shape[0]} × {geometry.shape[1]}"
     require_memory(need, job, remedy)
@@ -174,24 +196,35 @@ def _given_noise(settings: Settings, geometry: Geometry, data: Array) -> Array |
         raise InputError(
             "noise must be one standard deviation, or one for each bin of the data."
         ) from None
-    if (values < 0).any():
+    return check_deviations(values)
+
+
+def check_deviations(noise: Array) -> Array:
+    """Return `noise`, unless some of it is negative."""
+    if (noise < 0).any():
         raise InputError("noise is a standard deviation, so it must not be negative.")
-    return values
+    return noise
 
 
-def _mark_missing(data: Array, noise: Array | None) -> Array:
+def mark_missing(data: Array, noise: Array | None) -> tuple[Array, int]:
+    """Return the data with NaN in each bin that cannot be used, and how many those are."""
     known = np.isfinite(data) if noise is None else np.isfinite(data) & np.isfinite(noise)
     if known.all():
-        return data
-    warn(
-        f"{known.size - known.sum()} of {known.size} bins are NaN, infinite or masked, and were left out."
-    )
-    return np.where(known, data, np.nan)
+        return data, 0
+    return np.where(known, data, np.nan), known.size - int(known.sum())
 
 
-def _looks_wrong(data: Array, geometry: Geometry, settings: Settings) -> bool:
+def warn_of_missing(missing: int, bins: int) -> None:
+    """Say how many of the `bins` were left out, if any."""
+    if missing:
+        warn(f"{missing} of {bins} bins are NaN, infinite or masked, and were left out.")
+
+
+def _looks_wrong(data: Array, geometry: Geometry, views: Array, settings: Settings) -> bool:
     if not isinstance(geometry, RotatingBeam):
         return False
     noise = estimate_noise(data[len(data) // 2])
     sinogram = data[0] if len(data) == 1 else data.swapaxes(0, 1)
-    return check_data(sinogram, geometry, noise, own_support=settings.support is not None)
+    return check_data(
+        sinogram, geometry, noise, own_support=settings.support is not None, views=views
+    )

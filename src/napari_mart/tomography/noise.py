@@ -5,20 +5,42 @@ import math
 import numpy as np
 
 from .._arguments import Array
+from ..geometry.base import Geometry
+from ..geometry.rays import Rays
+from ..geometry.rotating import RotatingBeam
+from ..solvers.problem import norm
 
+_FEWEST_BINS = 8
+_DEVIATION_PER_NEGATIVE = math.sqrt(2 * math.pi)  # of the mean negative part of Gaussian noise
 _DEVIATION_PER_MEDIAN = 1.4826 / math.sqrt(6)  # of the second differences of Gaussian noise
 
 
 def estimate_noise(profiles: Array) -> float:
     """Estimate the standard deviation of white noise from roughness along the last axis.
 
-    The median ignores the few bins where the object has an edge.
+    The median ignores the few bins where the object has an edge. It misses noise that is coarsely
+    quantised or smooth, but whatever lies below 0 is noise too, and sets a lower limit.
     """
-    if profiles.shape[-1] < 8:
+    if profiles.shape[-1] < _FEWEST_BINS:
         return 0.0
     roughness = abs(np.diff(profiles, 2))
     roughness = roughness[np.isfinite(roughness)]
-    return float(np.median(roughness)) * _DEVIATION_PER_MEDIAN if roughness.size else 0.0
+    if roughness.size == 0:
+        return 0.0
+    below_zero = -profiles.sum(where=profiles < 0, dtype=np.float64) / profiles.size
+    return float(
+        max(np.median(roughness) * _DEVIATION_PER_MEDIAN, below_zero * _DEVIATION_PER_NEGATIVE)
+    )
+
+
+def noise_by_bin(bins: Array, geometry: Geometry) -> Array:
+    """Estimate the standard deviation of each of a slice's flat `bins`."""
+    if isinstance(geometry, RotatingBeam):  # one detector took all views
+        return np.full(len(bins), estimate_noise(geometry.as_data(bins)))
+    sizes = geometry.view_sizes
+    if sizes.max() < _FEWEST_BINS:
+        return np.zeros(len(bins))
+    return np.repeat([estimate_noise(view) for view in np.split(bins, sizes.cumsum()[:-1])], sizes)
 
 
 def typical_signal(bins: Array) -> float:
@@ -31,11 +53,22 @@ def typical_signal(bins: Array) -> float:
     return peak * math.sqrt((signal * signal * signal).sum() / signal.sum())
 
 
-def slack(noise: Array, model_error: float) -> Array:
-    """Return ε for each bin: its variance, over the typical standard deviation.
+def slack(uncertainty: Array, rays: Rays) -> Array:
+    """Return the ε of each ray, from the `uncertainty` of each bin.
 
-    So bins are weighted as in least squares, and the whole fit is independent of the units.
-    `model_error` stands for what a grid of pixels cannot represent even in clean data.
+    ε is a bin's variance over the typical deviation, so bins are weighted as in least squares and
+    the fit is independent of the units. It grows with the number of views, which would otherwise
+    outweigh the entropy and let the noise through. The power was fitted on the phantoms.
     """
-    variance = noise**2 + model_error**2
-    return variance / math.sqrt(np.median(variance)) if model_error > 0 else variance
+    views = rays.lengths.sum() / (rays.gain * np.count_nonzero(rays.support))
+    weights = uncertainty**2 / (np.median(uncertainty) or 1)
+    return np.asarray(rays.resampler @ weights * rays.gain * (max(views, 3) / 12) ** 0.75)
+
+
+def tolerance(uncertainty: Array, sums: Array, rays: Rays) -> float:
+    """Return the relative residual below which the image no longer changes visibly.
+
+    That is a small share of what the data is uncertain by. A few very noisy bins do not count.
+    """
+    typical = np.minimum(uncertainty, 2 * np.median(uncertainty))
+    return min(0.15 * norm(rays.resampler @ typical) / (norm(sums) or 1), 0.05) or 0.05

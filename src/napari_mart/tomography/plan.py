@@ -20,7 +20,7 @@ from .prior import check_priors
 from .result import Reconstruction
 from .settings import Settings
 from .slice_run import earlier_duals
-from .stack import Slice, _report
+from .stack import Slice, report_warnings
 
 _SLAB_SLICES = 16
 _SLAB_BYTES = 2**26
@@ -59,7 +59,7 @@ class Plan:
         """Warn about the slices from index `first` on, as for a stack in memory."""
         bins = len(remarks) * int(self.job.geometry.view_sizes.sum())
         warn_of_missing(sum(one.missing for one in remarks), bins)
-        _report([[]] * first + [list(one.warnings) for one in remarks], stacked=True)
+        report_warnings([[]] * first + [list(one.warnings) for one in remarks], stacked=True)
 
 
 def is_lazy(value: object) -> bool:

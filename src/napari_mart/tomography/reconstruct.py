@@ -7,7 +7,9 @@ from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar
 
 from .._errors import collect_warnings, release
+from ..geometry.scan import Scan
 from .job import prepare
+from .lazy import is_lazy_stack, reconstruct_lazily
 from .result import Reconstruction
 from .settings import Settings
 from .stack import solve_all, step_all
@@ -22,6 +24,11 @@ class _Call(Settings):
 
     sinogram: Any
     angles_or_geometry: Any = None
+
+    @property
+    def earlier_warnings(self) -> list[str]:
+        """What reading the scan has warned of, which belongs in the result too."""
+        return list(self.sinogram.warnings) if isinstance(self.sinogram, Scan) else []
 
 
 def _called_like(
@@ -51,7 +58,8 @@ def reconstruct(call: _Call) -> Reconstruction:
     ----------
     sinogram : array or Scan
         Line integrals, (views, bins) or (views, slices, bins). NaN marks a missing bin. float32 is
-        solved in float32, anything else in float64.
+        solved in float32, anything else in float64. A stack in a Dask array gives a result whose
+        `image` is a Dask array too, and whose ``compute()`` gives the ordinary result.
     angles_or_geometry : array or geometry
         Angles in degrees stand for a `ParallelBeam`. A scan needs neither.
     center : float or "auto", optional
@@ -116,8 +124,11 @@ def reconstruct(call: _Call) -> Reconstruction:
     ((64, 64), True)
     """
     with collect_warnings() as said:
-        result = solve_all(prepare(call.sinogram, call.angles_or_geometry, call))
-    return dataclasses.replace(result, warnings=release(said))
+        if is_lazy_stack(call.sinogram):
+            result = reconstruct_lazily(call.sinogram, call.angles_or_geometry, call)
+        else:
+            result = solve_all(prepare(call.sinogram, call.angles_or_geometry, call))
+    return dataclasses.replace(result, warnings=call.earlier_warnings + release(said))
 
 
 @_called_like(_Call)
@@ -138,7 +149,7 @@ def iterate(call: _Call) -> Iterator[Reconstruction]:
     """
     with collect_warnings() as said:  # not in the generator, so that bad input fails at the call
         states = step_all(prepare(call.sinogram, call.angles_or_geometry, call))
-    return _with_warnings(states, release(said))
+    return _with_warnings(states, call.earlier_warnings + release(said))
 
 
 def _with_warnings(states: Iterator[Reconstruction], so_far: list[str]) -> Iterator[Reconstruction]:

@@ -41,7 +41,7 @@ class Settings:
     noise: ArrayLike | str = "auto"
     upper: float | None = None
     refine: str | None = None
-    strength: float | str = "auto"
+    strength: float | str | None = "auto"
     omega: float | str | None = None
     tol: float | None = None
     max_iter: int | None = None
@@ -50,6 +50,8 @@ class Settings:
     progress: bool = False
 
     def __post_init__(self) -> None:
+        if self.strength is None:  # as a result without refinement reports it
+            object.__setattr__(self, "strength", "auto")
         choice("convention", self.convention, (None, "skimage"))
         choice("model", self.model, MODELS)
         choice("refine", self.refine, REFINEMENTS)
@@ -68,7 +70,7 @@ class Settings:
             raise InputError(f"resume must be an earlier result, not {type(self.resume).__name__}.")
 
         method = self.options.method
-        if not self.exact and not is_auto(self.noise):
+        if method not in TOLERANT_METHODS and not is_auto(self.noise) and not self.exact:
             require_tolerant(method, "noise")
         for name in ("upper", "refine"):
             if getattr(self, name) is not None:
@@ -84,7 +86,7 @@ class Settings:
         """The solver's share of the settings. Measured views never agree exactly, so not strict."""
         return check_options(self.method, self.omega, strict=False)
 
-    @property
+    @functools.cached_property
     def exact(self) -> bool:
         """Whether this is the paper's exact problem, not the tolerant fit."""
         if is_auto(self.noise):

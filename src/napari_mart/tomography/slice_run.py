@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from .._arguments import Array
-from .._errors import InputError
+from .._errors import InputError, warn
 from ..geometry.rotating import RotatingBeam
 from ..solvers.driver import Run, Stopping
 from ..solvers.methods import start
@@ -17,9 +17,6 @@ from .checks.rays import check_misfit
 from .fit import Fit
 from .job import Job
 from .result import Reconstruction
-
-_TOLERANT_TOL = 3e-3  # about a quarter of the least slack: a closer fit no longer shows
-_EXACT_TOL = {4: 1e-5, 8: 1e-6}  # by the bytes in a float
 
 
 class SliceRun(Protocol):
@@ -49,10 +46,18 @@ class EntropyRun:
     def __iter__(self) -> Iterator[None]:
         for _ in self._run:
             if self._run.converged and not self._fit.suspect:
-                fit, size = self._fit, self._fit.problem.size
-                misfit = norm(fit.problem.target - self._solver.sums()) / size
-                check_misfit(misfit, norm(fit.rays.resampler @ fit.noise) / size)
+                self._check()
             yield
+
+    def _check(self) -> None:
+        fit, geometry, size = self._fit, self._fit.job.geometry, self._fit.problem.size
+        if geometry.cuts_off(self._solver.x.reshape(geometry.shape)):
+            warn(
+                "The image is bright at its edge, so it misses part of the beam. Widen the extent."
+            )
+        else:
+            misfit = norm(fit.problem.target - self._solver.sums()) / size
+            check_misfit(misfit, norm(fit.rays.resampler @ fit.noise) / size)
 
     def result(self) -> Reconstruction:
         return reconstruction(self._fit, self._run.result(), self._solver.sums())
@@ -61,11 +66,9 @@ class EntropyRun:
 def stopping(fit: Fit) -> Stopping:
     """Return the user's limits, or ones that need no tuning."""
     settings = fit.job.settings
-    tol = _EXACT_TOL[fit.problem.prior.itemsize] if settings.exact else _TOLERANT_TOL
-    max_iter = 100 if settings.method == "newton-cg" else 2000
-    return Stopping(
-        tol if settings.tol is None else settings.tol, settings.max_iter or max_iter, "confirmed"
-    )
+    tol = fit.tol if settings.tol is None else settings.tol
+    max_iter = settings.max_iter or (100 if settings.method == "newton-cg" else 2000)
+    return Stopping(tol, max_iter, "confirmed")
 
 
 def earlier_duals(job: Job) -> Array | None:
@@ -76,7 +79,8 @@ def earlier_duals(job: Job) -> Array | None:
     if duals.shape not in ((1, rays), (len(job), rays)):
         raise InputError(
             f"The result to resume has {len(duals)} slice(s) of {duals.shape[1]} rays, but this "
-            f"job has {len(job)} of {rays}. Keep its views, centre, shape, support and model, or start afresh."
+            f"job has {len(job)} of {rays}. "
+            "Keep its views, centre, shape, support and model, or start afresh."
         )
     return np.broadcast_to(np.nan_to_num(duals), (len(job), rays))
 
@@ -109,7 +113,7 @@ def _resolved(fit: Fit) -> dict[str, Any]:
     job, geometry, unit = fit.job, fit.job.geometry, fit.problem.unit
     noise: Any = 0.0
     if not job.settings.exact:  # never 0, which would ask for the exact problem if passed back
-        levels = np.maximum(fit.noise, 1e-9 * fit.job.geometry.gain) * unit
+        levels = np.maximum(fit.noise, 1e-9 * geometry.gain) * unit
         noise = float(levels[0]) if (levels == levels[0]).all() else geometry.as_data(levels)
     return {
         "center": geometry.center if isinstance(geometry, RotatingBeam) else None,

@@ -21,7 +21,7 @@ Item = TypeVar("Item")
 
 
 class Slice:
-    """One slice's run. It keeps its warnings, and in a stack its error, until they are asked for."""
+    """One slice's run. It keeps its warnings, and in a stack its error, for later."""
 
     def __init__(self, job: Job, index: int, dual: Array | None) -> None:
         self.warnings: list[Warning] = []
@@ -75,7 +75,7 @@ def solve_all(job: Job) -> Reconstruction:
         only = Slice(job, 0, None if duals is None else duals[0])
         for _ in _with_progress(iter(only.advance, False), job, "iteration", None):
             pass
-        _report([only.warnings], stacked=False)
+        report_warnings([only.warnings], stacked=False)
         return only.result()
 
     volume = np.empty((len(job), *job.geometry.shape), job.data.dtype)
@@ -95,7 +95,7 @@ def solve_all(job: Job) -> Reconstruction:
         said = list(_with_progress(pool.map(solve, range(len(job))), job, "slice", len(job)))
     finally:
         pool.shutdown(cancel_futures=True)
-    _report(said, stacked=True)
+    report_warnings(said, stacked=True)
     return combine([results[index] for index in range(len(job))], volume)
 
 
@@ -107,12 +107,12 @@ def step_all(job: Job) -> Iterator[Reconstruction]:
     while sum(one.advance() for one in slices) or all(one.error for one in slices):
         news = [one.warnings[count:] for one, count in zip(slices, reported, strict=True)]
         reported = [len(one.warnings) for one in slices]
-        _report(news, job.stacked)
+        report_warnings(news, job.stacked)
         results = [one.result() for one in slices]
         yield combine(results) if job.stacked else results[0]
 
 
-def _report(said: Sequence[Sequence[Warning]], stacked: bool) -> None:
+def report_warnings(said: Sequence[Sequence[Warning]], stacked: bool) -> None:
     """Pass on each slice's warnings, with those that differ only in their numbers as one."""
     kinds: dict[str, tuple[Warning, list[int]]] = {}
     for index, warnings in enumerate(said):
