@@ -6,7 +6,7 @@ from typing import Any
 
 import napari
 from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Widget
-from napari.layers import Layer
+from napari.layers import Labels, Layer
 from qtpy.QtCore import QObject, Qt, Signal
 from qtpy.QtWidgets import QComboBox, QSizePolicy, QToolButton, QVBoxLayout, QWidget
 
@@ -85,33 +85,34 @@ class LayerChoice(QObject):
         super().__init__()
         self._viewer, self._fixed, self._kinds = viewer, fixed, kinds
         self._watched: list[Any] = []
+        self._name: str | None = None  # of the chosen layer, when it was last listed
         self._entries: dict[str, Any] = {}
         self.value: Any = next(iter(fixed.values()))
-        self.box = choice({}, tooltip)
+        self.box = _narrow(ComboBox(choices=lambda _: list(self._entries), tooltip=tooltip))
         self.box.native.activated.connect(self._picked)
         self.refresh()
 
     def choose(self, value: Any) -> None:
         """Choose a layer, or the value of a fixed entry."""
         self._hold(value)
+        self._name = None
         self.refresh()
         self.changed.emit()
 
     def refresh(self) -> None:
         """List the layers as they are now. Losing the chosen one starts no run."""
         layers = [one for one in self._viewer.layers if isinstance(one, self._kinds)]
-        if isinstance(self.value, Layer):
-            listed = self.box.current_choice
-            if self.value not in layers:
-                self.noticed.emit(f"“{listed}” was deleted. A run that had begun has its own copy.")
-                self._hold(next(iter(self._fixed.values())))
-            elif self._entries.get(listed) is self.value and listed != self.value.name:
-                self.noticed.emit(f"“{listed}” is now “{self.value.name}”, and is still in use.")
+        if isinstance(self.value, Layer) and self.value not in layers:
+            self._hold(next(iter(self._fixed.values())))
+            self.noticed.emit(f"“{self.box.value}” was deleted. A run under way has its own copy.")
+        elif isinstance(self.value, Layer) and self._name not in (None, self.value.name):
+            self.noticed.emit(f"“{self._name}” is now “{self.value.name}”, and is still in use.")
+        self._name = getattr(self.value, "name", None)
         own = {one.name: one for one in layers if one is self.value or not is_output(one)}
         self._entries = self._fixed | {
             name + " (layer)" * (name in self._fixed): one for name, one in own.items()
         }
-        self.box.choices = list(self._entries)
+        self.box.reset_choices()
         self.box.value = next(name for name, one in self._entries.items() if one == self.value)
 
     def _picked(self) -> None:
@@ -121,9 +122,9 @@ class LayerChoice(QObject):
         for emitter in self._watched:
             emitter.disconnect(self._edited)
         # A brush stroke emits labels_update, and an undo only set_data.
-        names = ("data", "labels_update", "paint", "set_data") if isinstance(value, Layer) else ()
-        if not hasattr(value, "paint"):
-            names = names[:1]
+        names = ["data"] if isinstance(value, Layer) else []
+        if isinstance(value, Labels):
+            names += ["labels_update", "paint", "set_data"]
         self.value, self._watched = value, [getattr(value.events, name) for name in names]
         for emitter in self._watched:
             emitter.connect(self._edited)
@@ -134,6 +135,8 @@ class LayerChoice(QObject):
 
 class Fold(QWidget):
     """Controls that are put away under a heading."""
+
+    unfolded = Signal()
 
     def __init__(self, title: str, tooltip: str, rows: Iterable[Widget]) -> None:
         super().__init__()
@@ -149,11 +152,17 @@ class Fold(QWidget):
     def _unfold(self, unfolded: bool) -> None:
         self.heading.setText(f"{'▾' if unfolded else '▸'} {self._title}")
         self._content.native.setVisible(unfolded)
+        if unfolded:
+            self.unfolded.emit()
 
 
 def choice(entries: dict[str, Any], tooltip: str) -> ComboBox:
-    """Return a list whose longest entry does not set the panel's width."""
-    box = ComboBox(choices=list(entries.items()), tooltip=tooltip)
+    """Return a list of values by name."""
+    return _narrow(ComboBox(choices=list(entries.items()), tooltip=tooltip))
+
+
+def _narrow(box: ComboBox) -> ComboBox:
+    """Keep the longest entry from setting the panel's width."""
     box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
     box.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
     return box
@@ -169,6 +178,8 @@ def button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
 def row(label: str, *controls: Any) -> Container[Any]:
     """Return `controls` in a line, after a label that lines up with all others."""
     widgets = list(controls)
+    for control in controls:  # magicgui leaves a slider's number without
+        control.native.setToolTip(control.tooltip)
     if label:
         widgets.insert(0, Label(value=label, tooltip=controls[0].tooltip))
         widgets[0].native.setFixedWidth(_LABEL_WIDTH)

@@ -12,8 +12,9 @@ from qtpy.QtWidgets import QWidget
 from .. import phantoms
 from .._arguments import Array
 from ..benchmarking.metrics import inscribed_disc
-from .controls import Fold, Form, LayerChoice, button, choice, column, row
-from .inputs import image_input, paintable, plane_of, start_painting
+from .controls import Fold, Form, LayerChoice, choice, column, row
+from .inputs import image_input, plane_of
+from .painting import PaintButton
 from .placement import Placement
 from .recipe import Call, Recipe, call
 
@@ -39,9 +40,7 @@ class ExploreForm(Form):
         self.object = LayerChoice(
             viewer, phantom_entries(), (Image, Labels), "What is scanned: a phantom, or any layer."
         )
-        self.paint = button(
-            "Paint", "Make a copy of the object that you can paint on.", self._paint
-        )
+        self.paint = PaintButton(viewer, self.object, "object", self.template)
         self.views = Slider(value=16, min=1, max=90, tooltip="How many projections are taken.")
         self.span = Slider(
             value=180, min=10, max=180, tooltip="The degrees over which the views are spread."
@@ -62,7 +61,7 @@ class ExploreForm(Form):
             value=2, min=1, max=10, step=0.1, tooltip="From source to axis, in widths of the image."
         )
         self._common = column(
-            row("Object", self.object.box, self.paint),
+            row("Object", self.object.box, self.paint.button),
             row("Views", self.views),
             row("Range (°)", self.span),
             row("Noise (%)", self.noise),
@@ -98,6 +97,10 @@ class ExploreForm(Form):
             return plane_of(self.object.value, self._viewer)
         return phantoms.load(self.object.value, self.size.value)
 
+    def template(self) -> tuple[Array, Placement]:
+        """Return the picture that painting starts from."""
+        return self.image(), self.placement()
+
     def placement(self) -> Placement:
         """Return where the object lies."""
         if isinstance(self.object.value, Layer):
@@ -120,11 +123,3 @@ class ExploreForm(Form):
         self.distance.enabled = self.beam.value
         self.span.max = 360 if self.beam.value else 180  # opposite parallel views are the same
         self.changed.emit()
-
-    def _paint(self) -> None:
-        with self.reporting():
-            if not isinstance(self.object.value, Labels):
-                layer = paintable("Painted object", self.image(), self.placement())
-                self._viewer.layers.insert(0, layer)
-                self.object.choose(layer)
-            start_painting(self._viewer, self.object.value)

@@ -41,7 +41,8 @@ class ExportForm(Form):
     def adapt(self) -> None:
         """Offer the buttons if there is a result, and say what would be saved."""
         frame = self._shown()
-        self.copy.enabled = self.save.enabled = frame is not None and frame.result is not None
+        ready = frame is not None and frame.result is not None and (frame.count or frame.is_final)
+        self.copy.enabled = self.save.enabled = bool(ready)
         stacked = frame is not None and isinstance(frame.run, StackRun)
         self.save.text = "Save volume…" if stacked else "Save image…"
 

@@ -1,6 +1,5 @@
 """The controls that both tabs share: how to fit, and what else to show."""
 
-from collections.abc import Callable
 from typing import Any
 
 import napari
@@ -14,9 +13,10 @@ from .._arguments import Array
 from .._errors import InputError
 from ..solvers.methods import METHODS, TOLERANT_METHODS
 from ..tomography.settings import MODELS, REFINEMENTS
-from .controls import Entry, Fold, Form, LayerChoice, button, choice, column, row
+from .controls import Entry, Fold, Form, LayerChoice, choice, column, row
 from .explore import phantom_entries
-from .inputs import image_input, paintable, plane_of, start_painting, support_input, values_of
+from .inputs import image_input, plane_of, support_input, values_of
+from .painting import PaintButton, Template
 from .pictures import CHANGE, FBP, SPREAD
 from .placement import Placement
 from .recipe import call, given
@@ -39,9 +39,7 @@ _EXTRAS = {
 class FitForm(Form):
     """The solver, the prior and the support. `template` gives a picture to start painting from."""
 
-    def __init__(
-        self, viewer: napari.Viewer, template: Callable[[], tuple[Array, Placement]]
-    ) -> None:
+    def __init__(self, viewer: napari.Viewer, template: Template) -> None:
         super().__init__()
         self._viewer, self._template = viewer, template
         self.method = choice(
@@ -67,13 +65,13 @@ class FitForm(Form):
             (Labels, Shapes),
             "Where the object may be: a Labels or Shapes layer. auto is what every view sees.",
         )
-        self.paint_prior = button("Paint", "Make a prior to paint on.", self._paint_prior)
-        self.paint_support = button("Paint", "Make a support to paint on.", self._paint_support)
+        self.paint_prior = PaintButton(viewer, self.prior, "prior", self._prior_template)
+        self.paint_support = PaintButton(viewer, self.support, "support", template)
         self.entries = {name: Entry(*texts) for name, (_, *texts) in _NUMBERS.items()}
         self._common = column(
             row("Solver", self.method, self.refine),
-            row("Prior", self.prior.box, self.paint_prior),
-            row("Support", self.support.box, self.paint_support),
+            row("Prior", self.prior.box, self.paint_prior.button),
+            row("Support", self.support.box, self.paint_support.button),
         )
         self.common: QWidget = self._common.native
         rows = [row(label, self.entries[name]) for name, (label, *_) in _NUMBERS.items()]
@@ -116,23 +114,12 @@ class FitForm(Form):
         self.entries["strength"].enabled = tolerant and self.refine.value in ("smooth", "edges")
         self.changed.emit()
 
-    def _paint_prior(self) -> None:
-        with self.reporting():
-            if not isinstance(prior := self.prior.value, Labels):
-                image, place = self._template()
-                if isinstance(prior, Layer):
-                    image, place = plane_of(prior, self._viewer), Placement.of_layer(prior)
-                elif prior is not None:
-                    image = phantoms.load(prior, len(image))
-                self.prior.choose(self._viewer.add_layer(paintable("Painted prior", image, place)))
-            start_painting(self._viewer, self.prior.value)
-
-    def _paint_support(self) -> None:
-        with self.reporting():
-            if not isinstance(self.support.value, Labels):
-                layer = paintable("Painted support", *self._template(), mask=True)
-                self.support.choose(self._viewer.add_layer(layer))
-            start_painting(self._viewer, self.support.value)
+    def _prior_template(self) -> tuple[Array, Placement]:
+        prior = self.prior.value
+        if isinstance(prior, Layer):
+            return plane_of(prior, self._viewer), Placement.of_layer(prior)
+        image, place = self._template()
+        return (image if prior is None else phantoms.load(prior, len(image))), place
 
 
 class ExtrasForm(Form):

@@ -4,8 +4,7 @@ from typing import Any
 
 import napari
 import numpy as np
-from napari.layers import Labels, Layer, Shapes
-from napari.utils.colormaps import DirectLabelColormap
+from napari.layers import Layer, Shapes
 
 from .. import phantoms
 from .._arguments import Array
@@ -13,9 +12,6 @@ from .._errors import InputError
 from .outputs import notes_of
 from .placement import Placement
 from .recipe import Call, Pixels, call
-
-WHITE = 100
-"""The label that paints the brightest grey."""
 
 
 def values_of(layer: Any) -> Any:
@@ -62,31 +58,6 @@ def support_input(layer: Layer, place: Placement, viewer: napari.Viewer) -> Pixe
             "choose another support."
         )
     return Pixels("support", layer.name, mask)
-
-
-def paintable(name: str, image: Array, place: Placement, *, mask: bool = False) -> Labels:
-    """Return a copy of `image` that has a brush, in greys from 0 to `WHITE`, or as a `mask`."""
-    image = np.clip(np.nan_to_num(image.astype(float), posinf=0), 0, None)
-    levels = np.round(WHITE * image / (image.max() or 1)).astype(np.uint8)
-    greys: Any = {level: (level / WHITE,) * 3 + (1,) for level in range(WHITE + 1)}
-    colours = {0: "black", None: "#4f9fe0"} if mask else greys | {None: "white"}
-    layer = Labels(
-        np.minimum(levels, 1) if mask else levels,
-        name=name,
-        opacity=1,
-        colormap=DirectLabelColormap(color_dict=colours),
-        **place.keywords(),
-    )
-    layer.selected_label = 1 if mask else WHITE
-    layer.brush_size = max(len(image) // 16, 1)
-    layer.name_overlay.visible = True
-    return layer
-
-
-def start_painting(viewer: napari.Viewer, layer: Labels) -> None:
-    """Hand the user the brush."""
-    viewer.layers.selection.active = layer
-    layer.mode = "paint"
 
 
 def _to_pixels(layer: Layer, points: Array, place: Placement) -> Array:

@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 from .._errors import InputError
 from ..geometry.rotating import RotatingBeam
 from ..io.frames import pick
-from .controls import Entry, Fold, Form, LayerChoice, button, column, plain_label, row
+from .controls import Entry, Form, LayerChoice, button, column, plain_label, row
 from .origins import Findings, Origin, look_at
 from .outputs import notes_of
 from .placement import Placement
@@ -36,7 +36,6 @@ class MeasureForm(Form):
         self._findings: Findings | None = None
         self._obstacle = _NO_SCAN
         self._own_center = False
-        self.reading = ReadingForm()
         self.runner = Runner(self)
         self._build()
         self.watch(self.scan, then=self._new_scan)
@@ -44,6 +43,7 @@ class MeasureForm(Form):
         self.watch(self.center, then=self._nudged)
         self.watch(self.views, self.slice, self.angle_range)
         self.slice.changed.connect(self._show_sinogram)
+        self.scan.noticed.connect(lambda: self.scan.value is None and self._forget())
         self.runner.reported.connect(self._found)
         self.runner.failed.connect(self._refused)
         self._adapt()
@@ -72,20 +72,18 @@ class MeasureForm(Form):
         )
         self.angle_range = Entry("FIRST:LAST", "Use only the angles in this range.", numeric=False)
         self.slices = Entry("START:STOP", "The slices that Run stack takes.", numeric=False)
+        self.reading = ReadingForm(row("Range (°)", self.angle_range), row("Slices", self.slices))
+        self._slice_row = row("Slice", self.slice)
         self._common = column(
             row("Scan", self.scan.box, self.open),
             self.summary,
             row("Angles (°)", self.angles, self.angle_file),
             row("Views", self.views),
-            row("Slice", self.slice),
+            self._slice_row,
             row("Centre", self.center, self.find),
         )
         self.common: QWidget = self._common.native
-        rows = [row("Range (°)", self.angle_range), row("Slices", self.slices)]
-        self.folds = [
-            Fold("Part of the scan", "Fewer angles or slices.", rows),
-            *self.reading.folds,
-        ]
+        self.folds = self.reading.folds
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -141,13 +139,17 @@ class MeasureForm(Form):
     def _options(self) -> dict[str, Any]:
         return given({"angles": self.angles.setting}) | self.reading.options()
 
+    def _forget(self) -> None:
+        self.runner.stop(abandon=True)
+        self._findings, self._own_center, self.summary.value = None, False, ""
+        self._adapt()
+
     def _new_scan(self) -> None:
         options = {} if self.scan.value is None else notes_of(self.scan.value).get("options", {})
-        self._findings, self._own_center = None, False
+        self._forget()
         self.angles.value = options.get("angles", "")
         self.angle_range.value = self.slices.value = ""
         self.reading.reset(options)
-        self._adapt()
         self._look()
 
     def _look(self, *, search: bool = False) -> None:
@@ -175,7 +177,9 @@ class MeasureForm(Form):
             self.center.value = round(origin.center, 2)
             self._own_center = False
         self.blockSignals(False)
-        self.summary.value = f"{views} views × {slices} × {bins} bins, {origin.kind}"
+        self.summary.value = (
+            f"{views} views of {f'{slices} × ' * (slices > 1)}{bins} bins, {origin.kind}"
+        )
         self.reading.describe(origin.geometry)
         self._adapt()
         if origin.geometry is None:
@@ -203,7 +207,7 @@ class MeasureForm(Form):
         self.angles.native.setPlaceholderText(placeholder)
         for control in (self.views, self.center, self.find, self.angle_range):
             control.enabled = isinstance(geometry, RotatingBeam)
-        self.slice.enabled = self.slices.enabled = self.n_slices > 1
+        self._slice_row.visible = self.slices.enabled = self.n_slices > 1
 
     def _show_sinogram(self, index: int) -> None:
         """Turn a layer of sinograms to the slice that is previewed."""

@@ -2,7 +2,6 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -34,7 +33,7 @@ class Origin(ABC):
     geometry : Geometry or None
         None while the angles are unknown.
     kind : str
-        What the values are, and where from.
+        What the values were taken to be.
     slice_spacing : float
     center : float or None
         As stated, or as found from the data.
@@ -66,7 +65,7 @@ class FileOrigin(Origin):
         self._path, self._options = path, options
         source = open_scan(path, **options)
         self.shape, self.geometry = source.shape, source.geometry
-        self.kind = f"{source.kind.replace('-', ' ')} from {source.path.name}"
+        self.kind = f"read as {source.kind.replace('-', ' ')}"
         if source.geometry is not None:
             self.slice_spacing = source.slice_spacing
             self.center = source.geometry.center if source.center_known else None
@@ -85,7 +84,7 @@ class SavedOrigin(Origin):
         self._stacked = result.slices is not None
         slices = len(result.image) if self._stacked else 1
         self.shape = geometry.n_views, slices, int(geometry.view_sizes.max())
-        self.kind, self.slice_spacing = f"saved in {Path(path).name}", geometry.pixel_spacing[0]
+        self.kind, self.slice_spacing = "from a saved result", geometry.pixel_spacing[0]
         self.center = getattr(geometry, "center", None)
 
     def recipe(self, slices: int | slice | list[int], choice: dict[str, Any]) -> Recipe:

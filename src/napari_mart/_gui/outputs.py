@@ -15,7 +15,7 @@ from .runs import Frame
 KEY = "napari_mart"
 """Our entry in a layer's metadata."""
 
-_MARGINS = (64, 16)  # screen pixels; the first leaves room for the name
+_MARGINS = (70, 16)  # screen pixels; the first leaves room for the name
 _DIFFERENCE = Colormap(["#8fd3ff", "#1f6fd0", "black", "#d0451f", "#ffd08f"], name="blue-black-red")
 
 
@@ -27,7 +27,7 @@ def notes_of(layer: Layer) -> dict[str, Any]:
 
 def is_output(layer: Layer) -> bool:
     """Tell whether the panel may change `layer`. Renaming or copying one makes it the user's."""
-    return notes_of(layer).get("output_name") == layer.name
+    return bool(notes_of(layer).get("output_name") == layer.name)
 
 
 class Outputs:
@@ -37,6 +37,7 @@ class Outputs:
         self._viewer = viewer
         self._run: object = None
         self._shown: set[str] = set()
+        self._cells = (1, 1)
 
     def show(self, frame: Frame) -> None:
         """Bring the layers up to date. One that was deleted stays away until the next run."""
@@ -50,21 +51,24 @@ class Outputs:
         if stale or new:
             layers |= self._replace([layers[name] for name in stale], [pictures[n] for n in new])
         shown = {name: layers[name] for name in pictures if name in layers}
-        if shown and (stale or new or any(moved)):
+        cells, self._cells = self._cells, self._viewer.canvas.grid.actual_shape(self._viewer.layers)
+        if shown and (new or any(moved) or cells != self._cells):
             self._look_at(frame.run.placement)
         for name, layer in shown.items():
             notes_of(layer)["settings"] = frame.result and frame.result.settings
             if name in (RECONSTRUCTION, VOLUME):
                 notes_of(layer)["result"] = frame.result
-        if VOLUME in shown and frame.result is None:
-            place = pictures[VOLUME].placement
-            latest = place.translate[0] + place.scale[0] * (frame.count - 1)
-            self._viewer.dims.set_point(-3, latest)
+        if VOLUME in shown:  # follow the slices as they come, and end in the middle
+            index = frame.count - 1 if frame.result is None else frame.count // 2
+            self._viewer.dims.set_point(-3, shown[VOLUME].data_to_world((index, 0, 0))[0])
 
     def _look_at(self, place: Placement) -> None:
         """Fill each cell with the image. napari's own reset would fit all other layers in too."""
-        size = np.multiply(place.scale, place.shape)[-2:]
-        camera, cell = self._viewer.scene.camera, self._viewer.canvas.viewbox_size(self._viewer.layers)
+        size = place.size
+        camera, cell = (
+            self._viewer.scene.camera,
+            self._viewer.canvas.viewbox_size(self._viewer.layers),
+        )
         camera.center = tuple(place.translate[-2:] + (size - place.scale[-2:]) / 2)
         camera.zoom = min(np.maximum(np.subtract(cell, _MARGINS), 20) / size)
 
@@ -108,19 +112,24 @@ class Outputs:
         """Put `picture` into `layer`, and tell whether it now covers another area."""
         notes = notes_of(layer)
         before, after = notes["placement"], picture.placement
-        if layer.data is not picture.data and not _same_image(layer.data, picture.data):
-            layer.data = picture.data
-        for name, value in after.keywords().items():
-            if value != before.keywords()[name]:
-                setattr(layer, name, value)
+        # At each of these events napari works out all layers' extents anew, which takes longer
+        # than the reconstruction. The last one does for all, and is needed only for a new grid.
+        with layer.events.data.blocker(), layer.events.scale.blocker():
+            if not _same_image(layer.data, picture.data):
+                layer.data = picture.data
+            if before.scale != after.scale:
+                layer.scale = after.scale
+        if before.unit != after.unit:
+            layer.units = after.keywords()["units"]
+        if before != after or picture.name == VOLUME:
+            layer.translate = after.translate
         notes["placement"] = after
         _follow_contrast(layer, picture.limits)
-        sizes = [np.multiply(place.scale, place.shape)[-2:] for place in (before, after)]
-        return not np.allclose(*sizes, atol=0)
+        return not np.allclose(before.size, after.size, atol=0)
 
 
 def _same_image(old: Any, new: Any) -> bool:
-    return old.ndim == 2 and np.array_equal(old, new)
+    return old is new or (old.ndim == 2 and np.array_equal(old, new))
 
 
 def _follow_contrast(layer: Any, limits: tuple[float, float]) -> None:

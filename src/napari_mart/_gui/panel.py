@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QTabBar, QWidget
 
 from .._arguments import Array
 from .._errors import InputError
-from .controls import stack
+from .controls import Fold, stack
 from .explore import ExploreForm
 from .export import ExportForm
 from .fitting import ExtrasForm, FitForm
@@ -21,6 +21,7 @@ from .outputs import is_output, notes_of
 from .placement import Placement
 from .plots import Plots
 from .recipe import Recipe
+from .runner import Runner
 from .session import Session
 from .status import Messages, Transport
 
@@ -40,7 +41,11 @@ class Panel(QWidget):
         self.export = ExportForm(lambda: self.session.frame)
         self.transport, self.messages, self.plots = Transport(self.session), Messages(), Plots()
         self._choices = (self.explore.object, self.measure.scan, self.fit.prior, self.fit.support)
-        for part in (self.explore, self.measure, self.fit, self.extras, self.export, *self._choices):
+        paint_buttons = (self.explore.paint, self.fit.paint_prior, self.fit.paint_support)
+        forms = (self.explore, self.measure, self.fit, self.extras, self.export, *paint_buttons)
+        for form in forms:
+            form.failed.connect(self.session.complain)
+        for part in (*forms, *self._choices):
             part.setParent(self)
         self._lay_out()
         self._switch()
@@ -73,15 +78,14 @@ class Panel(QWidget):
     def sizeHint(self) -> QSize:
         return QSize(_WIDTH, 640)
 
-    def event(self, event: QEvent | None) -> bool:
-        """End the run with the panel, which napari would leave running."""
-        if event is not None and event.type() in (QEvent.Type.ParentChange, QEvent.Type.Hide):
-            window = self.window()
-            if window is self or not (window is None or window.isVisible()):
-                self._shut()
-        elif event is not None and event.type() == QEvent.Type.Show:
+    def event(self, event: QEvent) -> bool:
+        """End the run when the dock or the window is closed. napari would leave it running."""
+        undocked = event.type() == QEvent.Type.ParentChange and self.parent() is None
+        if undocked or (event.type() == QEvent.Type.Hide and not _outermost(self).isVisible()):
+            self._shut()
+        elif event.type() == QEvent.Type.Show:
             self._listen(True)
-        return super().event(event)
+        return bool(super().event(event))
 
     def _lay_out(self) -> None:
         self.tabs = QTabBar()
@@ -92,6 +96,8 @@ class Panel(QWidget):
         common = [form.common for form in (self.explore, self.measure, self.fit)]
         forms = (self.explore, self.measure, self.fit, self.extras)
         layout = stack(controls := QWidget(), *common, *(f for one in forms for f in one.folds))
+        for fold in controls.findChildren(Fold):  # queued, so that it has its new height by then
+            fold.unfolded.connect(self._scroll_to_fold, Qt.ConnectionType.QueuedConnection)
         layout.setContentsMargins(0, 2, 2, 0)
         layout.addStretch()
         self.scroller = QScrollArea()
@@ -106,11 +112,15 @@ class Panel(QWidget):
         self.setMinimumWidth(_WIDTH)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
+    def _scroll_to_fold(self) -> None:
+        fold = self.sender()
+        self.scroller.ensureVisible(0, fold.geometry().bottom(), 0, 0)
+        self.scroller.ensureVisible(0, fold.geometry().top(), 0, 0)
+
     def _connect(self) -> None:
         session = self.session
         for form in (self.explore, self.measure, self.fit):
             form.changed.connect(session.settings_changed)
-            form.failed.connect(session.complain)
         for layers in self._choices:
             layers.noticed.connect(session.notice)
         self.tabs.currentChanged.connect(self._switch)
@@ -119,7 +129,6 @@ class Panel(QWidget):
         self.extras.changed.connect(session.wishes_changed)
         self.plots.changed.connect(session.wishes_changed)
         self.export.done.connect(self.messages.say)
-        self.export.failed.connect(session.complain)
         session.shown.connect(self.export.adapt)
         self._listen(True)
 
@@ -132,7 +141,6 @@ class Panel(QWidget):
             (self.viewer.events.theme, self._follow_theme),
         ):
             (emitter.connect if listening else emitter.disconnect)(slot)
-        self.session.blockSignals(not listening)
         for form in (self.explore, self.measure, self.fit):
             form.blockSignals(not listening)
 
@@ -140,7 +148,8 @@ class Panel(QWidget):
         if self.transport.stop.enabled and self.parent() is None:
             show_info("Closing the panel has stopped its run. The last picture stays.")
         self.session.stop(abandon=True)
-        self.measure.runner.stop(abandon=True)
+        for runner in self.findChildren(Runner):
+            runner.stop(abandon=True)
         self._listen(False)
 
     def _switch(self) -> None:
@@ -197,8 +206,13 @@ class Panel(QWidget):
     def _template(self) -> tuple[Array, Placement]:
         """Return the picture that a painted prior or support starts from."""
         if self.journey is self.explore:
-            return self.explore.image(), self.explore.placement()
+            return self.explore.template()
         place, frame = self.measure.placement(), self.session.frame
         if frame is None or frame.result is None or frame.result.image.shape != place.shape:
             raise InputError("Press Run first. Painting starts from the slice's preview.")
         return frame.result.image, place
+
+
+def _outermost(widget: QWidget) -> QWidget:
+    """Return the main window, even of a dock that floats."""
+    return widget if widget.parent() is None else _outermost(widget.parent())

@@ -65,15 +65,18 @@ class Gallery:
 class Painter:
     """Makes the galleries of one run, and keeps what its iterates have in common."""
 
-    def __init__(self, first: Reconstruction, truth: Array | None, placement: Placement) -> None:
+    def __init__(
+        self, first: Reconstruction, truth: Array | None, placement: Placement, *, show_truth: bool
+    ) -> None:
+        self._show_truth = show_truth
         self._first, self._truth, self._placement = first, truth, placement
 
-    def gallery(self, result: Reconstruction, wishes: Wishes, *, with_truth: bool) -> Gallery:
-        """Return what to show of `result`."""
+    def gallery(self, result: Reconstruction, wishes: Wishes, *, passing: bool) -> Gallery:
+        """Return what to show of `result`. If it is only `passing`, SSIM is not worth the wait."""
         image, truth, place = result.image, self._truth, self._placement
         limits = contrast(image) if truth is None else contrast(truth, share=1)
         pictures, notes = [], []
-        if truth is not None and with_truth:
+        if truth is not None and self._show_truth:
             pictures.append(Picture(PHANTOM, truth, place, limits))
         if isinstance(result.geometry, RotatingBeam):
             data = self._first.sinogram
@@ -89,7 +92,7 @@ class Painter:
             except InputError as obstacle:
                 notes.append(str(obstacle))
         profile = None if wishes.view is None else _profile(result, view)
-        return Gallery(pictures, self._score(result, pictures), profile, tuple(notes))
+        return Gallery(pictures, self._score(result, pictures, passing), profile, tuple(notes))
 
     def _extra(
         self, name: str, result: Reconstruction, limits: tuple[float, float], view: int
@@ -105,7 +108,7 @@ class Painter:
             return Picture(name, result.spread, self._placement, contrast(result.spread), "magma")
         if name == FBP:
             return Picture(name, self._back_projection, self._placement, limits)
-        return Picture(name, _with_rays(result, view, limits[1]), self._placement, (0, 1))
+        return Picture(name, _with_rays(result, view, limits[1]), self._placement, (0, 255))
 
     def _difference(self, name: str, data: Array, limits: tuple[float, float]) -> Picture:
         return Picture(name, data, self._placement, (-limits[1] / 2, limits[1] / 2), "difference")
@@ -114,13 +117,13 @@ class Painter:
     def _back_projection(self) -> Array:
         return filtered_back_projection(self._first.sinogram, self._first.geometry)
 
-    def _score(self, result: Reconstruction, pictures: list[Picture]) -> str:
+    def _score(self, result: Reconstruction, pictures: list[Picture], passing: bool) -> str:
         if self._truth is None:
             missed = result.validation_error
             return "" if missed is None else f"Left-out views are predicted within {missed:.1%}"
         truth, mask = self._truth, result.support | (self._truth != 0)
-        missed, alike = (measure(result.image, truth, mask=mask) for measure in (error, ssim))
-        score = f"Error {missed:.1%}   SSIM {alike:.2f}"
+        alike = "…" if passing else f"{ssim(result.image, truth, mask=mask):.2f}"
+        score = f"Error {error(result.image, truth, mask=mask):.1%}   SSIM {alike}"
         if any(picture.name == FBP for picture in pictures):
             score += f"   (FBP {error(self._back_projection, truth, mask=mask):.0%})"
         return score

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pint
 
+from .._arguments import Array
 from ..geometry.base import Geometry
 
 
@@ -31,12 +32,17 @@ class Placement:
         shape = tuple(map(int, layer.level_shapes[0][: layer.ndim][-2:]))
         return cls(shape, scale, translate, str(layer.units[-1]))
 
+    @property
+    def size(self) -> Array:
+        """The height and the width of the area."""
+        return np.multiply(self.scale, self.shape)[-2:]
+
     def stretched(self, shape: tuple[int, ...]) -> "Placement":
         """Return a grid of another `shape` over the same area.
 
         The cells of napari's grid share one camera, so a few views would otherwise be a hairline.
         """
-        scale = np.multiply(self.scale, self.shape) / shape
+        scale = self.size / shape
         translate = self.translate + (scale - self.scale) / 2
         return Placement(shape, tuple(scale.tolist()), tuple(translate.tolist()), self.unit)
 

@@ -16,6 +16,7 @@ from .runs import Frame
 
 # Each can be told from the others, and from the background, in the dark and the light theme.
 _COLOURS = ("#3d8fe6", "#e67e22", "#27a567", "#c45ec9", "#d9534f")
+_LEAST_RESIDUAL = 1e-17  # a logarithmic axis has no 0
 _DELAY = 200  # ms. The pictures come first, and dragging a slider need not redraw the plots.
 
 
@@ -32,7 +33,8 @@ class Plots(QTabWidget):
         self.setTabToolTip(0, "Residual and entropy, with the earlier runs on the same data.")
         self.setTabToolTip(1, "One view, as measured and as the image gives it.")
         self.setFixedHeight(178)
-        self._timer = QTimer(self, singleShot=True, interval=_DELAY)  # type: ignore[call-overload]
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
         self._timer.timeout.connect(self.convergence.draw)
         self.currentChanged.connect(self.changed)
         self.profile.view.changed.connect(lambda: self.changed.emit())
@@ -51,7 +53,7 @@ class Plots(QTabWidget):
         self.convergence.record(frame.run.recipe, frame.result.history, frame.is_latest)
         self.profile.draw(frame.gallery.profile, frame.result.geometry.n_views)
         if not self._timer.isActive():
-            self._timer.start()
+            self._timer.start(_DELAY)
 
     def set_ink(self, colour: str) -> None:
         """Draw the axes in the theme's `colour` of text."""
@@ -103,10 +105,20 @@ class ConvergencePlot(QWidget):
             for index, curve in enumerate(curves):
                 values = rows[index] if index < len(rows) else np.empty(0)
                 if name == "residual":
-                    values = np.maximum(values, 1e-17)
+                    values = np.maximum(values, _LEAST_RESIDUAL)
                 symbol = "o" if len(values) == 1 else None
                 curve.setData(np.arange(1, len(values) + 1), values, symbol=symbol, symbolSize=5)
+        self._mark_decades()
         self.legend.setText(_key(list(self.histories)))
+
+    def _mark_decades(self) -> None:
+        """Label a few powers of ten. pyqtgraph's own labels run into each other on a small plot."""
+        residuals = np.concatenate([[0.1], *(one["residual"] for one in self.histories.values())])
+        powers = np.log10(np.maximum(residuals, _LEAST_RESIDUAL))
+        low, high = int(np.floor(powers.min())), int(max(np.ceil(powers.max()), 0))
+        ticks = [(power, f"{10.0**power:g}") for power in range(high, low - 1, (low - high) // 4)]
+        self.plots["residual"].setYRange(low, high, padding=0.1)
+        self.plots["residual"].getAxis("left").setTicks([ticks])
 
 
 class ProfilePlot(QWidget):
@@ -117,7 +129,8 @@ class ProfilePlot(QWidget):
         self.view = Slider(value=0, min=0, max=0, tooltip="Which of the views used to look into.")
         self.rays = CheckBox(text="Rays", tooltip="Draw some of this view's rays over the image.")
         self.plot, self.legend = _plot(), _legend()
-        self.measured, self.fitted = (self.plot.plot(pen=colour) for colour in _COLOURS[:2])
+        self.measured = self.plot.plot(pen=pyqtgraph.mkPen(_COLOURS[0], width=4))
+        self.fitted = self.plot.plot(pen=pyqtgraph.mkPen(_COLOURS[1], width=2))
         self._row = row("View", self.view, self.rays)
         stack(self, self._row.native, self.plot, self.legend).setContentsMargins(4, 4, 4, 0)
 
@@ -157,7 +170,9 @@ def _plot() -> Any:
     plot.hideButtons()
     plot.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
     for side in ("left", "bottom"):
-        plot.getAxis(side).setStyle(maxTickLevel=0, maxTextLevel=0, tickLength=3)
+        plot.getAxis(side).setStyle(
+            maxTickLevel=0, maxTextLevel=0, tickLength=3, hideOverlappingLabels=True
+        )
     return plot
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from magicgui.widgets import CheckBox, SpinBox
+from magicgui.widgets import CheckBox, SpinBox, Widget
 
 from ..geometry.base import Geometry
 from ..geometry.fan import FanBeam
@@ -31,9 +31,12 @@ _FAN = ("source_to_axis", "axis_to_detector")
 
 
 class ReadingForm(Form):
-    """How a file is read, and the beam that made it. What is left empty comes from the file."""
+    """How a file is read, and the beam that made it. What is left empty comes from the file.
 
-    def __init__(self) -> None:
+    The rows of `selection` head the second fold.
+    """
+
+    def __init__(self, *selection: Widget) -> None:
         super().__init__()
         self.kind = choice({kind: kind for kind in ("auto", *KINDS)}, "kind: what the file holds.")
         self.binning = SpinBox(value=1, min=1, max=32, tooltip="binning: bins averaged into one.")
@@ -54,14 +57,14 @@ class ReadingForm(Form):
             [row(label, self.entries[name]) for name, (label, *_) in table.items()]
             for table in (_READING, _BEAM)
         )
-        first = [row("Kind", self.kind), row("Binning", self.binning, self.invert)]
+        first = [*selection, row("Kind", self.kind), row("Binning", self.binning, self.invert)]
         self.folds = [
             Fold(
                 "Beam and sizes", "Parallel or fan beam; lengths.", [row("Beam", self.beam), *beam]
             ),
             Fold(
                 "Reading",
-                "How the file's values become line integrals.",
+                "Which part of the scan is read, and how its values become line integrals.",
                 [*first, *reading, row("Tilt axis", self.tilt_axis)],
             ),
         ]

@@ -1,11 +1,12 @@
 """Run tasks in the background, one at a time, and bring their reports to the window's thread."""
 
 import contextlib
+import gc
 import logging
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from qtpy.QtCore import QObject, Signal
@@ -22,6 +23,7 @@ class Link:
     def __init__(self, send: Callable[["Link", Any], None]) -> None:
         self.stop = threading.Event()
         self.abandoned = False
+        self.latest: Any = None
         self._send = send
         self._next_report = 0.0
 
@@ -32,7 +34,7 @@ class Link:
 
     def report(self, news: Any) -> None:
         """Send `news` to the window."""
-        self._next_report = float("inf")
+        self._next_report, self.latest = float("inf"), news
         self._send(self, news)
 
     def acknowledge(self) -> None:
@@ -64,11 +66,6 @@ class Runner(QObject):
         """Whether a task is running, or has yet to notice that it was stopped."""
         return self._link is not None
 
-    @property
-    def stopping(self) -> bool:
-        """Whether the task was stopped, with no other to follow."""
-        return self._link is not None and self._link.stop.is_set() and self._waiting is None
-
     def start(self, task: Task) -> None:
         """Run `task` as soon as the present one has stopped."""
         if self._link is None:
@@ -92,7 +89,7 @@ class Runner(QObject):
     def _work(self, task: Task, link: Link) -> None:
         problem = ""
         try:
-            with _short_turns():
+            with _courtesy:
                 task(link)
         except Exception as error:
             problem = explain(error)
@@ -101,7 +98,7 @@ class Runner(QObject):
 
     def _pass_on(self, link: Link, news: Any) -> None:
         try:
-            if not link.abandoned:
+            if news is link.latest and not link.abandoned:
                 self.reported.emit(news)
         finally:
             link.acknowledge()
@@ -126,17 +123,31 @@ def explain(error: Exception) -> str:
     return f"That failed with {type(error).__name__}: {error}"
 
 
-@contextlib.contextmanager
-def _short_turns() -> Iterator[None]:
-    """Hand the GIL over quickly while a task runs.
+class _Courtesy:
+    """Keeps Python from holding up the window while any task runs.
 
-    Drawing gives the GIL away at each of its hundreds of OpenGL calls. While Numba compiles, which
-    is pure Python, getting it back would take the default 5 ms every time, and freeze the window.
+    Numba's compiler is pure Python. Drawing gives the GIL away at each of its hundreds of OpenGL
+    calls, and would wait the default 5 ms each time to get it back. The compiler's garbage would
+    also set off full collections, which stop all threads while they walk napari's objects.
     """
-    before = sys.getswitchinterval()
-    sys.setswitchinterval(_SWITCH_INTERVAL)
-    try:
-        yield
-    finally:
-        if before > 2 * _SWITCH_INTERVAL:  # otherwise another task came first, and restores it
-            sys.setswitchinterval(before)
+
+    def __init__(self) -> None:
+        self._lock, self._tasks = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._tasks += 1
+            if self._tasks == 1:
+                self._interval, self._thresholds = sys.getswitchinterval(), gc.get_threshold()
+                sys.setswitchinterval(_SWITCH_INTERVAL)
+                gc.set_threshold(*self._thresholds[:2], 2**30)
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._tasks -= 1
+            if self._tasks == 0:
+                sys.setswitchinterval(self._interval)
+                gc.set_threshold(*self._thresholds)
+
+
+_courtesy = _Courtesy()

@@ -15,7 +15,7 @@ from ..tomography.job import Job, prepare
 from ..tomography.reconstruct import iterate
 from ..tomography.result import Reconstruction
 from ..tomography.settings import Settings
-from ..tomography.stack import Slice, _report
+from ..tomography.stack import Slice, report_warnings
 from .pictures import VOLUME, Gallery, Painter, Picture, Wishes, contrast
 from .placement import Placement
 from .recipe import Recipe, evaluate
@@ -25,7 +25,7 @@ MEMORY_BUDGET = 256_000_000
 """The bytes that one run's iterates may take."""
 
 _MOST_ITERATES = 500
-_FIRST_PICTURE = 0.02  # seconds that a run is given, even if a slider has moved on meanwhile
+_FIRST_PICTURE = 0.03  # seconds that a run is given, even if a slider has moved on meanwhile
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -65,23 +65,26 @@ class Frame:
 
 
 class Iterates:
-    """A run's states, numbered from 1. When room runs out, every second one is dropped."""
+    """A run's states. When room runs out, every second one is dropped."""
 
     def __init__(self) -> None:
-        self.count = 0
-        self.kept: list[tuple[int, Reconstruction]] = []
+        self.kept: list[Reconstruction] = []
         self._stride = 1
+
+    @property
+    def count(self) -> int:
+        """How many iterations were taken. A refinement reports 0 while it makes its choice."""
+        return self.kept[-1].iterations if self.kept else 0
 
     def add(self, state: Reconstruction) -> None:
         """Keep `state`, at least until the next one comes."""
-        self.count += 1
         size = state.image.nbytes + state.dual.nbytes + state.geometry.view_sizes.sum() * 8
         room = np.clip(MEMORY_BUDGET // size, 2, _MOST_ITERATES)
-        if self.kept and (self.kept[-1][0] - 1) % self._stride:
+        if self.kept and (self.count in (0, state.iterations) or (self.count - 1) % self._stride):
             self.kept.pop()
         if len(self.kept) >= room:
             self.kept, self._stride = self.kept[::2], 2 * self._stride
-        self.kept.append((self.count, state))
+        self.kept.append(state)
 
 
 class SliceRun:
@@ -103,17 +106,16 @@ class SliceRun:
                 if link.stop.is_set():
                     break
                 if link.ready:
-                    self.show(link)
+                    self.show(link, passing=True)
         self.show(link)
 
-    def show(self, link: Link, index: int = -1) -> None:
+    def show(self, link: Link, index: int = -1, *, passing: bool = False) -> None:
         """Report one of the iterates that were kept."""
         kept = self._iterates.kept
         if not kept:
             return
-        count, state = kept[index]
-        with_truth = isinstance(self.recipe.scan.arguments[0], str)  # a layer shows itself
-        gallery = self._painter.gallery(state, self.wishes, with_truth=with_truth)
+        state, count = kept[index], kept[index].iterations
+        gallery = self._painter.gallery(state, self.wishes, passing=passing)
         total, warnings = self._iterates.count, _texts(self._said)
         is_final = self.finished and not self._failed and count == total
         link.report(Frame(self, state, gallery, warnings, count, total, len(kept), is_final))
@@ -135,7 +137,8 @@ class SliceRun:
         scan = evaluate(self.recipe.scan)
         states = iterate(scan, **evaluate(self.recipe.settings))
         first = next(states)
-        self._painter = Painter(first, scan.truth, self.placement)
+        named = isinstance(self.recipe.scan.arguments[0], str)  # a layer shows itself
+        self._painter = Painter(first, scan.truth, self.placement, show_truth=named)
         yield first
         yield from states
 
@@ -200,7 +203,7 @@ class StackRun:
 
     def _report(self, link: Link, result: Reconstruction | None) -> None:
         with collect_warnings() as said:
-            _report(self._slice_warnings, stacked=True)
+            report_warnings(self._slice_warnings, stacked=True)
         warnings, done = _texts(self._said + said), self._volume[: len(self._done)]
         picture = Picture(VOLUME, done, self.placement, contrast(done))
         result = result and dataclasses.replace(result, warnings=list(warnings))

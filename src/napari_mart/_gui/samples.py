@@ -31,11 +31,16 @@ def before_and_after() -> list[LayerData]:
 
 
 def scan() -> list[LayerData]:
-    """Return a noisy scan of a rod with holes that changes along its length, off the axis."""
-    geometry = ParallelBeam(np.arange(0, 180, 3), n_bins=192, center=98.25)
-    top, bottom = (simulate(name, geometry).sinogram for name in ("before", "holes"))
-    share = np.linspace(0, 1, 48)[:, None]
-    clean = (1 - share) * top[:, None] + share * bottom[:, None]
-    noisy = np.random.default_rng(0).normal(clean, 0.005 * clean.max()).astype(np.float32)
-    notes = {"options": {"angles": "0:+3"}}
-    return [(noisy, {"name": "simulated scan", "metadata": {KEY: notes}}, "image")]
+    """Return 60 noisy views of an egg with a shell and inclusions, off the detector's middle."""
+    geometry = ParallelBeam(np.arange(0, 180, 3), n_bins=128, center=66.25)
+    widths = 0.95 * np.sqrt(1 - np.linspace(-0.9, 0.9, 128) ** 2)
+    slices = [simulate("after", geometry.replace(pixel_size=width)).sinogram for width in widths]
+    clean = np.stack(slices, axis=1)
+    keywords = {
+        "name": "simulated scan",
+        "axis_labels": ("view", "-2", "-1"),
+        "scale": (127 / 59, 1, 1),  # so that one slider runs through views and slices alike
+        "metadata": {KEY: {"options": {"angles": "0:+3"}}},
+    }
+    noisy = np.random.default_rng(0).normal(clean, 0.005 * clean.max())
+    return [(noisy.astype(np.float32), keywords, "image")]

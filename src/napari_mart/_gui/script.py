@@ -42,10 +42,9 @@ class Script:
         if steps is None:
             run = [self._assignment("result", "nm.reconstruct", arguments)]
         else:
-            self._imports.add("itertools")
             run = [
                 self._assignment("states", "nm.iterate", arguments),
-                f"result = next(itertools.islice(states, {steps - 1}, None))",
+                f"result = next(state for state in states if state.iterations == {steps})",
             ]
         image = "image = result.image" + ("" if slices is None else f"[:{slices}]")
         blocks = [

@@ -40,7 +40,8 @@ class Session(QObject):
     @property
     def idle(self) -> bool:
         """Whether nothing is under way, or about to be."""
-        return not (self.runner.busy or self._live.isActive() or self._panel.measure.runner.busy)
+        busy = any(runner.busy for runner in self._panel.findChildren(Runner))
+        return not (busy or self._live.isActive())
 
     def run(self) -> None:
         """Reconstruct one image."""
@@ -147,12 +148,16 @@ class Session(QObject):
         self.shown.emit()
 
     def _status(self, frame: Frame) -> str:
-        if frame.result is None or (self._running and not frame.is_final):
+        if frame.result is None:
             return "Running…"
+        if self._running and not frame.is_final:
+            return "Running…" if frame.count else frame.result.reason
         if not frame.is_latest:
             return f"The residual was {frame.result.history['residual'][-1]:.2g} at this iteration."
         if frame.is_final:
             return frame.result.reason
+        if not frame.count:
+            return "Stopped before the refinement began. Continue goes on from here."
         unit = "slice" if isinstance(frame.run, StackRun) else "iteration"
         return f"Stopped after {unit} {frame.count}. Continue goes on from here."
 

@@ -37,6 +37,7 @@ class Transport(QWidget):
         buttons = row("", self.run, self.run_stack, self.step, self.resume, self.stop, self.live)
         self._rows = column(buttons, self._iterates, self._slices)
         self._slices.visible = False
+        self.run.native.setStyleSheet("font-weight: bold;")
         self.count.native.setMinimumWidth(70)
         self.progress.native.setFormat("%v of %m")
         stack(self, self._rows.native)

@@ -1,0 +1,121 @@
+"""The manifest, and what it contributes."""
+
+import subprocess
+import sys
+from importlib.metadata import metadata
+
+import h5py
+import mrcfile
+import numpy as np
+import pytest
+from napari.layers import Image
+from npe2 import PluginManifest
+from npe2.manifest.utils import import_python_name
+from qtpy.QtWidgets import QAbstractButton, QAbstractSlider, QComboBox, QLineEdit, QMenu, QScrollBar
+
+import napari_mart as nm
+from napari_mart._gui import readers
+from napari_mart._gui.writer import write_layer
+from napari_mart.io.source import ScanSource
+
+
+@pytest.fixture(scope="module")
+def manifest():
+    return PluginManifest.from_distribution("napari-mart")
+
+
+def entries(menu):
+    menu.aboutToShow.emit()
+    for action in menu.actions():
+        yield from entries(action.menu()) if action.menu() else [action.text()]
+
+
+def test_the_manifest_is_valid_and_the_hub_finds_its_metadata(manifest):
+    manifest.validate_imports()
+    about = metadata("napari-mart")
+    assert "Framework :: napari" in about.get_all("Classifier")
+    assert all(about[field] for field in ("Summary", "Author", "License-Expression"))
+
+
+def test_finding_the_plugin_loads_no_qt():
+    code = (
+        "import sys, npe2; npe2.PluginManifest.from_distribution('napari-mart'); "
+        "import napari_mart; sys.exit('qtpy' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_entries_are_in_the_menus(user):
+    menus = {
+        menu.title().replace("&", ""): menu for menu in user.panel.window().findChildren(QMenu)
+    }
+    assert "Reconstruct (MART tomography)" in entries(menus["Plugins"])
+    assert any("Reconstruct" in text for text in entries(menus["Layers"]))
+    assert {"Shepp-Logan head", "Simulated scan"} <= set(entries(menus["File"]))
+
+
+def test_every_phantom_is_a_sample(manifest):
+    layers = [
+        layer for sample in manifest.contributions.sample_data for layer in opened(manifest, sample)
+    ]
+    assert {keywords["name"] for _, keywords, _ in layers} >= set(nm.phantoms.names())
+
+
+def opened(manifest, sample):
+    [command] = [one for one in manifest.contributions.commands if one.id == sample.command]
+    return import_python_name(command.python_name)()
+
+
+def test_tiffs_are_left_to_napari(manifest):
+    [reader], [writer] = manifest.contributions.readers, manifest.contributions.writers
+    claimed = " ".join(reader.filename_patterns + writer.filename_extensions)
+    assert "tif" not in claimed
+    assert "npy" not in claimed
+
+
+def test_a_large_scan_is_read_a_view_at_a_time(tmp_path, monkeypatch):
+    with h5py.File(tmp_path / "large.h5", "w") as file:  # 54 GB, of which one view is written
+        data = file.create_dataset("data", (1500, 3000, 3000), "f4", chunks=(1, 100, 3000))
+        data[7, :100] = 0.5
+    sizes, read = [], ScanSource.line_integrals
+
+    def counted(*arguments, **keywords):
+        sizes.append((values := read(*arguments, **keywords)).size)
+        return values
+
+    monkeypatch.setattr(ScanSource, "line_integrals", counted)
+    [(data, keywords, _)] = readers.read(str(tmp_path / "large.h5"))
+    assert Image(data, **keywords).data.shape == (1500, 3000, 3000)
+    assert data[7, 50, 50].compute() == 0.5
+    assert sum(sizes) <= 5 * 3000**2
+
+
+def test_the_writer_keeps_the_scale_and_refuses_what_is_no_result(tmp_path):
+    values = np.arange(24, dtype=np.float32).reshape(2, 3, 4)
+    data, attributes, _ = Image(
+        values, scale=(3, 2, 2), units="nm", rgb=False
+    ).as_layer_data_tuple()
+    write_layer(str(tmp_path / "a.mrc"), data, attributes)
+    with mrcfile.open(tmp_path / "a.mrc") as file:
+        np.testing.assert_array_equal(file.data, values)
+        assert file.voxel_size.tolist() == (20, 20, 30)
+    with pytest.raises(nm.InputError, match="not a reconstruction"):
+        write_layer(str(tmp_path / "a.h5"), data, attributes)
+
+
+@pytest.mark.parametrize("tab", [0, 1])
+def test_the_panel_fits_a_small_screen_and_explains_each_control(user, tab):
+    panel = user.panel
+    panel.tabs.setCurrentIndex(tab)
+    panel.messages.say("Converged.", score="Error 1%", notes=("A long warning. " * 50,))
+    panel.layout().activate()
+    smallest = panel.window().minimumSizeHint()
+    assert smallest.width() <= 1366
+    assert smallest.height() <= 700  # a title bar and a task bar take the rest
+    assert panel.scroller.widget().minimumSizeHint().width() <= panel.scroller.viewport().width()
+    for control in panel.findChildren((QAbstractButton, QAbstractSlider, QComboBox, QLineEdit)):
+        owner = control
+        while not owner.toolTip() and owner is not panel:
+            owner = owner.parent()
+        is_chrome = isinstance(control, QScrollBar) or not control.isVisibleTo(panel)
+        assert owner.toolTip() or is_chrome, control
