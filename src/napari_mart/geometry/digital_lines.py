@@ -118,8 +118,12 @@ def crosses_rows(beam: Beam) -> Array:
     return np.asarray(abs(beam.cos) >= abs(beam.sin) - 1e-12)
 
 
-def trace_digital_lines(beam: Beam, support: Array, in_every_view: Array) -> Rays:
-    """Lay digital lines over the `support`, in the order of the detector's bins."""
+def trace_digital_lines(beam: Beam, support: Array, overhanging: bool) -> Rays:
+    """Lay digital lines over the `support`, in the order of the detector's bins.
+
+    If the support is `overhanging` the detector, a ray that does so too may miss real mass, and is
+    left out.
+    """
     upright, width = crosses_rows(beam), sum(support.shape)
     # On the detector a pixel lies at along·j + across·line, plus where pixel (0, 0) lies.
     along = np.where(upright, beam.cos, -beam.sin)
@@ -143,7 +147,7 @@ def trace_digital_lines(beam: Beam, support: Array, in_every_view: Array) -> Ray
     centres = beam.center + 0.5 + beam.zoom * (first_slot[:, None] + along[:, None] * slots)
     half = beam.zoom * abs(along[:, None]) / 2
     low, high = centres - half, centres + half  # bin k covers k to k + 1
-    if (support & ~in_every_view).any():  # a ray that overhangs the detector may miss real mass
+    if overhanging:
         measured = (low > -0.01) & (high < beam.n_bins + 0.01)
     else:
         measured = (high > 1e-9) & (low < beam.n_bins - 1e-9)
@@ -152,18 +156,18 @@ def trace_digital_lines(beam: Beam, support: Array, in_every_view: Array) -> Ray
     layout = Layout(
         np.append(0, np.cumsum(measured.sum(axis=1))), slots[measured].astype(np.uint32), width
     )
-    resampler = _overlaps(low[measured], high[measured], views, beam) * (1 / beam.gain)
+    resampler = _overlaps(low[measured], high[measured], views, beam)
     return Rays.measure(
         "zero-one", DigitalLines(groups[0], groups[1], layout), resampler, views, support, 1.0
     )
 
 
 def _overlaps(low: Array, high: Array, views: Array, beam: Beam) -> Any:
-    """Return the share of each bin that lies in each ray, so that resampling keeps the total."""
+    """Return the share of each bin's mass that lies in each ray, so that no mass is lost."""
     reach = int(np.ceil(beam.zoom)) + 1
-    bins = np.floor(low).astype(np.int64)[:, None] + np.arange(reach)
-    shares = np.minimum(high[:, None], bins + 1) - np.maximum(low[:, None], bins)
-    shares[(shares < 1e-9) | (bins < 0) | (bins >= beam.n_bins)] = 0
-    columns = np.clip(bins, 0, beam.n_bins - 1) + beam.n_bins * views[:, None]
-    entries = shares.ravel(), columns.ravel(), np.arange(len(low) + 1) * reach
+    bins = np.floor(low) + np.arange(reach)[:, None]
+    shares = np.minimum(high, bins + 1) - np.maximum(low, bins)
+    shares *= ((shares > 1e-9) & (bins >= 0) & (bins < beam.n_bins)) / beam.gain
+    columns = (np.clip(bins, 0, beam.n_bins - 1) + beam.n_bins * views).astype(np.int64)
+    entries = shares.T.ravel(), columns.T.ravel(), np.arange(len(low) + 1) * reach
     return scipy.sparse.csr_array(entries, shape=(len(low), beam.n_bins * len(beam.cos)))

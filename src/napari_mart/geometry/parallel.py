@@ -103,7 +103,9 @@ class ParallelBeam(RotatingBeam):
 
     def trace(self, model: str, support: Array) -> Rays:
         if model == "zero-one":
-            return trace_digital_lines(self.beam(), support, self.default_support())
+            seen = self.default_support()
+            overhanging = support is not seen and bool((support > seen).any())
+            return trace_digital_lines(self.beam(), support, overhanging)
         return super().trace(model, support)
 
 

@@ -73,6 +73,13 @@ class Rays:
         """The ray sums of bins that all read 1."""
         return np.asarray(self.resampler @ np.ones(self.resampler.shape[1]))
 
+    def complete_views(self) -> Array:
+        """Return the first and the end row of each view that sees every free pixel in full."""
+        totals = np.bincount(self.views, self.lengths)
+        whole = self.gain * np.count_nonzero(self.support)
+        complete = np.flatnonzero(abs(totals - whole) < 1e-12 * whole)
+        return np.searchsorted(self.views, complete[:, None] + [0, 1])
+
     def resample(self, bins: Array) -> Array:
         """Return the ray sums of flat `bins`. A ray is NaN if most of it is missing."""
         known = np.isfinite(bins)

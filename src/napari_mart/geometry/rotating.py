@@ -1,5 +1,6 @@
 """What parallel and fan beams share: a flat detector that turns about an axis."""
 
+import functools
 from abc import abstractmethod
 from typing import Any, Self
 
@@ -61,6 +62,10 @@ class RotatingBeam(Geometry):
 
     def default_support(self) -> Array:
         """Return the pixels whose centre falls on the detector in every view."""
+        return self._seen_by_all
+
+    @functools.cached_property
+    def _seen_by_all(self) -> Array:
         beam = self.beam()
         cos, sin = np.tile(beam.cos, 2)[:, None], np.tile(beam.sin, 2)[:, None]
         # Each end of the detector bounds a half-plane, side·t ≤ reach·(1 + depth·divergence).
@@ -70,11 +75,13 @@ class RotatingBeam(Geometry):
         along_y = side * sin - reach * beam.divergence * cos
         room = reach + 1e-9 - along_y * (beam.top - np.arange(self.shape[0]))
         limit = room / np.where(abs(along_x) < 1e-30, 1e-30, along_x) - beam.left
-        first = np.ceil(limit.max(axis=0, where=along_x <= -1e-30, initial=0))
-        last = np.floor(limit.min(axis=0, where=along_x > -1e-30, initial=self.shape[1]))
+        first = np.ceil(limit[along_x[:, 0] <= -1e-30].max(axis=0, initial=0))
+        last = np.floor(limit[along_x[:, 0] > -1e-30].min(axis=0, initial=self.shape[1]))
         columns = np.arange(self.shape[1], dtype=np.float32)
         first, last = (np.clip(end, -1, 2**24).astype(np.float32)[:, None] for end in (first, last))
-        return np.asarray((first <= columns) & (columns <= last))
+        seen: Array = (first <= columns) & (columns <= last)
+        seen.flags.writeable = False
+        return seen
 
     def projector(self, support: Array) -> Strips:
         return Strips(self.beam(), support)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._arguments import Array
+from .._compile import kernel
 from .beam import Beam
 
 _GOLDEN = (5**0.5 - 1) / 2
@@ -23,9 +24,17 @@ def sweep_order(beam: Beam, chosen: Array) -> Array:
     return np.asarray(views[np.argsort(direction, kind="stable")][rank])
 
 
+@kernel
 def spans(support: Array) -> Array:
     """Return the start and stop of the free pixels in each row, widened to whole vectors."""
-    width = support.shape[1]
-    start = support.argmax(axis=1) // _VECTOR * _VECTOR
-    stop = np.minimum(-((support[:, ::-1].argmax(axis=1) - width) // _VECTOR) * _VECTOR, width)
-    return np.stack([start, np.where(support.any(axis=1), stop, start)], axis=1)
+    height, width = support.shape
+    limits = np.zeros((height, 2), np.int64)
+    for row in range(height):
+        start, stop = 0, width
+        while stop > 0 and not support[row, stop - 1]:
+            stop -= 1
+        while start < stop and not support[row, start]:
+            start += 1
+        limits[row, 0] = start - start % _VECTOR
+        limits[row, 1] = min(stop + -stop % _VECTOR, width)
+    return limits

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from .._arguments import Array
 from . import _sparse_kernels as kernels
+from ._entropy_kernels import beyond_linear
 from .base import DualSolver
 from .driver import DeadEnd, Progress
 from .problem import inner, norm
@@ -45,27 +46,17 @@ class _Newton(DualSolver):
         if not 0 < slope < math.inf:
             raise DeadEnd
         exponent = problem.operator.adjoint(step, x.dtype)
-        exponent[problem.prior == 0] = 0
+        least = problem.upper * float(np.finfo(x.dtype).eps)
         rise = float(exponent.max(initial=0, where=x > 1e-9 * x.max()))
         length = _LONGEST_STEP / max(rise, _LONGEST_STEP)
         stiffness = inner(problem.slack * step, step)
         for _ in range(60):
-            shortfall = self._beyond_linear(length * exponent) + length**2 * stiffness / 2
+            shortfall = beyond_linear(x, exponent, length, problem.upper, least)
+            shortfall += length**2 * stiffness / 2
             if shortfall <= (1 - _ARMIJO) * length * slope:
                 return length
             length /= 2
         raise DeadEnd
-
-    def _beyond_linear(self, exponent: Array) -> float:
-        """Return how far the dual falls below its tangent, without subtracting large numbers."""
-        x, upper = self.x, self.problem.upper
-        if upper == math.inf:
-            return inner(x, np.expm1(exponent) - exponent)
-        # The bounded entropy is symmetric in x and upper − x. The smaller one keeps its digits.
-        full = x > upper / 2
-        x = np.where(full, np.maximum(upper - x, upper * np.finfo(x.dtype).eps), x)
-        exponent = np.where(full, -exponent, exponent)
-        return float((upper * np.log1p(x / upper * np.expm1(exponent)) - x * exponent).sum())
 
 
 class NewtonCG(_Newton):

@@ -5,9 +5,9 @@ import functools
 import math
 
 import numpy as np
-import scipy.special
 
 from .._arguments import Array
+from ._entropy_kernels import bounded_divergence, exponent_to_primal
 from .operator import Operator, aligned_empty
 
 
@@ -32,6 +32,9 @@ class Problem:
         c, or infinity.
     unit : float
         b, u, ε and c are all in multiples of this, so that they lie near 1.
+    partitions : (blocks, 2) array of int, optional
+        The start and stop of blocks of rows whose sums are the same row, as when each covers every
+        free column once.
     """
 
     operator: Operator
@@ -40,6 +43,7 @@ class Problem:
     slack: Array
     upper: float = math.inf
     unit: float = 1.0
+    partitions: Array | None = None
 
     @functools.cached_property
     def floor(self) -> float:
@@ -65,25 +69,18 @@ class Problem:
         if not dual.any():
             return np.positive(self.prior, out=aligned_empty(self.prior.shape, self.prior.dtype))
         x = self.operator.adjoint(dual, self.prior.dtype)
-        limit = math.log(np.finfo(x.dtype).max) - 1
-        np.exp(np.clip(x, -limit, limit, out=x), out=x)
-        with np.errstate(over="ignore", invalid="ignore"):
-            x *= self.prior
-            if self.upper < math.inf:
-                x = np.fmin(x / (x + (self.upper - self.prior)), 1) * self.upper
-        return np.maximum(x, self.floor, out=x, where=self.prior > 0)
+        exponent_to_primal(x, self.prior, self.upper, self.floor)
+        return x
 
     def curvature(self, x: Array) -> Array:
         """Return the derivative of x by its exponent: the X of Newton's matrix AXAᵀ."""
-        return x if self.upper == math.inf else x * (1 - x / self.upper)
+        return x if self.upper == math.inf else (1 - x / self.upper) * x
 
     def entropy(self, x: Array, sums: Array, dual: Array) -> float:
         """Return −KL(x, u) in the user's units, given `sums` = Ax."""
         if self.upper == math.inf:
             return self.entropy_from_total(float(x.sum()), sums, dual)
-        room, prior_room = np.maximum(self.upper - x, 0), self.upper - self.prior
-        divergence = scipy.special.kl_div(x, self.prior) + scipy.special.kl_div(room, prior_room)
-        return -float(divergence.sum()) * self.unit
+        return -bounded_divergence(x, self.prior, self.upper) * self.unit
 
     def entropy_from_total(self, total: float, sums: Array, dual: Array) -> float:
         """Return −KL(x, u) with no pass over x, since Σ x ln(x/u) = β·Ax."""

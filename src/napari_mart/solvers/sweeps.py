@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from . import _sparse_kernels as kernels
+from ._entropy_kernels import level_partitions
 from ._sparse_kernels import MART, RESIDUAL, Rule
 from .base import DualSolver
 from .driver import Progress
@@ -67,6 +68,8 @@ class RowByRow(_Sweeps):
             total = problem.operator.sweep(self.x, rows)
         else:
             total = self.stored.sweep(self.x, rows, self.rule())
+        if problem.partitions is not None and problem.slack.all():
+            level_partitions(problem.partitions, problem.target, problem.slack, self.dual)
 
         residual = norm(rows.residual) / problem.size
         relaxation.observe(residual)

@@ -109,7 +109,8 @@ def set_up(job: Job, index: int) -> Fit:
     else:
         uncertainty = np.hypot(noise, geometry.model_error * signal)
         epsilon, tol = slack(uncertainty, rays), tolerance(uncertainty, sums, rays)
-    problem = Problem(_operator(rays, settings), sums, start.ravel(), epsilon, upper, unit)
+    operator = _operator(rays, settings)
+    problem = Problem(operator, sums, start.ravel(), epsilon, upper, unit, rays.complete_views())
     return Fit(job, index, bins, noise, measured, rays, scale * unit, floor, problem, tol, suspect)
 
 

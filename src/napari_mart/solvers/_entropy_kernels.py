@@ -1,0 +1,77 @@
+"""Compiled passes over x or the dual, which in NumPy would need several copies of them."""
+
+import math
+
+import numpy as np
+
+from .._arguments import Array
+from .._compile import inlined, kernel
+from .elementary import exp, log
+from .steps import rescale
+
+
+@inlined
+def _relative_entropy(value: float, reference: float) -> float:
+    return value * log(value / reference) if value > 0 else 0.0
+
+
+@kernel
+def bounded_divergence(x: Array, prior: Array, upper: float) -> float:
+    """Return KL(x, u) + KL(upper − x, upper − u)."""
+    total = 0.0
+    for j in range(len(x)):
+        value, start = np.float64(x[j]), np.float64(prior[j])
+        total += _relative_entropy(value, start) + _relative_entropy(upper - value, upper - start)
+    return total
+
+
+@kernel
+def exponent_to_primal(x: Array, prior: Array, upper: float, floor: float) -> None:
+    """Overwrite `x`, which holds Aᵀβ, with the solution that belongs to it."""
+    for j in range(len(x)):
+        start, factor = np.float64(prior[j]), exp(np.float64(x[j]))
+        value = start * factor if upper == math.inf else rescale(start, min(factor, 1e100), upper)
+        x[j] = max(value, floor) if start > 0 else 0.0
+
+
+@kernel
+def beyond_linear(x: Array, exponent: Array, length: float, upper: float, least: float) -> float:
+    """Return how far the dual falls below its tangent when x moves by `length`·`exponent`.
+
+    Short steps use the series, which subtracts no large numbers. `least` is the smallest
+    distance to the bound that x can represent.
+    """
+    total = 0.0
+    for j in range(len(x)):
+        value, change = np.float64(x[j]), length * np.float64(exponent[j])
+        if value > upper / 2:  # the bounded entropy is symmetric, and this side keeps its digits
+            value, change = max(upper - value, least), -change
+        share, growth = value / upper, exp(change) - 1
+        if abs(change) < 1e-3:
+            gap = value * (1 - share) * change**2 / 2
+        elif share < 1e-6 and share * growth < 1e-6:
+            gap = value * (growth - change)
+        else:
+            gap = upper * log(1 + share * growth) - value * change
+        total += gap if value > 0 else 0.0
+    return total
+
+
+@kernel
+def level_partitions(partitions: Array, target: Array, slack: Array, dual: Array) -> None:
+    """Add a constant to the `dual` of each partition, so that all aim at one total.
+
+    The constants add up to 0, so x stays as it is. Sweeps would take this step too, but at a rate
+    of only ε/b each.
+    """
+    totals, weights = np.zeros(len(partitions)), np.zeros(len(partitions))
+    mean = total_weight = 0.0
+    for k in range(len(partitions)):
+        for i in range(np.uint64(partitions[k, 0]), np.uint64(partitions[k, 1])):
+            totals[k] += target[i] - slack[i] * dual[i]
+            weights[k] += slack[i]
+        mean, total_weight = mean + totals[k] / weights[k], total_weight + 1 / weights[k]
+    for k in range(len(partitions)):
+        shift = (totals[k] - mean / total_weight) / weights[k]
+        for i in range(np.uint64(partitions[k, 0]), np.uint64(partitions[k, 1])):
+            dual[i] += shift
