@@ -145,6 +145,7 @@ def _check_nothing_added(path: Path) -> None:
 def _create(path: Path, identity: dict[str, Any]) -> str:
     """Write an empty store, and return its token."""
     import zarr
+    from zarr.codecs import BloscCodec
 
     token = uuid.uuid4().hex
     header = {"format_version": FORMAT_VERSION, "complete": False, "token": token}
@@ -157,6 +158,7 @@ def _create(path: Path, identity: dict[str, Any]) -> str:
         chunks=(1, min(rows, _TILE), min(columns, _TILE)),
         dtype=identity["dtype"],
         fill_value=np.nan,
+        compressors=BloscCodec(cname="lz4", shuffle="shuffle"),  # on floats it beats the default
         dimension_names=ome.AXES,
     )
     group.create_group(_MARKERS)
