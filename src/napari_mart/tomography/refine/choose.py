@@ -21,9 +21,9 @@ _GROUPS = 8  # of views, which are left out in turn
 _SMALL = 60_000  # pixels times views. Larger problems leave out only every other group.
 _TRIAL_ROUNDS = 14
 # Left-out views favour too little smoothing, so a weaker penalty has more to prove.
-_STRONGER_GAIN, _WEAKER_GAIN = 0.93, 0.75
+_STRONGER_GAIN, _WEAKER_GAIN = 0.93, {"smooth": 0.9, "edges": 0.75}
 _MOST_STEPS = 3
-_MOST_DOUBT = 2.5
+_FEW_KINKS, _MOST_DOUBT = 0.53, 2.5
 _PLATEAU, _HEADROOM = 0.7, 1.01  # the quantile of the mass that a bound is tried at, and its margin
 _BOUND_COST = 1.05  # how much a true bound may raise the misfit
 
@@ -70,16 +70,13 @@ def can_validate(level: Level) -> bool:
 
 def choose(level: Level, refine: str, upper: float) -> Work[Trial]:
     """Return the best trial of this penalty, or of both if `refine` is "auto"."""
-    trials = []
-    for name in _PENALTIES if refine == "auto" else [refine]:
-        trial = yield from _solve(level, Choice(name, upper=upper))
-        trials.append((yield from _validate(level, trial)))
-    best = _smooth_or_edges(level, *trials) if refine == "auto" else trials[0]
-    if not best.error:
-        return best
-    if refine == "auto" and best.choice.refine == "edges" and upper == math.inf:
-        best = yield from _try_bound(level, best)
-    return (yield from _tune_strength(level, best))
+    if refine != "auto":
+        best = yield from _try(level, Choice(refine, upper=upper))
+    else:
+        best = yield from _smooth_or_edges(level, upper)
+        if best.error and best.choice.refine == "edges" and upper == math.inf:
+            best = yield from _try_bound(level, best)
+    return (yield from _tune_strength(level, best)) if best.error else best
 
 
 def fit_prior_scale(level: Level) -> Work[float]:
@@ -114,13 +111,21 @@ def _validate(level: Level, trial: Trial) -> Work[Trial]:
     return trial._replace(error=error, spread=np.sqrt(np.mean(np.square(shifts), axis=0)))
 
 
-def _smooth_or_edges(level: Level, smooth: Trial, edges: Trial) -> Trial:
+def _try(level: Level, choice: Choice) -> Work[Trial]:
+    return (yield from _validate(level, (yield from _solve(level, choice))))
+
+
+def _smooth_or_edges(level: Level, upper: float) -> Work[Trial]:
     """Compare the penalties by their misfit as well as by left-out views, which may be few.
 
-    Edges put kinks into the profiles that a smooth image cannot follow. So where it leaves no
-    kinks above the noise, edges have more to prove.
+    Edges put kinks into the profiles that a smooth image cannot follow. So where it leaves hardly
+    any, edges have more to prove. A small change from a prior barely shows in either score, and
+    there edges get the benefit of the doubt, since they keep it in its place.
     """
-    doubt = 1 / np.clip(level.kinks(smooth.change) ** 2, 1 / _MOST_DOUBT, 1)
+    smooth = yield from _try(level, Choice("smooth", upper=upper))
+    edges = yield from _try(level, Choice("edges", upper=upper))
+    doubt = (_FEW_KINKS / max(level.kinks(smooth.change), 1e-6)) ** 2
+    doubt = min(max(doubt, 0.9 if level.has_prior else 1), _MOST_DOUBT)
     smooth_score, edges_score = (one.misfit * (one.error or 1) for one in (smooth, edges))
     return edges if doubt * edges_score < smooth_score else smooth
 
@@ -140,15 +145,16 @@ def _try_bound(level: Level, best: Trial) -> Work[Trial]:
 
 def _tune_strength(level: Level, first: Trial) -> Work[Trial]:
     """Move away from the strength that the noise suggests, for as long as that clearly pays."""
-    best, step = first, _PENALTIES[first.choice.refine].strength_step
-    for factor, gain in ((step, _STRONGER_GAIN), (1 / step, _WEAKER_GAIN)):
+    best, name = first, first.choice.refine
+    step = _PENALTIES[name].strength_step
+    for factor, gain in ((step, _STRONGER_GAIN), (1 / step, _WEAKER_GAIN[name])):
         for _ in range(_MOST_STEPS):
             choice = best.choice._replace(strength=best.choice.strength * factor)
-            trial = yield from _validate(level, (yield from _solve(level, choice)))
+            trial = yield from _try(level, choice)
             if not _beats(trial, best, gain):
                 break
             best = trial
-        if best is not first or first.misfit < 1.5:  # then the data leave no call for less
+        if best is not first:
             break
     return best
 

@@ -1,6 +1,7 @@
 """Which way an image's contours run, and weights that smooth along them more than across."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,17 +32,24 @@ class Contours(NamedTuple):
     sin: Array
     steepness: Array
 
+    def roundness(self, flat: float) -> Array:
+        """Return 0 where contours are parallel, and 1 where they are not, or slopes are `flat`."""
+        return (flat**2 + self.along) / (flat**2 + self.across)
+
     def weights(self, across: Array, along: Array | float, twist: Array) -> Array:
         """Return the weights that scale the slopes `across` and `along` the contours."""
         mean, half = (across + along) / 2, (across - along) / 2
         return np.stack([mean + half * self.cos, half * self.sin, mean - half * self.cos, twist])
 
 
-def find_contours(image: Array, reach: float) -> Contours:
-    """Return the contours of `image`, averaged over about `reach` pixels."""
-    falling, rising = image[1:, 1:] - image[:-1, :-1], image[:-1, 1:] - image[1:, :-1]
-    right, down = (falling + rising) / 2, (falling - rising) / 2
-    xx, xy, yy = (blur(term, reach) for term in (right * right, right * down, down * down))
+def find_contours(images: Sequence[Array], reach: float) -> Contours:
+    """Return the contours that the `images` share, averaged over about `reach` pixels."""
+    terms = np.zeros((3, *np.subtract(images[0].shape, 1)), np.float32)
+    for image in images:
+        falling, rising = image[1:, 1:] - image[:-1, :-1], image[:-1, 1:] - image[1:, :-1]
+        right, down = (falling + rising) / 2, (falling - rising) / 2
+        terms += right * right, right * down, down * down
+    xx, xy, yy = (blur(term, reach) for term in terms)
     mean, half = (xx + yy) / 2, (xx - yy) / 2
     radius = np.sqrt(half * half + xy * xy) + TINY
     return Contours(
@@ -49,7 +57,7 @@ def find_contours(image: Array, reach: float) -> Contours:
         along=np.maximum(mean - radius, 0),
         cos=half / radius,
         sin=xy / radius,
-        steepness=right * right + down * down,
+        steepness=terms[0] + terms[2],
     )
 
 

@@ -45,7 +45,7 @@ class Edges(Descent):
     def reweight(self) -> None:
         length = self._zoom**0.7
         image = blur(self.change, _BLUR * length)
-        contours = find_contours(image, _REACH * length)
+        contours = find_contours([image], _REACH * length)
         across, along = (
             1 / np.sqrt(1 + squared * (length / _EDGE_SLOPE) ** 2)
             for squared in ((contours.across + contours.steepness) / 2, contours.along)

@@ -127,7 +127,7 @@ class Level:
         return norm(self.residual(change)) / math.sqrt(int((self.weights > 0).sum()) or 1)
 
     def kinks(self, change: Array) -> float:
-        """Return the misfit from one ray to the next, which a view's gain or offset does not raise."""
+        """Return the misfit from one ray to the next, to which a view's offset adds nothing."""
         used = self.weights > 0
         steps = np.diff(self.residual(change)[used])[np.diff(self.views[used]) == 0]
         return norm(steps) / math.sqrt(2 * len(steps) or 1)

@@ -106,10 +106,9 @@ def side(image: Array) -> float:
 
 def _model_error(fit: Fit) -> float:
     """Return how far from the data even the best image on this grid is expected to be."""
-    # Smaller grids represent less. Larger ones have more bins, over which real detectors' errors
-    # do not average out.
+    # Larger grids have more bins, over which real detectors' errors do not average out.
     zoom, signal = side(fit.rays.support) / REFERENCE_SIDE, typical_signal(fit.bins)
-    least = _MODEL_ERROR * max(1 / zoom, math.sqrt(zoom)) * signal
+    least = _MODEL_ERROR * max(math.sqrt(zoom), 1) * signal
     # Profiles are often rougher within the object than in the air, where most noise is judged.
     views, differences = fit.job.geometry.view_of_bin, np.diff(fit.bins, 4)
     inside = (views[4:] == views[:-4]) & (fit.bins[2:-2] > 0.05 * signal) & np.isfinite(differences)

@@ -16,12 +16,12 @@ from .level import Work
 
 # Lengths are in pixels of an object that is `_EXTENT` pixels wide, and scale with the object.
 _EXTENT = 35
-_WEIGHT = 1800
+_WEIGHT = 1600
 _TENSION = 0.01  # the weight of the slopes, against the bending
 _ANCHOR = 5e-4  # the weight of a change's own size
 _BLUR, _REACH = 0.5, 3.5  # of the root before its slopes are taken, and of the slopes
 _FLAT = 0.005  # a slope too small to have a direction
-_LEAST_ACROSS = 0.15  # of the smoothing along a contour
+_LEAST_ACROSS = 0.1  # of the smoothing along a contour
 
 
 class Smooth(Descent):
@@ -41,10 +41,18 @@ class Smooth(Descent):
         self._run_up = 0
 
     def reweight(self) -> None:
-        contours = find_contours(blur(self._root, _BLUR * self._zoom), _REACH * self._zoom)
-        flat = (_FLAT / self._zoom) ** 2
-        ratio = np.maximum((flat + contours.along) / (flat + contours.across), _LEAST_ACROSS)
-        weights = contours.weights(np.sqrt(ratio), 1, np.sqrt(ratio / 2 + 0.1))
+        if self.level.cells.size == 0:
+            return
+        zoom, root = self._zoom, blur(self._root, _BLUR * self._zoom)
+        contours = find_contours([root], _REACH * zoom)
+        # A blob's flank has parallel contours too, but only a ridge or a rim also bends one way.
+        bends = find_contours(np.gradient(blur(root, zoom)), _REACH * zoom)
+        roundness = np.maximum(
+            contours.roundness(_FLAT / zoom), bends.roundness(_FLAT / 5 / zoom**2)
+        )
+        ratio = np.clip(2 * roundness, _LEAST_ACROSS, 1)
+        along = np.sqrt(np.sqrt(_LEAST_ACROSS / ratio))  # which keeps W's determinant constant
+        weights = contours.weights(along * np.sqrt(ratio), along, along * np.sqrt(ratio / 2 + 0.1))
         self.weights = weights * self.level.cells
 
     def steps(self, count: int) -> Work[None]:
