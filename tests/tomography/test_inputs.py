@@ -107,14 +107,22 @@ def test_views_that_contradict_each_other_never_overflow(model):
 @pytest.mark.parametrize("gap", [np.nan, np.inf, "masked"])
 def test_missing_bins_are_left_out(scan, model, gap):
     missing = np.zeros(scan.sinogram.shape, bool)
-    missing[2, 20:24] = missing[5, 30] = True
+    missing[2, 20:25] = missing[5, 30] = True
     sinogram = np.where(missing, 1e6 if gap == "masked" else gap, scan.sinogram)
     sinogram = np.ma.masked_array(sinogram, missing) if gap == "masked" else sinogram
-    with pytest.warns(nm.DataWarning, match="5 of 384 bins") as caught:
+    with pytest.warns(nm.DataWarning, match="6 of 384 bins") as caught:
         result = nm.reconstruct(sinogram, ANGLES, model=model)
     assert error(result.image, nm.reconstruct(scan, model=model).image) < 0.04
     assert result.warnings == [str(caught[0].message)]
     assert caught[0].filename == __file__
+
+
+def test_a_dead_detector_column_leaves_no_streaks(scan):
+    sinogram = np.where(np.arange(48) == 30, np.nan, scan.sinogram)
+    with pytest.warns(nm.DataWarning, match="8 of 384 bins"):
+        result = nm.reconstruct(sinogram, ANGLES)
+    assert error(result.image, nm.reconstruct(scan).image) < 0.03
+    assert np.isnan(result.sinogram[:, 30]).all()
 
 
 def test_a_dead_view_is_left_out(scan):

@@ -121,7 +121,7 @@ def _solve(source: ScanSource, settings: Settings) -> Reconstruction:
     return dataclasses.replace(
         result,
         settings=result.settings | {"views": source.views.tolist()},
-        warnings=[*scan.warnings, *result.warnings],
+        warnings=list(dict.fromkeys([*scan.warnings, *result.warnings])),
     )
 
 

@@ -24,6 +24,7 @@ from .settings import Settings
 
 _EXACT_TOL = {"float32": 1e-5, "float64": 1e-6}
 _FAINT = 0.3  # of the stack's signal: such a slice is not worth a warning of its own
+_NARROW_GAP = 4  # bins, or 1% of the detector if that is more
 _HEADROOM = 0.95  # a pixel that starts at the upper bound could never leave it
 
 
@@ -77,7 +78,7 @@ def set_up(job: Job, index: int) -> Fit:
     """Build the problem of one slice."""
     geometry, settings, dtype = job.geometry, job.settings, job.data.dtype
     bins, noise = _usable_bins(job, index)
-    sums = job.rays.resample(bins)
+    sums = job.rays.resample(_bridged(bins, geometry))
     measured = np.isfinite(sums)
     if not measured.any():
         raise InputError("No ray through the image has data. Check the NaN bins and the support.")
@@ -139,6 +140,26 @@ def _usable_bins(job: Job, index: int) -> tuple[Array, Array]:
     noise = job.noise[index].ravel().astype(np.float64) * gains
     known = np.isfinite(noise)
     return bins, np.where(known, noise, noise.max(where=known, initial=0))
+
+
+def _bridged(bins: Array, geometry: Geometry) -> Array:
+    """Interpolate across narrow gaps within a view.
+
+    A ray that is simply dropped keeps a dual of 0 between neighbours that do not, and so leaves a
+    streak across the image.
+    """
+    gaps, known = np.flatnonzero(np.isnan(bins)), np.flatnonzero(~np.isnan(bins))
+    if len(gaps) == 0 or len(known) < 2:
+        return bins
+    place, view = np.searchsorted(known, gaps).clip(1, len(known) - 1), geometry.view_of_bin
+    left, right = known[place - 1], known[place]
+    widest = np.maximum(geometry.view_sizes[view[gaps]] // 100, _NARROW_GAP)
+    narrow = (
+        (left < gaps) & (gaps < right) & (view[left] == view[right]) & (right - left <= widest + 1)
+    )
+    bridged = bins.copy()
+    bridged[gaps[narrow]] = np.interp(gaps[narrow], known, bins[known])
+    return bridged
 
 
 def _without_negatives(sums: Array) -> Array:
