@@ -1,4 +1,4 @@
-"""How many sweeps does scaling take as ω varies, and how well does the theory predict that?
+"""Count the sweeps that scaling takes as ω varies, beside what the theory predicts.
 
 Usage: python examples/relaxation.py [picture.png]
 """
@@ -13,7 +13,7 @@ import napari_mart as nm
 
 TOL = 1e-10
 points = np.random.default_rng(0).random((2, 40))
-kernel = np.exp(-abs(points[0][:, None] - points[1]) / 0.1)
+kernel = np.exp(-abs(points[0][:, None] - points[1]) / 0.04)
 
 # The theory needs the solution, and the constraints as a matrix: row sums, then column sums.
 tuned = nm.scale_matrix(kernel, tol=TOL)
@@ -46,7 +46,7 @@ axes.plot(runs, [measured(omega) for omega in runs], "o", label="measured")
 axes.axhline(tuned.iterations, color="C2", linestyle="--", label='omega="auto"')
 axes.axvline(best, color="grey", linestyle=":", label=f"optimum, 2 / (1 + sin Ψ) = {best:.3f}")
 axes.set(xlabel="ω", ylabel=f"sweeps to a residual of {TOL:g}", yscale="log", title=summary)
-axes.legend(loc="center left")
+axes.legend(loc="best")
 if len(sys.argv) > 1:
     figure.savefig(sys.argv[1])
 else:

@@ -43,7 +43,7 @@ def test_sums_are_matched_by_label_and_labels_are_kept(run):
     ("files", "message"),
     [
         ({"r": "Åby,1\nMill,1\n007,1\n"}, "Only in r.csv: 'Mill'"),
-        ({"r": "Åby,1\nÅby,1\n=Mill,1\n007,1\n"}, "Åby: more than once in r.csv"),
+        ({"r": "Åby,1\nÅby,1\n=Mill,1\n007,1\n"}, "More than once in r.csv: 'Åby'"),
         ({"r": "1\n2\n"}, "--row-sums must have one value for each of the 3 rows"),
         ({"m": TRIPS.replace("007,1,1,1", "007,0,0,0")}, "target of row 007 is positive"),
         ({"m": TRIPS.replace("007,1,1,1", "007,1,-1,1")}, "row 007, column =Mill"),
@@ -90,9 +90,9 @@ def test_an_unfinished_run_is_written_with_status_1_and_never_overwritten_unaske
 
 
 def test_balance_pairs_rows_and_columns_by_label(run):
-    assert run("balance m.csv -o x.csv -p 1", m="id,b,a\na,-100,7\nb,9,0.01\n")[0] == 0
+    assert run("balance m.csv -o x.csv -p 1", m="id,B,A\na,-100,7\nb,9,0.01\n")[0] == 0
     table = read_table("x.csv")
-    assert table.column_labels == ("b", "a")
+    assert table.column_labels == ("B", "A")
     assert_allclose(table.values, [[-1, 7], [9, 1]])
 
 

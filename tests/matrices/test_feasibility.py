@@ -22,6 +22,12 @@ def test_a_triangle_scales_to_the_identity(size, omega):
     assert np.isfinite([result.row_scale, result.col_scale]).all()
 
 
+def test_a_run_that_ends_as_the_zeros_are_found_returns_a_scaled_table():
+    with pytest.warns(nm.ConvergenceWarning):
+        result = nm.scale_matrix([[5, 5], [0, 5]], row_sums=3, col_sums=3, omega=1, max_iter=64)
+    assert_allclose(result.x, 3 * np.eye(2))
+
+
 def test_the_scales_alone_suppress_the_forced_zeros():
     M = np.triu(np.ones((8, 8)))
     result = nm.scale_matrix(M)

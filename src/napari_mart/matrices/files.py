@@ -1,6 +1,7 @@
 """Matrices and their sums in files: labelled text tables, Matrix Market and NPY."""
 
 import dataclasses
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -74,7 +75,7 @@ def read_sums(path: Path, labels: Sequence[str] | None, noun: str) -> Array:
 def with_columns_like_rows(table: Table) -> tuple[Any, Array | None]:
     """Put each zone's column where its row is. Return the values, and the way back if any."""
     rows, columns = table.row_labels, table.column_labels
-    if rows is None or columns is None or not {*rows} & {*columns}:
+    if rows is None or columns is None or {*map(_key, rows)}.isdisjoint(map(_key, columns)):
         return table.values, None
     order = _places(rows, columns, "the rows", "the columns")
     return table.values[:, order], np.argsort(order)
@@ -126,19 +127,23 @@ def _read_array(path: Path) -> Any:
         return scipy.io.mmread(path, spmatrix=False)
 
 
+def _key(label: str) -> str:
+    """Ignore case, and how an accent is encoded."""
+    return unicodedata.normalize("NFC", label).casefold()
+
+
 def _places(wanted: Sequence[str], found: Sequence[str], here: str, there: str) -> Array:
     """Return the place of each `wanted` label among those `found`."""
     if list(wanted) == list(found):
         return np.arange(len(found))
-    for labels, where in ((wanted, here), (found, there)):
-        if twice := [label for label, count in Counter(labels).items() if count > 1]:
-            raise InputError(f"{listing(twice)}: more than once in {where}. Make labels unique.")
-    faults = [
-        f"Only in {where}: {listing(map(repr, sorted(odd)))}."
-        for odd, where in (({*wanted} - {*found}, here), ({*found} - {*wanted}, there))
-        if odd
-    ]
+    faults = []
+    for labels, others, where in ((wanted, found, here), (found, wanted, there)):
+        counts, known = Counter(map(_key, labels)), set(map(_key, others))
+        if twice := sorted({label for label in labels if counts[_key(label)] > 1}):
+            faults.append(f"More than once in {where}: {listing(map(repr, twice))}.")
+        if odd := [label for label in labels if _key(label) not in known]:
+            faults.append(f"Only in {where}: {listing(map(repr, odd))}.")
     if faults:
         raise InputError(f"The labels do not match. {' '.join(faults)} Correct them.")
-    place = {label: i for i, label in enumerate(found)}
-    return np.array([place[label] for label in wanted])
+    place = {_key(label): i for i, label in enumerate(found)}
+    return np.array([place[_key(label)] for label in wanted])

@@ -112,6 +112,8 @@ class Sinkhorn(Solver):
         steep = self.tuned and self.seed.spread > (_GENTLE if flat else _STEEP)
         if steep:
             self._anneal()
+        if pruned or steep:
+            self.advance()  # the run may end here, and a fresh start is no table to hand out
         return pruned or steep
 
     def _group(self, groups: Array) -> None:
