@@ -18,12 +18,12 @@ FEWEST_VIEWS = 4
 
 _PENALTIES: dict[str, type[Descent]] = {"smooth": Smooth, "edges": Edges}
 _GROUPS = 8  # of views, which are left out in turn
-_SMALL = 60_000  # pixels times views. Larger problems leave out only every other group.
+_SMALL = 30_000  # pixels times views. Larger problems leave out only every other group.
 _TRIAL_ROUNDS = 14
 # Left-out views favour too little smoothing, so a weaker penalty has more to prove.
 _STRONGER_GAIN, _WEAKER_GAIN = 0.93, {"smooth": 0.9, "edges": 0.75}
 _MOST_STEPS = 3
-_FEW_KINKS, _MOST_DOUBT = 0.53, 2.5
+_RELIABLE_VIEWS, _SAME_MISFIT, _PRIOR_HANDICAP = 6, 1.1, 1.1
 _PLATEAU, _HEADROOM = 0.7, 1.01  # the quantile of the mass that a bound is tried at, and its margin
 _BOUND_COST = 1.05  # how much a true bound may raise the misfit
 
@@ -116,18 +116,21 @@ def _try(level: Level, choice: Choice) -> Work[Trial]:
 
 
 def _smooth_or_edges(level: Level, upper: float) -> Work[Trial]:
-    """Compare the penalties by their misfit as well as by left-out views, which may be few.
+    """Compare the penalties on left-out views, and by their misfit.
 
-    Edges put kinks into the profiles that a smooth image cannot follow. So where it leaves hardly
-    any, edges have more to prove. A small change from a prior barely shows in either score, and
-    there edges get the benefit of the doubt, since they keep it in its place.
+    Edges put kinks into the profiles that a smooth image cannot follow, so the misfit tells the
+    two apart even where the views are too few for the left-out ones to do so.
     """
     smooth = yield from _try(level, Choice("smooth", upper=upper))
     edges = yield from _try(level, Choice("edges", upper=upper))
-    doubt = (_FEW_KINKS / max(level.kinks(smooth.change), 1e-6)) ** 2
-    doubt = min(max(doubt, 0.9 if level.has_prior else 1), _MOST_DOUBT)
+    if level.has_prior:  # a small change barely shows in either score, and edges keep it in place
+        handicap = _PRIOR_HANDICAP
+    elif len(_views(level)) < _RELIABLE_VIEWS and smooth.misfit < _SAME_MISFIT * edges.misfit:
+        return smooth
+    else:
+        handicap = 1
     smooth_score, edges_score = (one.misfit * (one.error or 1) for one in (smooth, edges))
-    return edges if doubt * edges_score < smooth_score else smooth
+    return edges if edges_score < handicap * smooth_score else smooth
 
 
 def _try_bound(level: Level, best: Trial) -> Work[Trial]:

@@ -45,7 +45,7 @@ class Descent(ABC):
         self.change: Array = np.clip(level.start if start is None else start, self.low, self.high)
         self._cold = start is None
         self._round = -self.even_rounds if self._cold else 0
-        self.prepare(strength)
+        self.prepare(min(strength, 1e12))  # which flattens any image, and float32 can hold
 
     @abstractmethod
     def prepare(self, strength: float) -> None:

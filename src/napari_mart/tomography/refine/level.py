@@ -126,12 +126,6 @@ class Level:
         """Return the root mean square of the residual."""
         return norm(self.residual(change)) / math.sqrt(int((self.weights > 0).sum()) or 1)
 
-    def kinks(self, change: Array) -> float:
-        """Return the misfit from one ray to the next, to which a view's offset adds nothing."""
-        used = self.weights > 0
-        steps = np.diff(self.residual(change)[used])[np.diff(self.views[used]) == 0]
-        return norm(steps) / math.sqrt(2 * len(steps) or 1)
-
     def limits(self, upper: float) -> tuple[Array, Array]:
         """Return the least and the greatest change of each pixel."""
         return -self.prior, np.where(self.free, np.float32(min(upper, 1e15)) - self.prior, 0)

@@ -24,7 +24,7 @@ REFERENCE_SIDE = 128
 _MODEL_ERROR = 0.004  # of a typical bin: what pixels cannot represent at the reference size
 _MOST_ROUGHNESS = 0.01  # likewise. Any more is likelier to be the object's own detail.
 _DEVIATION_PER_MEDIAN = 1.4826 / math.sqrt(70)  # of the fourth differences of Gaussian noise
-_COARSEST_SIDE = 96
+_COARSEST_SIDE = 84
 _LEAST_EXTENT = 6  # pixels across the object, below which it has no shape left to judge
 _MOST_ENTRIES = 10_000_000  # of a stored matrix
 

@@ -98,7 +98,7 @@ class RefinedRun:
         """Return the refinement, and its solution on the coarsest level if that is known by now."""
         fit, settings = self._fit, self._fit.job.settings
         refine, upper = str(settings.refine), fit.problem.upper / self._brightness
-        if not isinstance(settings.strength, str):
+        if isinstance(settings.strength, float):
             return Choice(refine, settings.strength, upper), None
 
         trial = yield from choose(levels[0], refine, upper)

@@ -1,0 +1,153 @@
+"""Compare refine="auto" with peers that were tuned with the truth in hand.
+
+    python benchmarks/quality.py [reference] [fresh] [large] [pictures]
+
+reference  the twelve cases in ../shared/quality, if they are there, against their listed peers
+fresh      random objects, against peers tuned here, and how well the spread follows the error
+large      the time for 512² from 16 views
+pictures   draws docs/images/refinement.png and docs/images/quality.png (not run by default)
+"""
+
+import csv
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from _objects import KINDS, random_case
+from _tuned import PEERS
+from scipy.stats import gmean, spearmanr
+
+import napari_mart as nm
+
+ROOT = Path(__file__).resolve().parents[1]
+REFERENCE = ROOT.parent / "shared" / "quality"
+SEED = 1
+SCANS = [(4, 0.005), (8, 0.02), (16, 0.01)]  # views, and noise as a share of the peak
+
+
+def disc(image):
+    rows, columns = np.indices(image.shape) - (len(image) - 1) / 2
+    return np.hypot(rows, columns) <= len(image) / 2
+
+
+def error(image, case):
+    truth = case["truth"]
+    return np.linalg.norm((image - truth)[disc(truth)]) / np.linalg.norm(truth[disc(truth)])
+
+
+def reconstruct(case, refine):
+    given = {"center": float(case["center"]), "prior": case.get("prior")}
+    return nm.reconstruct(case["sinogram"], case["angles"], refine=refine, **given)
+
+
+def tuned(peer, case):
+    return min(PEERS[peer](case), key=lambda image: error(image, case))
+
+
+def compare(cases):
+    """Print a row for each name, case and dict of the peers' errors."""
+    print(
+        f"{'case':11} entropy   auto  best peer            ratio  seconds  choice              "
+        "spread's rank correlation: disc, object"
+    )
+    rows = []
+    for name, case, peers in cases:
+        start = time.perf_counter()
+        auto = reconstruct(case, "auto")
+        seconds = time.perf_counter() - start
+        plain, ours = error(reconstruct(case, None).image, case), error(auto.image, case)
+        peer, truth = min(peers, key=peers.get), case["truth"]
+        ranks = [
+            spearmanr(auto.spread[where], abs(auto.image - truth)[where]).statistic
+            for where in (disc(truth), truth > 0.05 * truth.max())
+        ]
+        choice = "{refine} {strength:g}".format(**auto.settings)
+        choice += ", bounded" * bool(auto.settings["upper"])
+        rows.append((plain / peers[peer], ours / peers[peer], seconds, *ranks))
+        print(
+            f"{name:11} {plain:7.3f} {ours:6.3f}  {peers[peer]:.3f} {peer:14} {rows[-1][1]:5.2f} "
+            f"{seconds:8.1f}  {choice:19} {ranks[0]:5.2f} {ranks[1]:5.2f}",
+            flush=True,
+        )
+    plain, ratios, seconds, *ranks = np.transpose(rows)
+    print(
+        f"Against the best peer: entropy {gmean(plain):.2f}, auto {gmean(ratios):.2f} (geometric "
+        f"means), at worst {ratios.max():.2f}. Slowest {seconds.max():.1f} s. Median rank "
+        f"correlation: disc {np.median(ranks[0]):.2f}, object {np.median(ranks[1]):.2f}.\n"
+    )
+
+
+def reference():
+    if not REFERENCE.is_dir():
+        print(f"{REFERENCE} is absent, so the reference cases are left out.")
+        return
+    with (REFERENCE / "peers.csv").open() as file:
+        listed = {row.pop("case"): row for row in csv.DictReader(file)}
+    compare(
+        (name, dict(np.load(REFERENCE / f"{name}.npz")), {k: float(v) for k, v in row.items()})
+        for name, row in listed.items()
+    )
+
+
+def fresh():
+    rng = np.random.default_rng(SEED)
+    cases = (
+        (f"{kind}-{views}", random_case(kind, views, noise, rng))
+        for kind in [*KINDS, "change"]
+        for views, noise in SCANS
+    )
+    compare((name, c, {peer: error(tuned(peer, c), c) for peer in PEERS}) for name, c in cases)
+
+
+def large():
+    for name in ("shepp-logan", "holes", "blobs"):
+        scan = nm.simulate(name, np.arange(16) * 180 / 16, size=512, noise=0.01, rng=0)
+        start = time.perf_counter()
+        auto = nm.reconstruct(scan, refine="auto")
+        seconds = time.perf_counter() - start
+        plain, ours = (error(r.image, {"truth": scan.truth}) for r in (nm.reconstruct(scan), auto))
+        print(f"{name}, 512², 16 views: {seconds:.1f} s, error {ours:.3f} (entropy {plain:.3f})")
+
+
+def draw(path, rows):
+    """Save a row of pictures for each name, case and dict of images."""
+    from matplotlib.figure import Figure
+
+    width = len(rows[0][2]) + 1
+    figure = Figure(figsize=(1.9 * width, 2.05 * len(rows)), layout="constrained")
+    for panels, (name, case, images) in zip(figure.subplots(len(rows), width), rows, strict=True):
+        titled = {name: case["truth"]} | {
+            f"{k}: {error(v, case):.3f}": v for k, v in images.items()
+        }
+        for panel, (title, image) in zip(panels, titled.items(), strict=True):
+            panel.imshow(image, cmap="gray", vmin=0, vmax=case["truth"].max())
+            panel.set_title(title, fontsize=10)
+            panel.set_axis_off()
+    figure.savefig(path, dpi=90)
+
+
+def pictures():
+    rng, folder = np.random.default_rng(SEED), ROOT / "docs" / "images"
+    views = {"holes": 6, "head": 12, "change": 6, "spiral": 6, "grainy": 8}
+    ours, theirs = [], []
+    for kind, count in views.items():
+        name, case = f"{kind}, {count} views", random_case(kind, count, 0.01, rng)
+        images = {r or "entropy": reconstruct(case, r).image for r in (None, "smooth", "edges")}
+        ours.append((name, case, images))
+        images = {f"tuned {peer}": tuned(peer, case) for peer in PEERS}
+        theirs.append((name, case, images | {"auto": reconstruct(case, "auto").image}))
+    draw(folder / "refinement.png", ours[:4])
+    draw(folder / "quality.png", theirs)
+
+
+def main(*names):
+    for refine in ("smooth", "edges"):  # compile the kernels
+        nm.reconstruct(nm.simulate("blobs", [0, 60, 120], size=100), refine=refine, strength=1)
+    parts = {part.__name__: part for part in (reference, fresh, large, pictures)}
+    for name in names or ("reference", "fresh", "large"):
+        parts[name]()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
