@@ -42,7 +42,7 @@ def finish(panel):
     pause(0.4)
 
 
-def bare_redraws(viewer, canvas):
+def bare_redraws(canvas):
     """Time napari alone in drawing the same four layers, which no plugin can undercut."""
     times = []
     for _ in range(10):
@@ -55,7 +55,6 @@ def bare_redraws(viewer, canvas):
 def compiling(panel):
     """Stalls from pressing Run on a cold start until the first iterate is ready."""
     ready = []
-    panel.session.runner.reported.connect(ready.append)
     layers = panel.viewer.layers
     layers.events.begin_batch.connect(lambda: ready.append(time.perf_counter()))
     with stalls() as gaps:
@@ -70,7 +69,11 @@ def compiling(panel):
 def following(panel, canvas):
     """Time from moving the Views slider to the first and to the final picture on screen."""
     drawn, first, final = [], [], []
-    canvas.frameSwapped.connect(lambda: drawn.append((time.perf_counter(), panel.session.frame)))
+
+    def note():
+        drawn.append((time.perf_counter(), panel.session.frame))
+
+    canvas.frameSwapped.connect(note)
     for views in [7, 8, 9, 8] * 5:
         earlier = panel.session.frame.run
         drawn.clear()
@@ -81,13 +84,19 @@ def following(panel, canvas):
         final.append(
             next(at for at, frame in drawn if frame.run is not earlier and frame.is_final) - start
         )
+    canvas.frameSwapped.disconnect(note)
     return first, final
 
 
 def stopping(panel, method):
     """Stalls in endless runs at 1024², and the time from Stop until the last iterate is shown."""
     panel.fit.method.value = method
-    all_gaps, delays = [], []
+    all_gaps, delays, shown = [], [], []
+
+    def note():
+        shown.append((time.perf_counter(), panel.session.frame))
+
+    panel.session.shown.connect(note)
     for _ in range(4):
         earlier = panel.session.frame
         with stalls() as gaps:
@@ -96,13 +105,16 @@ def stopping(panel, method):
             pause(1.5)
             start = time.perf_counter()
             panel.transport.stop.native.click()
-            wait_until(lambda: panel.session.idle)
-            delays.append(time.perf_counter() - start)
+            wait_until(lambda: panel.session.idle, poll_ms=10)
+        last = panel.session.frame.result
+        delays.append(max(next(at for at, frame in shown if frame.result is last) - start, 0))
+        shown.clear()
         all_gaps += gaps
         assert np.array_equal(
             panel.viewer.layers["Reconstruction"].data, panel.session.frame.result.image
         )
         finish(panel)
+    panel.session.shown.disconnect(note)
     return all_gaps, delays
 
 
@@ -120,7 +132,7 @@ def measure():
     while_compiling, adding, seconds = compiling(panel)
     rows[f"Event-loop gap while compiling ({seconds:.0f} s)"] = while_compiling
     rows["napari adding the four layers, once"] = adding
-    rows["napari redrawing them, for reference"] = bare_redraws(viewer, canvas)
+    rows["napari redrawing them, for reference"] = bare_redraws(canvas)
     rows["Slider to picture, 256², 8 views"], rows["Slider to converged picture"] = following(
         panel, canvas
     )

@@ -102,12 +102,11 @@ def test_unusable_layers_and_settings(user):
 
 
 def test_an_error_in_the_solver(user, monkeypatch):
-    def failing(*arguments, **keywords):
-        yield next(nm.iterate(*arguments, **keywords))
+    def failing(self):
         raise RuntimeError("the kernel broke")
 
     with monkeypatch.context() as patch:
-        patch.setattr(runs, "iterate", failing)
+        patch.setattr(runs.Slice, "result", failing)
         user.press(user.panel.transport.run)
     assert "the kernel broke" in user.told
     assert "Traceback" not in user.told

@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QComboBox, QSizePolicy, QToolButton, QVBoxLayout, QWi
 from .outputs import is_output
 from .runner import explain
 
-_LABEL_WIDTH = 82
+_LABEL_WIDTH = 90
 
 
 class Form(QObject):

@@ -1,5 +1,6 @@
 """The layers that the panel fills. It touches no others."""
 
+import contextlib
 import itertools
 from typing import Any
 
@@ -64,13 +65,12 @@ class Outputs:
 
     def _look_at(self, place: Placement) -> None:
         """Fill each cell with the image. napari's own reset would fit all other layers in too."""
-        size = place.size
         camera, cell = (
             self._viewer.scene.camera,
             self._viewer.canvas.viewbox_size(self._viewer.layers),
         )
-        camera.center = tuple(place.translate[-2:] + (size - place.scale[-2:]) / 2)
-        camera.zoom = min(np.maximum(np.subtract(cell, _MARGINS), 20) / size)
+        camera.center = tuple(place.middle)
+        camera.zoom = min(np.maximum(np.subtract(cell, _MARGINS), 20) / place.size)
 
     def _replace(self, stale: list[Layer], pictures: list[Picture]) -> dict[str, Layer]:
         layers, active = self._viewer.layers, self._viewer.layers.selection.active
@@ -112,20 +112,20 @@ class Outputs:
         """Put `picture` into `layer`, and tell whether it now covers another area."""
         notes = notes_of(layer)
         before, after = notes["placement"], picture.placement
-        # At each of these events napari works out all layers' extents anew, which takes longer
-        # than the reconstruction. The last one does for all, and is needed only for a new grid.
-        with layer.events.data.blocker(), layer.events.scale.blocker():
+        moved = not before.covers_the_same(after)
+        with contextlib.ExitStack() as quiet:
+            # At each of these events napari works out all layers' extents anew, which takes as
+            # long as a small reconstruction. The layer is redrawn without them.
+            for name in () if moved or picture.name == VOLUME else ("data", "scale", "translate"):
+                quiet.enter_context(layer.events[name].blocker())
+            for name, value in after.keywords().items():
+                if value != before.keywords()[name]:
+                    setattr(layer, name, value)
             if not _same_image(layer.data, picture.data):
                 layer.data = picture.data
-            if before.scale != after.scale:
-                layer.scale = after.scale
-        if before.unit != after.unit:
-            layer.units = after.keywords()["units"]
-        if before != after or picture.name == VOLUME:
-            layer.translate = after.translate
         notes["placement"] = after
         _follow_contrast(layer, picture.limits)
-        return not np.allclose(before.size, after.size, atol=0)
+        return moved
 
 
 def _same_image(old: Any, new: Any) -> bool:

@@ -1,7 +1,6 @@
 """What there is to see of a result. It is worked out in the background, and needs no window."""
 
 import dataclasses
-import functools
 from typing import Any
 
 import numpy as np
@@ -65,11 +64,9 @@ class Gallery:
 class Painter:
     """Makes the galleries of one run, and keeps what its iterates have in common."""
 
-    def __init__(
-        self, first: Reconstruction, truth: Array | None, placement: Placement, *, show_truth: bool
-    ) -> None:
-        self._show_truth = show_truth
-        self._first, self._truth, self._placement = first, truth, placement
+    def __init__(self, truth: Array | None, placement: Placement, *, show_truth: bool) -> None:
+        self._truth, self._placement, self._show_truth = truth, placement, show_truth
+        self._back_projection: Array | None = None
 
     def gallery(self, result: Reconstruction, wishes: Wishes, *, passing: bool) -> Gallery:
         """Return what to show of `result`. If it is only `passing`, SSIM is not worth the wait."""
@@ -79,7 +76,7 @@ class Painter:
         if truth is not None and self._show_truth:
             pictures.append(Picture(PHANTOM, truth, place, limits))
         if isinstance(result.geometry, RotatingBeam):
-            data = self._first.sinogram
+            data = result.sinogram
             pictures.append(Picture(SINOGRAM, data, place.stretched(data.shape), contrast(data)))
         pictures.append(Picture(RECONSTRUCTION, image, place, limits))
         if truth is not None:
@@ -107,15 +104,13 @@ class Painter:
                 raise InputError("The spread comes at the end of a run with a refinement.")
             return Picture(name, result.spread, self._placement, contrast(result.spread), "magma")
         if name == FBP:
+            if self._back_projection is None:
+                self._back_projection = filtered_back_projection(result.sinogram, result.geometry)
             return Picture(name, self._back_projection, self._placement, limits)
         return Picture(name, _with_rays(result, view, limits[1]), self._placement, (0, 255))
 
     def _difference(self, name: str, data: Array, limits: tuple[float, float]) -> Picture:
         return Picture(name, data, self._placement, (-limits[1] / 2, limits[1] / 2), "difference")
-
-    @functools.cached_property
-    def _back_projection(self) -> Array:
-        return filtered_back_projection(self._first.sinogram, self._first.geometry)
 
     def _score(self, result: Reconstruction, pictures: list[Picture], passing: bool) -> str:
         if self._truth is None:
@@ -124,8 +119,9 @@ class Painter:
         truth, mask = self._truth, result.support | (self._truth != 0)
         alike = "…" if passing else f"{ssim(result.image, truth, mask=mask):.2f}"
         score = f"Error {error(result.image, truth, mask=mask):.1%}   SSIM {alike}"
-        if any(picture.name == FBP for picture in pictures):
-            score += f"   (FBP {error(self._back_projection, truth, mask=mask):.0%})"
+        for picture in pictures:
+            if picture.name == FBP:
+                score += f"   (FBP {error(picture.data, truth, mask=mask):.0%})"
         return score
 
 

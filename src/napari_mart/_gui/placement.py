@@ -37,6 +37,16 @@ class Placement:
         """The height and the width of the area."""
         return np.multiply(self.scale, self.shape)[-2:]
 
+    @property
+    def middle(self) -> Array:
+        """The middle of the area."""
+        return np.asarray(self.translate[-2:] + (self.size - self.scale[-2:]) / 2)
+
+    def covers_the_same(self, other: "Placement") -> bool:
+        """Tell whether both grids lie over one area."""
+        mine, theirs = ([one.size, one.middle] for one in (self, other))
+        return self.unit == other.unit and np.allclose(mine, theirs, atol=1e-6 * self.size.min())
+
     def stretched(self, shape: tuple[int, ...]) -> "Placement":
         """Return a grid of another `shape` over the same area.
 

@@ -71,7 +71,8 @@ class ConvergencePlot(QWidget):
         self.histories: dict[str, dict[str, Any]] = {}
         self._scan: object = None
         self.plots = {name: _plot() for name in ("residual", "entropy")}
-        self.plots["residual"].setLogMode(y=True)
+        for name, plot in self.plots.items():  # so that 5 Newton steps show beside 500 sweeps
+            plot.setLogMode(x=True, y=name == "residual")
         self._curves = {
             name: [
                 plot.plot(pen=pyqtgraph.mkPen(colour, width=2), antialias=True)
@@ -119,6 +120,10 @@ class ConvergencePlot(QWidget):
         ticks = [(power, f"{10.0**power:g}") for power in range(high, low - 1, (low - high) // 4)]
         self.plots["residual"].setYRange(low, high, padding=0.1)
         self.plots["residual"].getAxis("left").setTicks([ticks])
+        longest = max([10, *(len(one["residual"]) for one in self.histories.values())])
+        for plot in self.plots.values():
+            plot.setXRange(0, np.log10(longest), padding=0.1)
+            plot.getAxis("bottom").setTicks([[(power, str(10**power)) for power in range(4)]])
 
 
 class ProfilePlot(QWidget):

@@ -22,9 +22,9 @@ class Link:
 
     def __init__(self, send: Callable[["Link", Any], None]) -> None:
         self.stop = threading.Event()
-        self.abandoned = False
+        self.abandoned = self.superseded = False
         self.latest: Any = None
-        self._send = send
+        self._send, self._seen = send, threading.Event()
         self._next_report = 0.0
 
     @property
@@ -33,13 +33,16 @@ class Link:
         return time.monotonic() >= self._next_report
 
     def report(self, news: Any) -> None:
-        """Send `news` to the window."""
+        """Send `news`, and stand back a moment: competing for the GIL would slow both threads."""
+        self._seen.clear()
         self._next_report, self.latest = float("inf"), news
         self._send(self, news)
+        self._seen.wait(_PAUSE)
 
     def acknowledge(self) -> None:
         """Note that the window has dealt with the last report."""
         self._next_report = time.monotonic() + _PAUSE
+        self._seen.set()
 
 
 Task = Callable[[Link], None]
@@ -71,8 +74,8 @@ class Runner(QObject):
         if self._link is None:
             self._launch(task)
         else:
+            self._link.superseded, self._waiting = True, task
             self._link.stop.set()
-            self._waiting = task
         self.busy_changed.emit(True)
 
     def stop(self, *, abandon: bool = False) -> None:

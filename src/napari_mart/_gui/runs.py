@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from .._errors import collect_warnings
+from ..geometry.scan import Scan
 from ..tomography.combine import combine
 from ..tomography.job import Job, prepare
-from ..tomography.reconstruct import iterate
 from ..tomography.result import Reconstruction
 from ..tomography.settings import Settings
 from ..tomography.stack import Slice, report_warnings
@@ -25,7 +25,7 @@ MEMORY_BUDGET = 256_000_000
 """The bytes that one run's iterates may take."""
 
 _MOST_ITERATES = 500
-_FIRST_PICTURE = 0.03  # seconds that a run is given, even if a slider has moved on meanwhile
+_FIRST_PICTURE = 0.025  # seconds that a run is given, even if a slider has moved on meanwhile
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Frame:
     result : Reconstruction or None
         What is shown. A stack has none while it runs.
     gallery : Gallery
-    warnings : tuple of str
+    warnings : list of str
     count : int
         How many iterations or slices lie behind what is shown.
     total : int
@@ -52,7 +52,7 @@ class Frame:
     run: "SliceRun | StackRun"
     result: Reconstruction | None
     gallery: Gallery
-    warnings: tuple[str, ...]
+    warnings: list[str]
     count: int
     total: int
     kept: int = 0
@@ -96,7 +96,6 @@ class SliceRun:
         self.finished = self._failed = False
         self._iterates = Iterates()
         self._states = self._run()
-        self._said: list[Warning] = []
 
     def advance(self, link: Link, steps: float = math.inf) -> None:
         """Take `steps` iterations, or fewer if the run ends or is stopped."""
@@ -106,41 +105,42 @@ class SliceRun:
                 if link.stop.is_set():
                     break
                 if link.ready:
-                    self.show(link, passing=True)
+                    self._report(link, -1, passing=True)
         self.show(link)
 
-    def show(self, link: Link, index: int = -1, *, passing: bool = False) -> None:
-        """Report one of the iterates that were kept."""
+    def show(self, link: Link, index: int = -1) -> None:
+        """Report one of the iterates that were kept: first the pictures, then their SSIM too."""
+        self._report(link, index, passing=True)
+        if not link.superseded:
+            self._report(link, index, passing=False)
+
+    def _report(self, link: Link, index: int, *, passing: bool) -> None:
         kept = self._iterates.kept
-        if not kept:
-            return
         state, count = kept[index], kept[index].iterations
         gallery = self._painter.gallery(state, self.wishes, passing=passing)
-        total, warnings = self._iterates.count, _texts(self._said)
+        total, warnings = self._iterates.count, kept[-1].warnings
         is_final = self.finished and not self._failed and count == total
         link.report(Frame(self, state, gallery, warnings, count, total, len(kept), is_final))
 
     def _step(self) -> bool:
-        with collect_warnings() as said:
-            try:
-                state = next(self._states, None)
-            except Exception:
-                self.finished = self._failed = True
-                raise
-        self._said += said
+        try:
+            state = next(self._states, None)
+        except Exception:
+            self.finished = self._failed = True
+            raise
         if state is not None:
             self._iterates.add(state)
         self.finished = state is None or state.converged
         return not self.finished
 
     def _run(self) -> Iterator[Reconstruction]:
-        scan = evaluate(self.recipe.scan)
-        states = iterate(scan, **evaluate(self.recipe.settings))
-        first = next(states)
+        """Do as `iterate` does, but also pause while a refinement makes its choice."""
+        scan, job, said = _prepare(self.recipe)
         named = isinstance(self.recipe.scan.arguments[0], str)  # a layer shows itself
-        self._painter = Painter(first, scan.truth, self.placement, show_truth=named)
-        yield first
-        yield from states
+        self._painter = Painter(scan.truth, self.placement, show_truth=named)
+        only = Slice(job, 0, None)
+        while only.advance():
+            yield dataclasses.replace(only.result(), warnings=_texts(said + only.warnings))
 
 
 class StackRun:
@@ -158,7 +158,9 @@ class StackRun:
 
     def advance(self, link: Link, steps: float = math.inf) -> None:
         """Solve `steps` slices, or fewer if the stack ends or is stopped."""
-        job = self._job or self._prepare()
+        if (job := self._job) is None:
+            _, job, self._said = _prepare(self.recipe)
+            self._job, self._volume = job, np.zeros((len(job), *job.geometry.shape), job.data.dtype)
         indices = range(len(self._done), int(min(len(self._done) + steps, len(job))))
         pool = ThreadPoolExecutor(1 if job.geometry.series else job.settings.threads)
         solved: dict[int, Reconstruction] = dict(enumerate(self._done))
@@ -181,13 +183,6 @@ class StackRun:
         if self._done:
             self._report(link, combine(self._done, self._volume[: len(self._done)]))
 
-    def _prepare(self) -> Job:
-        with collect_warnings() as self._said:
-            settings = Settings(**evaluate(self.recipe.settings))
-            self._job = job = prepare(evaluate(self.recipe.scan), None, settings)
-        self._volume = np.zeros((len(job), *job.geometry.shape), job.data.dtype)
-        return job
-
     def _solve(
         self, job: Job, index: int, solved: dict[int, Reconstruction], link: Link
     ) -> tuple[Reconstruction, list[Warning]] | None:
@@ -206,10 +201,16 @@ class StackRun:
             report_warnings(self._slice_warnings, stacked=True)
         warnings, done = _texts(self._said + said), self._volume[: len(self._done)]
         picture = Picture(VOLUME, done, self.placement, contrast(done))
-        result = result and dataclasses.replace(result, warnings=list(warnings))
+        result = result and dataclasses.replace(result, warnings=warnings)
         counts = len(done), len(self._volume)
         link.report(Frame(self, result, Gallery([picture]), warnings, *counts, 0, self.finished))
 
 
-def _texts(warnings: list[Warning]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(map(str, warnings)))
+def _prepare(recipe: Recipe) -> tuple[Scan, Job, list[Warning]]:
+    with collect_warnings() as said:
+        scan = evaluate(recipe.scan)
+        return scan, prepare(scan, None, Settings(**evaluate(recipe.settings))), said
+
+
+def _texts(warnings: list[Warning]) -> list[str]:
+    return list(dict.fromkeys(map(str, warnings)))

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from qtpy.QtCore import QObject, QTimer, Signal
@@ -15,6 +16,9 @@ from .runs import Frame, SliceRun, StackRun
 
 if TYPE_CHECKING:
     from .panel import Panel
+
+
+_SLOW = 300  # ms
 
 
 class Session(QObject):
@@ -33,9 +37,8 @@ class Session(QObject):
         self.runner.reported.connect(self._show)
         self.runner.failed.connect(self.complain)
         self.runner.busy_changed.connect(self._settle)
-        self._live = QTimer(self)  # so that several changes at once start one run
-        self._live.setSingleShot(True)
-        self._live.timeout.connect(self._run_live)
+        self._live = _timer(self, self._run_live)  # so that several changes at once start one run
+        self._slow = _timer(self, self._announce)
 
     @property
     def idle(self) -> bool:
@@ -109,7 +112,7 @@ class Session(QObject):
             return
         plan = self._plan(SliceRun)
         if plan and (self._panel.messages.complaining or not self._is_present(SliceRun, plan[0])):
-            self._advance(SliceRun(*plan))
+            self._advance(SliceRun(*plan), quietly=True)
 
     def _plan(self, kind: type[SliceRun | StackRun]) -> tuple[Recipe, Placement] | None:
         self._live.stop()
@@ -124,15 +127,26 @@ class Session(QObject):
     def _is_present(self, kind: type, recipe: Recipe) -> bool:
         return isinstance(self._run, kind) and self._run is not None and self._run.recipe == recipe
 
-    def _advance(self, run: SliceRun | StackRun | None, steps: float = math.inf) -> None:
+    def _advance(
+        self, run: SliceRun | StackRun | None, steps: float = math.inf, *, quietly: bool = False
+    ) -> None:
+        """Start or continue `run`. A quiet one leaves the buttons alone unless it proves slow."""
         if run is None:
             return
         self._run, self._notices, run.wishes = run, (), self._wishes()
-        first = " The first run also compiles, which may take half a minute." * (self.frame is None)
-        cleared = () if self._panel.messages.complaining else None
-        self._panel.messages.say("Running…" + first, notes=cleared)
-        self._set_running(True)
+        self._running = True
         self.runner.start(functools.partial(run.advance, steps=steps))
+        if not quietly:
+            self._announce()
+        elif not self._slow.isActive():
+            self._slow.start(_SLOW)
+
+    def _announce(self) -> None:
+        if self._running:
+            messages = self._panel.messages
+            first = " The first run may take half a minute to compile." * (self.frame is None)
+            messages.say("Running…" + first, notes=() if messages.complaining else None)
+            self._set_running(True)
 
     def _wishes(self) -> Wishes:
         plots = self._panel.plots
@@ -155,7 +169,8 @@ class Session(QObject):
         if not frame.is_latest:
             return f"The residual was {frame.result.history['residual'][-1]:.2g} at this iteration."
         if frame.is_final:
-            return frame.result.reason
+            warned = frame.result.reason in frame.warnings
+            return "Not converged: see above." if warned else frame.result.reason
         if not frame.count:
             return "Stopped before the refinement began. Continue goes on from here."
         unit = "slice" if isinstance(frame.run, StackRun) else "iteration"
@@ -176,4 +191,12 @@ class Session(QObject):
 
     def _set_running(self, running: bool) -> None:
         self._running = running
+        self._slow.stop()
         self._panel.transport.show_state(self._run, running)
+
+
+def _timer(parent: QObject, action: Callable[[], None]) -> QTimer:
+    timer = QTimer(parent)
+    timer.setSingleShot(True)
+    timer.timeout.connect(action)
+    return timer
