@@ -47,7 +47,10 @@ def bare_redraws(canvas):
     times = []
     for _ in range(10):
         start = time.perf_counter()
-        canvas.repaint()
+        loop = QEventLoop()
+        canvas.frameSwapped.connect(loop.quit)
+        canvas.update()
+        loop.exec()
         times.append(time.perf_counter() - start)
     return times
 

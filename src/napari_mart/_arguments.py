@@ -63,9 +63,8 @@ def real_array(name: str, values: Any) -> Array:
     The result may share memory with `values`, so callers never write to it.
     """
     try:
-        array = np.asanyarray(
-            values.compute() if hasattr(values, "dask") else values
-        )  # keeps a mask
+        loaded = values.compute() if hasattr(values, "dask") else values
+        array = np.ma.asanyarray(loaded) if _holds_masks(loaded) else np.asanyarray(loaded)
         if array.dtype.kind not in "biufO" or values is None:
             raise TypeError(f"it holds {'None' if values is None else array.dtype}")
         single = array.dtype.kind == "f" and array.dtype.itemsize == 4
@@ -86,3 +85,15 @@ def finite_array(name: str, values: object) -> Array:
             "Replace or remove them."
         )
     return array
+
+
+def random_generator(rng: Any) -> np.random.Generator:
+    """Return the generator that `rng` is, or seeds."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(f"rng must be a whole number ≥ 0 or a Generator, not {rng!r}.") from None
+
+
+def _holds_masks(values: object) -> bool:
+    return isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values))

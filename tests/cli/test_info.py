@@ -40,3 +40,10 @@ def test_a_saved_result(tmp_path, scan, info):
     result = nm.reconstruct(scan)
     result.save(tmp_path / "result.h5")
     assert result.reason in info(tmp_path / "result.h5")
+
+
+def test_where_the_centre_came_from(tmp_path, scan, info):
+    np.savez(path := tmp_path / "scan.npz", data=scan.sinogram, angles=scan.angles, center=45)
+    assert "45.00, from the file" in info(path)
+    assert "45.20, as given" in info(path, "--center", 45.2)
+    assert "found from the data" in info(path, "--center", "auto")

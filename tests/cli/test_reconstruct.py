@@ -3,6 +3,7 @@ import inspect
 import re
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import skimage.transform
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_mart as nm
 from napari_mart.cli import main
+from napari_mart.io.source import ScanSource
 from napari_mart.tomography.settings import Settings
 
 ANGLES = np.linspace(-90, 75, 12)
@@ -51,7 +53,31 @@ def test_flags_mean_what_the_keywords_do(scan):
         scan, shape=48, max_iter=5, tol=0, noise=0.01, prior=prior, support="all"
     )
     assert_array_equal(nm.load("out.h5").image, expected.image)
-    assert nm.load("out.h5").settings["views"] == [0, 3, 6, 9]
+    result = nm.load("out.h5")
+    assert result.settings["views"] == result.slices[1].settings["views"] == [0, 3, 6, 9]
+
+
+@pytest.mark.parametrize(("slices", "rows"), [("1", 1), ("1:", slice(1, None))])
+def test_noise_for_each_bin_of_the_file(slices, rows):
+    np.save("noise.npy", noise := np.random.default_rng(0).uniform(0.005, 0.02, (12, 3, 64)))
+    assert run(f"-o out.npy --noise noise.npy --views 0,4,8 --slices {slices} --center 33.25") == 0
+    scan = nm.read_scan("scan.tif", ANGLES, slices=rows, center=33.25)
+    expected = nm.reconstruct(scan, views=[0, 4, 8], noise=noise[:, rows])
+    assert_array_equal(np.load("out.npy"), expected.image)
+
+
+def test_no_part_of_a_scan_is_overwritten(capsys):
+    Path("views").mkdir()
+    for number, view in enumerate(counts := tifffile.imread("scan.tif")):
+        tifffile.imwrite(f"views/{number}.tif", view)
+    np.save("flat.npy", np.full((3, 64), 5000))
+    with h5py.File("frames.h5", "w") as frames, h5py.File("scan.nx", "w") as master:
+        frames["data"] = counts
+        master["data"] = h5py.ExternalLink("frames.h5", "data")
+    for words in ("scan.nx -o frames.h5", "views -o views/3.tif", "scan.tif -o flat.npy"):
+        flags = ["--angles", "-90:75", "--flats", "flat.npy", "--overwrite"]
+        assert main(["reconstruct", *words.split(), *flags]) == 2
+        assert "replace the scan" in capsys.readouterr().err
 
 
 def test_every_keyword_is_a_flag(capsys, monkeypatch):
@@ -79,6 +105,7 @@ def test_skimage_convention(scan, capsys):
     assert main(words) == 2
     assert 'convention="skimage"' in capsys.readouterr().err
     assert main([*words, "--convention", "skimage"]) == 0
+    assert "36.00, by the convention" in capsys.readouterr().out
     expected = nm.reconstruct(sinogram, ANGLES, convention="skimage")
     assert_array_equal(np.load("out.npy"), expected.image)
 
@@ -130,3 +157,9 @@ def test_real_scans(shared, file, flags, center):
     flags = [word.format(shared / "data") for word in flags.split()]
     assert main(["reconstruct", str(shared / "data" / file), "-o", "out.h5", *flags]) == 0
     assert nm.load("out.h5").geometry.center == pytest.approx(center, abs=1)
+
+
+def test_a_volume_too_large_is_refused_before_it_is_read(capsys, monkeypatch):
+    monkeypatch.delattr(ScanSource, "line_integrals")
+    assert run("-o out.tif --shape 1000000") == 2
+    assert re.search(r"GiB.*volume\.zarr", capsys.readouterr().err)

@@ -44,3 +44,9 @@ def test_signal_on_a_line_that_misses_the_image():
         nm.reconstruct([1, 1], lines)
     with pytest.raises(nm.InputError, match="Transpose"):
         nm.reconstruct(np.ones((2, 7)), lines)
+
+
+def test_a_weak_line_counts_as_much_as_its_noise_allows():
+    lines = nm.Lines([(0, 0.5), (0, 1.5)], [(2, 0.5), (2, 1.5)], weights=[1, 0.001], **SQUARE)
+    image = [[5, 5], [1, 1]]
+    assert_allclose(nm.reconstruct(nm.project(image, lines), lines).image, image, rtol=0.03)

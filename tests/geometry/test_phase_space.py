@@ -63,3 +63,18 @@ def test_centres_in_place_of_edges():
     profiles, geometry = quadrupole_scan()
     with pytest.raises(nm.InputError, match="edges, not their centres"):
         nm.reconstruct([np.append(profile, 0) for profile in profiles], geometry)
+
+
+def test_noise_for_each_bin_of_unequal_profiles():
+    profiles, geometry = quadrupole_scan(0.005)
+    noise = [np.full(len(profile), 0.005 * profile.max()) for profile in profiles]
+    result = nm.reconstruct(profiles, geometry, noise=noise)
+    assert result.twiss.emittance == pytest.approx(EMITTANCE, rel=0.02)
+
+
+def test_a_prior_with_the_wrong_sign_of_the_slope():
+    profiles, geometry = quadrupole_scan()
+    beam = nm.reconstruct(profiles, geometry).image
+    assert nm.reconstruct(profiles, geometry, prior=beam).warnings == []
+    with pytest.warns(nm.DataWarning, match=r"flipped: prior\[::-1\]"):
+        nm.reconstruct(profiles, geometry, prior=beam[::-1])

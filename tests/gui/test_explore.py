@@ -43,6 +43,9 @@ def test_run_gives_a_good_picture_and_the_sliders_change_it(user):
     np.testing.assert_allclose(user.viewer.dims.range[0][:2], (0, 255))
     user.check_script()
 
+    user.pick(panel.explore.size, "64 × 64")
+    np.testing.assert_allclose(user.viewer.dims.range[0][:2], (0, 63))
+    np.testing.assert_allclose(user.viewer.scene.camera.center[-2:], 31.5)
     user.pick(panel.explore.beam, "fan")
     user.set(panel.explore.span, 360)
     assert "FanBeam" in user.check_script()

@@ -53,6 +53,11 @@ def write_pages(path, stack, angles):
         write_tiff(path, view, angles, append=True)
 
 
+def write_pieces(path, stack, angles):
+    for piece in np.split(stack, [5, 10]):
+        write_tiff(path, piece, angles, append=True)
+
+
 def write_folder(path, stack, angles):
     path.mkdir()
     for number, view in enumerate(stack, 1):
@@ -74,10 +79,15 @@ WRITERS = {
     "plain.tif": write_tiff,
     "big-endian.tif": lambda *args: write_tiff(*args, byteorder=">"),
     "deflated.tif": lambda *args: write_tiff(*args, compression="zlib"),
+    "lzw.tif": lambda *args: write_tiff(*args, compression="lzw"),
     "pages.tif": write_pages,
+    "pieces.tif": write_pieces,
     "folder": write_folder,
     "scan.npy": write_npy,
     "scan.npz": lambda path, stack, angles: np.savez(path, sinogram=stack, angles=angles),
+    "named.npz": lambda path, stack, angles: np.savez(
+        path, data=np.exp(1 - stack) + 5, flat=np.e + 5, dark=5, theta_rad=np.radians(angles)
+    ),
     "scan.mat": lambda path, stack, angles: scipy.io.savemat(path, {"p": stack, "theta": angles}),
 }
 
@@ -223,6 +233,8 @@ def test_helsinki_orientation_matches_the_segmentation(shared):
         "b0,b1,b2,b3,angle\n0,1.5,2,0,0\n0,2,,0,90\n",
         "angle;0;1;2;3\n0;0;1,5;2;0\n90;0;2;;0\n",
         "theta (rad)\ta\tb\tc\td\n0\t0\t1.5\t2\t0\n1.5707963267949\t0\t2\tnan\t0\n",
+        "# angle (mrad) b0 b1 b2 b3\n0 0 1.5 2 0\n1570.7963267949 0 2 nan 0\n",
+        "# x,0°,90°\n1,0,0\n2,1.5,2\n3,2,\n4,0,0\n",
         "0°,90°\n0,0\n1.5,2\n2,\n0,0\n",
         "x,0°,90°\n1,0,0\n2,1.5,2\n3,2,\n4,0,0\n",
     ],
@@ -245,3 +257,63 @@ def test_pickled_objects_are_refused(tmp_path, save):
     save(tmp_path / "scan", np.array([[{}, {}], [{}, {}]]))
     with pytest.raises(nm.InputError, match=r"(?i)scan\.np.*object"):
         nm.read_scan(next(tmp_path.iterdir()), [0, 90])
+
+
+def test_numbered_columns_are_not_a_view(tmp_path, stack, angles):
+    np.savetxt(tmp_path / "frame.csv", [np.arange(50), *stack[:, 0]], "%.17g", ",")
+    assert_array_equal(nm.read_scan(tmp_path / "frame.csv", "0:165").sinogram, stack[:, 0])
+
+
+def test_a_thumbnail_is_not_a_view(tmp_path, stack, angles):
+    write_pieces(tmp_path / "scan.tif", stack, angles)
+    tifffile.imwrite(tmp_path / "scan.tif", stack[0, :2, :9], append=True)
+    assert_array_equal(nm.read_scan(tmp_path / "scan.tif").sinogram, stack)
+
+
+@pytest.mark.parametrize("dataset", ["entry/data", "/entry/data/data"])
+def test_nxtomo_keeps_its_image_key_under_another_name(tmp_path, stack, angles, dataset):
+    write_nxtomo(tmp_path / "scan.nx", stack, angles)
+    with h5py.File(tmp_path / "scan.nx", "a") as file:
+        file["entry/data/data"] = h5py.SoftLink("/entry/instrument/detector/data")
+    assert_allclose(nm.read_scan(tmp_path / "scan.nx", dataset=dataset).sinogram, stack, atol=1e-9)
+
+
+def test_flats_and_darks_from_another_scan(tmp_path, stack, angles):
+    write_nxtomo(other := tmp_path / "other.nx", stack, angles)
+    np.save(tmp_path / "scan.npy", 1000 * np.exp(-2 * stack) + 20)
+    scan = nm.read_scan(tmp_path / "scan.npy", angles, flats=other, darks=other)
+    assert_allclose(scan.sinogram, 2 * stack, atol=1e-9)
+
+
+def test_empty_darks_are_no_darks(tmp_path, stack, angles):
+    with h5py.File(tmp_path / "scan.h5", "w") as file:
+        file["exchange/data"] = 900 * np.exp(-stack)
+        file["exchange/data_white"] = np.full_like(stack, 900)
+        file["exchange/data_dark"] = stack[:0]
+    assert_allclose(nm.read_scan(tmp_path / "scan.h5", angles).sinogram, stack, atol=1e-9)
+
+
+def test_a_missing_file_would_shift_a_range_of_angles(tmp_path, stack, angles):
+    write_folder(folder := tmp_path / "scan", stack, angles)
+    (folder / "p5.tif").unlink()
+    with pytest.warns(nm.DataWarning, match=r"from p4\.tif to p6\.tif"):
+        nm.read_scan(folder, "0:165")
+    nm.read_scan(folder, np.delete(angles, 4))
+    (folder / "flat_1.tif").rename(folder / "flat_5.tif")  # one counter for all frames
+    (folder / "dark_1.tif").rename(folder / "dark_0.tif")
+    nm.read_scan(folder, "0:165")
+
+
+@pytest.mark.parametrize("scheme", ["dose-symmetric", "bidirectional"])
+@pytest.mark.parametrize("phantom", ["holes", "shepp-logan", "beads"])
+def test_a_stack_that_was_sorted_after_its_mdoc_was_written(tmp_path, phantom, scheme):
+    tilts = np.arange(-60, 61, 5)
+    order = np.argsort(abs(tilts) + (100 * (tilts < 0) if scheme == "bidirectional" else 0))
+    views = nm.simulate(phantom, tilts, size=64).sinogram[:, None].astype("f4")
+    sections = (f"[ZValue = {z}]\nTiltAngle = {tilt}\n" for z, tilt in enumerate(tilts[order]))
+    (tmp_path / "tilt.mdoc").write_text("".join(sections))
+    mrcfile.write(tmp_path / "tilt.st", views[order])
+    nm.read_scan(tmp_path / "tilt.st")
+    mrcfile.write(tmp_path / "tilt.ali", views)
+    with pytest.warns(nm.DataWarning, match="sorted by angle"):
+        nm.read_scan(tmp_path / "tilt.ali")

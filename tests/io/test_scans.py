@@ -186,3 +186,18 @@ def test_a_scan_too_large_for_memory_is_refused_but_a_slice_is_not(tmp_path):
         4,
         2000,
     )
+
+
+@pytest.mark.parametrize(
+    ("slices", "firsts"), [(2, [2]), ([2], [2]), ([2, 0], [2, 0]), ("2:3", [2]), (5, [4])]
+)
+def test_a_row_picked_alone_is_binned_too(read, stack, slices, firsts):
+    expected = [stack[:, row : row + 2].reshape(12, 2, 25, 2).mean(axis=(1, 3)) for row in firsts]
+    sinogram = read(stack, slices=slices, binning=2).sinogram
+    assert_allclose(sinogram.reshape(12, -1, 25), np.stack(expected, axis=1))
+
+
+@pytest.mark.parametrize("beam", [0.7, 2e4])
+def test_an_object_that_nearly_fills_the_detector(read, beam):
+    chord = np.sqrt(np.clip(1 - (np.linspace(-1, 1, 200) / 0.93) ** 2, 0, None))
+    assert_allclose(read([beam * np.exp(-chord)] * 12).sinogram, [chord] * 12, atol=1e-12)

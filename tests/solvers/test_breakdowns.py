@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_mart as nm
@@ -96,3 +97,25 @@ def test_a_tolerance_below_rounding_ends_honestly(method):
     with pytest.warns(nm.ConvergenceWarning):
         result = nm.solve(A, A @ rng.random(200), method=method, tol=1e-30, max_iter=2000)
     assert result.history["residual"][-1] < 1e-12
+
+
+@pytest.mark.parametrize("method", ["bregman", "sor-newton", "residual", "newton-cg"])
+def test_with_zero_targets_the_residual_is_judged_by_the_present_x(method):
+    result = nm.solve([[1, -1]], [0], prior=[1e8, 1e-8], method=method)
+    assert_allclose(result.x, 1, rtol=1e-5)
+
+
+def test_a_tiny_entry_is_no_conflict():
+    with pytest.warns(nm.ConvergenceWarning):
+        result = nm.solve([[1, 1e-9], [1, 0]], [2, 1], max_iter=200)
+    assert result.iterations == 200
+
+
+def test_a_row_that_is_all_but_switched_off():
+    assert_allclose(nm.solve([[1, 1], [1, 0]], [2, 5], noise=[0, 1e17], max_iter=9).x, 1)
+
+
+def test_small_types_do_not_wrap_or_overflow():
+    twice = scipy.sparse.coo_array((np.uint8([200, 200]), ([0, 0], [0, 0])))
+    assert_allclose(nm.solve(twice, [800]).x, 2)
+    assert_allclose(nm.solve([[1e-10]], np.float32([1e30])).x, 1e40, rtol=1e-6)

@@ -104,12 +104,13 @@ def test_views_that_contradict_each_other_never_overflow(model):
 
 
 @pytest.mark.parametrize("model", ["zero-one", "strip"])
-@pytest.mark.parametrize("gap", [np.nan, np.inf, "masked"])
+@pytest.mark.parametrize("gap", [np.nan, np.inf, "masked", "masked rows"])
 def test_missing_bins_are_left_out(scan, model, gap):
     missing = np.zeros(scan.sinogram.shape, bool)
     missing[2, 20:25] = missing[5, 30] = True
-    sinogram = np.where(missing, 1e6 if gap == "masked" else gap, scan.sinogram)
-    sinogram = np.ma.masked_array(sinogram, missing) if gap == "masked" else sinogram
+    masked = np.ma.masked_array(np.where(missing, 1e6, scan.sinogram), missing)
+    forms = {"masked": masked, "masked rows": list(masked)}
+    sinogram = forms[gap] if gap in forms else masked.filled(gap)
     with pytest.warns(nm.DataWarning, match="6 of 384 bins") as caught:
         result = nm.reconstruct(sinogram, ANGLES, model=model)
     assert error(result.image, nm.reconstruct(scan, model=model).image) < 0.04

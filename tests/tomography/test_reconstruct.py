@@ -154,12 +154,39 @@ def test_the_exact_problem_on_noisy_data_does_not_claim_success(scan, method):
     assert result.image.sum() == pytest.approx(scan.truth.sum(), rel=0.2)
 
 
-def test_noise_for_each_bin_discounts_a_bad_view(scan):
-    noise = np.full(scan.sinogram.shape, 0.1)
-    noise[3] = 3
-    sinogram = scan.sinogram + (noise > 1) * np.random.default_rng(0).normal(0, noise)
-    told, untold = (nm.reconstruct(sinogram, ANGLES, noise=level) for level in (noise, 0.1))
-    assert error(told.image, scan.truth) < 0.6 * error(untold.image, scan.truth)
+@pytest.mark.parametrize("bad", [[3], [0, 2, 3, 5, 6]])
+@pytest.mark.filterwarnings("ignore::napari_mart.DataWarning")
+def test_noise_for_each_bin_discounts_bad_views(scan, bad):
+    noise = np.full(scan.sinogram.shape, 0.005 * scan.sinogram.max())
+    noise[bad] *= 100
+    sinogram = scan.sinogram + (noise > noise.min()) * np.random.default_rng(0).normal(0, noise)
+    told = nm.reconstruct(sinogram, ANGLES, noise=noise)
+    without = nm.reconstruct(scan, views=np.delete(np.arange(8), bad))
+    assert error(told.image, scan.truth) < 1.3 * error(without.image, scan.truth)
+
+
+@pytest.mark.filterwarnings("ignore::napari_mart.DataWarning")
+def test_a_huge_noise_switches_an_outlier_off(scan):
+    sinogram, noise = scan.sinogram.copy(), np.full(scan.sinogram.shape, 0.1)
+    sinogram[2, 30], noise[2, 30] = 100 * sinogram.max(), 1e9
+    clean = nm.reconstruct(scan, noise=0.1).image
+    assert error(nm.reconstruct(sinogram, ANGLES, noise=noise).image, clean) < 0.02
+
+
+@both_solvers
+@pytest.mark.filterwarnings("ignore::napari_mart.DataWarning")
+def test_resuming_from_duals_that_ran_away(scan, method):
+    runaway = nm.reconstruct(scan, noise=0, tol=0, max_iter=500)
+    resumed = nm.reconstruct(scan, method=method, resume=runaway)
+    assert resumed.converged
+    assert error(resumed.image, nm.reconstruct(scan).image) < 0.03
+
+
+def test_a_run_does_not_follow_later_changes_to_its_inputs(scan):
+    sinogram, prior = scan.sinogram.copy(), scan.truth.copy()
+    states = nm.iterate(sinogram, ANGLES, prior=prior)
+    sinogram[:] = prior[:] = 0
+    assert_array_equal([*states][-1].image, nm.reconstruct(scan, prior=scan.truth).image)
 
 
 def test_support(scan):

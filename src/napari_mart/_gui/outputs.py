@@ -1,6 +1,5 @@
 """The layers that the panel fills. It touches no others."""
 
-import contextlib
 import itertools
 from typing import Any
 
@@ -52,6 +51,9 @@ class Outputs:
         if stale or new:
             layers |= self._replace([layers[name] for name in stale], [pictures[n] for n in new])
         shown = {name: layers[name] for name in pictures if name in layers}
+        if shown and (any(moved) or VOLUME in shown):  # once for all that `_update` held back
+            last = [*shown.values()][-1]
+            last.events.data(value=last.data)
         cells, self._cells = self._cells, self._viewer.canvas.grid.actual_shape(self._viewer.layers)
         if shown and (new or any(moved) or cells != self._cells):
             self._look_at(frame.run.placement)
@@ -112,12 +114,10 @@ class Outputs:
         """Put `picture` into `layer`, and tell whether it now covers another area."""
         notes = notes_of(layer)
         before, after = notes["placement"], picture.placement
-        moved = not before.covers_the_same(after)
-        with contextlib.ExitStack() as quiet:
-            # At each of these events napari works out all layers' extents anew, which takes as
-            # long as a small reconstruction. The layer is redrawn without them.
-            for name in () if moved or picture.name == VOLUME else ("data", "scale", "translate"):
-                quiet.enter_context(layer.events[name].blocker())
+        # At each of these events napari works out all layers' extents anew, which takes as long
+        # as a small reconstruction. It redraws the layer without them.
+        events = layer.events
+        with events.data.blocker(), events.scale.blocker(), events.translate.blocker():
             for name, value in after.keywords().items():
                 if value != before.keywords()[name]:
                     setattr(layer, name, value)
@@ -125,7 +125,7 @@ class Outputs:
                 layer.data = picture.data
         notes["placement"] = after
         _follow_contrast(layer, picture.limits)
-        return moved
+        return not before.covers_the_same(after)
 
 
 def _same_image(old: Any, new: Any) -> bool:

@@ -32,9 +32,15 @@ def show_source(source: ScanSource) -> None:
         show("beam", _beam(source.geometry))
 
 
-def show_center(source: ScanSource, center: float) -> None:
+def show_center(source: ScanSource, center: float, convention: str | None = None) -> None:
     """Print the rotation axis, and where it came from."""
-    show("centre", f"{center:.2f}, {'as given' if source.center_known else 'found from the data'}")
+    if isinstance(source.options.center, float):
+        origin = "as given"
+    elif convention and source.options.center is None:
+        origin = f"by the convention of {convention}"
+    else:
+        origin = "from the file's geometry" if source.center_known else "found from the data"
+    show("centre", f"{center:.2f}, {origin}")
 
 
 def show_result(result: Reconstruction) -> None:

@@ -8,7 +8,11 @@ import numpy as np
 from cyclopts import Parameter
 
 from .._errors import InputError, collect_warnings
+from .._memory import require_memory
+from ..geometry.base import image_shape
 from ..io.atomic import check_output
+from ..io.formats.contents import Loaded
+from ..io.frames import Frames
 from ..io.images import read_image
 from ..io.opening import open_scan
 from ..io.scans import read_scan
@@ -56,11 +60,13 @@ def reconstruct(
     streamed = output.suffix.lower() == ".zarr"
     if scheduler is not None and not streamed:
         raise InputError("--scheduler needs an output whose name ends in .zarr.")
-    _check_outputs(file, None if streamed else output, plot, overwrite)
+    _check_outputs(None if streamed else output, plot, overwrite)
     settings = Settings(**_read_files(solving))
     if settings.convention:
         reading.setdefault("axes", "bins,views")
     source = open_scan(file, **reading)
+    _protect(source, output)
+    settings = _with_noise_as_read(settings, source)
     show_source(source)
 
     if streamed:
@@ -68,12 +74,12 @@ def reconstruct(
 
         report = stream_volume(source, output, settings, scheduler=scheduler, overwrite=overwrite)
         converged, center = report.converged, report.geometry.to_dict()["center"]
-        show_center(source, center)
+        show_center(source, center, settings.convention)
         show("result", report.reason)
     else:
         result = _solve(source, settings)
         converged = result.converged
-        show_center(source, result.settings["center"])
+        show_center(source, result.settings["center"], settings.convention)
         show_result(result)
         save(result, output, overwrite=overwrite, slice_spacing=source.slice_spacing)
     show("wrote", output)
@@ -87,16 +93,35 @@ def reconstruct(
     return 0 if converged else 1
 
 
-def _check_outputs(file: Path, output: Path | None, plot: Path | None, overwrite: bool) -> None:
+def _check_outputs(output: Path | None, plot: Path | None, overwrite: bool) -> None:
     """Refuse now what could otherwise be refused only after the solve."""
     if output is not None:
-        if output.exists() and file.exists() and output.samefile(file):
-            raise InputError(f"The output would replace the scan {file}. Choose another name.")
         check_output(output, overwrite=overwrite, suffixes=(*SUFFIXES, ".zarr"))
     if plot is not None:
         from ..tomography.figures import PICTURES
 
         check_output(plot, overwrite=overwrite, suffixes=PICTURES)
+
+
+def _protect(source: ScanSource, output: Path) -> None:
+    """Refuse an output that would replace a measurement, which even --overwrite does not mean."""
+    fields = [
+        name for name in (source.options.flats, source.options.darks) if isinstance(name, str)
+    ]
+    output = output.expanduser()
+    for file in (source.path, *source.linked, *map(Path, fields)):
+        if output.exists() and output.samefile(file.expanduser()):
+            raise InputError(f"The output would replace the scan's {file}. Choose another name.")
+
+
+def _with_noise_as_read(settings: Settings, source: ScanSource) -> Settings:
+    """Cut a noise for each bin of the file down to the bins that are read."""
+    noise, frames = np.asarray(settings.noise), source.frames
+    if noise.shape != frames.stored.shape or source.options.binning > 1:
+        return settings
+    noise = Frames(Loaded(noise), frames.axes).take(source.views, source.rows[:, 0], source.columns)
+    noise = noise if source.is_stack else noise[:, 0]
+    return dataclasses.replace(settings, noise=noise.T if settings.convention else noise)
 
 
 def _read_files(solving: dict[str, Any]) -> dict[str, Any]:
@@ -111,17 +136,29 @@ def _read_files(solving: dict[str, Any]) -> dict[str, Any]:
 
 
 def _solve(source: ScanSource, settings: Settings) -> Reconstruction:
+    _check_memory(source, settings)
     scan, keywords = source.read(), dict(vars(settings))
     if settings.convention:
         keywords["center"] = source.options.center
         result = library.reconstruct(scan.sinogram.T, scan.geometry, **keywords)
+        result = dataclasses.replace(result, warnings=[*scan.warnings, *result.warnings])
     else:
         result = library.reconstruct(scan, **keywords)
     # Only the chosen views were read, so the library has numbered them from 0.
-    return dataclasses.replace(
-        result,
-        settings=result.settings | {"views": source.views.tolist()},
-        warnings=list(dict.fromkeys([*scan.warnings, *result.warnings])),
+    for one in (result, *(result.slices or ())):
+        one.settings["views"] = source.views.tolist()
+    return result
+
+
+def _check_memory(source: ScanSource, settings: Settings) -> None:
+    """Refuse a volume that cannot fit now, and not after the minutes that reading may take."""
+    n_views, n_slices, n_bins = source.shape
+    geometry = source.require_geometry()
+    rows, columns = geometry.shape if settings.shape is None else image_shape(settings.shape)
+    require_memory(
+        n_slices * (n_views * n_bins + rows * columns) * source.dtype.itemsize,
+        f"Reconstructing {n_slices} slice(s) of {rows} × {columns}",
+        "Use --binning, take fewer --slices, or stream them with -o volume.zarr.",
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from .._arguments import Array, choice, finite_array, integer
+from .._arguments import Array, choice, finite_array, integer, real_array
 from .._errors import InputError
 from ..solvers.operator import RayOperator
 from .rays import Rays
@@ -106,6 +106,11 @@ class Geometry(ABC):
         """Tell whether a reconstructed `image` runs into an edge where it should be empty."""
         return False
 
+    @property
+    def sensitivity(self) -> Array | float:
+        """How strongly each bin responds to the image, with 1 for the strongest."""
+        return 1.0
+
     def default_support(self) -> Array:
         """Return the pixels that are free unless the user says otherwise."""
         return np.ones(self.shape, bool)
@@ -146,12 +151,12 @@ class Geometry(ABC):
             choice("support", support, ("all",))
             mask = np.ones(self.shape, bool)
         else:
-            mask = np.asarray(support)
+            mask = support if isinstance(support, np.ndarray) else real_array("support", support)
             if mask.shape != self.shape:
                 raise InputError(f"support has shape {mask.shape}, but the image is {self.shape}.")
             if mask.dtype != bool and not np.isin(mask, (0, 1)).all():
                 raise InputError("support must be true or false in each pixel, as in labels > 0.")
-            mask = mask.astype(bool, order="C")
+            mask = np.array(mask, bool, order="C")
         if not mask.any():
             raise InputError("No pixel is free. Widen the support, or check the centre and sizes.")
         return mask

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._arguments import Array, real_array
 from .._errors import InputError, listing
 from .base import frozen_array, image_extent, image_shape
+from .views import view_indices
 from .window import Window
 
 
@@ -86,8 +87,12 @@ class Lines(Window):
     def view_sizes(self) -> Array:
         return np.ones(len(self.starts), int)
 
+    @property
+    def sensitivity(self) -> Array:
+        return np.asarray(self.weights / self.weights.max())
+
     def select(self, views: ArrayLike) -> Self:
-        index = np.asarray(views)
+        index = view_indices(views, self.n_views)
         return self.replace(
             starts=self.starts[index], ends=self.ends[index], weights=self.weights[index]
         )

@@ -15,6 +15,7 @@ from .._errors import InputError, listing, warn
 from ._strip_kernels import area_below
 from .base import frozen_array, image_extent, image_shape
 from .beam_moments import gaussian_fit
+from .views import view_indices
 from .window import Window
 
 
@@ -81,7 +82,11 @@ class PhaseSpace(Window):
                 "transfer_matrices must be one 2 × 2 matrix a view, with a first row that is not "
                 f"zero, but has shape {matrices.shape}."
             )
-        shared = len(bin_edges) > 0 and np.ndim(bin_edges[0]) == 0
+        if not np.iterable(bin_edges) or len(bin_edges) == 0:
+            raise InputError(
+                f"bin_edges must hold an array of edges for each view, not {bin_edges!r}."
+            )
+        shared = np.ndim(bin_edges[0]) == 0
         edges = tuple(
             frozen_array("bin_edges", one)
             for one in ([bin_edges] * len(matrices) if shared else bin_edges)
@@ -112,7 +117,7 @@ class PhaseSpace(Window):
         return 1.0
 
     def select(self, views: ArrayLike) -> Self:
-        index = np.arange(self.n_views)[np.asarray(views)]
+        index = view_indices(views, self.n_views)
         edges = [self.bin_edges[view] for view in index]
         return self.replace(transfer_matrices=self.transfer_matrices[index], bin_edges=edges)
 
@@ -143,6 +148,8 @@ class PhaseSpace(Window):
         totals = np.array([profile.sum() for profile in profiles])
         live = totals > 0
         if not live.any():
+            if totals.any():
+                raise InputError("Every profile has a negative total. Change their sign.")
             return np.ones(len(bins))
         if not live.all():
             warn(f"Profile(s) {listing(np.flatnonzero(~live))} hold no beam, and were left out.")

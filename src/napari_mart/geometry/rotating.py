@@ -12,6 +12,7 @@ from .._errors import InputError
 from .base import Geometry, frozen_array
 from .beam import Beam
 from .strips import Strips
+from .views import view_indices
 
 
 class RotatingBeam(Geometry):
@@ -36,7 +37,7 @@ class RotatingBeam(Geometry):
         return self.pixel_size, self.pixel_size
 
     def select(self, views: ArrayLike) -> Self:
-        return self.replace(angles=self.angles[np.asarray(views)])
+        return self.replace(angles=self.angles[view_indices(views, self.n_views)])
 
     def refined(self, factor: int) -> Self:
         rows, columns = self.shape

@@ -29,7 +29,7 @@ def choose_views(angles: ArrayLike, views: Any = None, angle_range: Any = None) 
         allowed = _within(degrees, angle_range)
     if views is None:
         return allowed
-    if np.ndim(views) == 0:
+    if is_count(views):
         return np.asarray(allowed[_spread(degrees[allowed], integer("views", views))])
     listed = view_indices(views, len(degrees))
     if not np.isin(listed, allowed).any():
@@ -37,11 +37,16 @@ def choose_views(angles: ArrayLike, views: Any = None, angle_range: Any = None) 
     return listed[np.isin(listed, allowed)]
 
 
+def is_count(views: Any) -> bool:
+    """Tell whether `views` is a number, and not a list of indices or None."""
+    return np.isscalar(views) or getattr(views, "ndim", None) == 0
+
+
 def view_indices(views: Any, count: int) -> Array:
     """Check a list of indices, or a mask, of `count` views."""
-    if np.asarray(views).dtype == bool and np.shape(views) == (count,):
-        views = np.flatnonzero(views)
     listed = finite_array("views", views)
+    if np.asarray(views).dtype == bool and listed.shape == (count,):
+        listed = np.flatnonzero(listed)
     if (
         listed.ndim != 1
         or listed.size == 0
@@ -56,7 +61,15 @@ def _within(angles: Array, angle_range: Any) -> Array:
     limits = finite_array("angle_range", angle_range)
     if limits.shape != (2,):
         raise InputError(f"angle_range must be (first, last) in degrees, not {angle_range!r}.")
-    inside = (angles >= limits.min() - 1e-5) & (angles <= limits.max() + 1e-5)
+    first, last = limits[0] - 1e-5, limits[1] + 1e-5
+    if first > last:
+        raise InputError(
+            f"angle_range must rise, but is {angle_range}. For a range through 0°, start below 0, "
+            "as in (-40, 40)."
+        )
+    inside = (angles >= first) & (angles <= last)
+    if limits[0] < angles.min() - 1 or limits[1] > angles.max() + 1:  # then a turn away counts too
+        inside = (angles - first) % 360 <= last - first
     if not inside.any():
         raise InputError(
             f"No view lies in angle_range={angle_range}. "

@@ -21,7 +21,7 @@ _RANGE = re.compile(rf"([-+]?{_NUMBER}):(\+?)(-?{_NUMBER})")
 
 def resolve_angles(angles: object, n_views: int) -> Array:
     """Return angles given as values, as ``FIRST:LAST`` or ``FIRST:+STEP``, or as a file."""
-    if isinstance(angles, str) and (match := _RANGE.fullmatch(angles.replace(" ", ""))):
+    if match := as_range(angles):
         first, second = float(match[1]), float(match[3])
         if match[2]:
             return first + second * np.arange(n_views)
@@ -34,6 +34,11 @@ def resolve_angles(angles: object, n_views: int) -> Array:
     if values.ndim != 1:
         raise InputError(f"angles must be a list, not an array of shape {values.shape}.")
     return values.astype(np.float64)
+
+
+def as_range(angles: object) -> re.Match[str] | None:
+    """Match ``FIRST:LAST`` or ``FIRST:+STEP``, which fit any number of views."""
+    return _RANGE.fullmatch(angles.replace(" ", "")) if isinstance(angles, str) else None
 
 
 def read_angles(path: Path) -> Array:

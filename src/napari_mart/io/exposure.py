@@ -19,7 +19,7 @@ class Levels:
 
     ends: tuple[float, float]  # at the left and right ends of the detector
     edge: float  # at both together
-    inside: float  # just inside those
+    slope: float  # how much they change over the width of an end
     lowest: float
     highest: float
     edge_error: float  # the standard error of `edge` in a single row
@@ -29,9 +29,8 @@ class Levels:
         """Measure a sample of shape (views, rows, bins)."""
         width, sample = _margin(sample), np.where(np.isfinite(sample), sample, np.nan)
         left, right = _ends(sample)
-        inner = np.concatenate(
-            [sample[..., width : 2 * width], sample[..., -2 * width : -width]], -1
-        )
+        # An object may come close to the ends, so one that is level within itself will do.
+        slope = min(_step(sample, step) * width / step for step in (width, max(1, width // 2)))
         # A median of three hides single hot or dead pixels.
         smooth = median(np.stack([np.roll(sample, shift, -1) for shift in (-1, 0, 1)], -1))
         smooth = smooth.reshape(len(sample), -1)
@@ -41,7 +40,7 @@ class Levels:
         return cls(
             ends=(float(median(left.ravel())), float(median(right.ravel()))),
             edge=float(median(np.ravel([left, right]))),
-            inside=float(median(inner.ravel())),
+            slope=slope,
             lowest=float(median(np.fmin.reduce(smooth, axis=1))),
             highest=float(median(np.fmax.reduce(smooth, axis=1))),
             edge_error=float(1.25 * noise / np.sqrt(2 * width)),
@@ -50,8 +49,7 @@ class Levels:
     @property
     def edges_are_level(self) -> bool:
         """Whether the ends look like open beam, and not like the flanks of an object."""
-        slope = abs(self.edge - self.inside)
-        return slope <= 0.03 * (self.highest - self.lowest) + 3 * self.edge_error
+        return self.slope <= 0.03 * (self.highest - self.lowest) + 3 * self.edge_error
 
 
 def guess_kind(levels: Levels) -> str:
@@ -149,6 +147,13 @@ def _open_beam(signal: Array, levels: Levels) -> Array:
     ]
     change = median(np.stack([*changes, np.ones(signal.shape[:-1])], axis=-1))
     return np.asarray(np.fmax(*levels.ends) * change[..., None])
+
+
+def _step(sample: Array, width: int) -> float:
+    """Return how much the outer `width` bins of both ends differ from the next as many."""
+    inwards = np.stack([sample, sample[..., ::-1]])
+    outer, inner = (median(inwards[..., start : start + width].ravel()) for start in (0, width))
+    return float(abs(outer - inner))
 
 
 def _margin(block: Array) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from .._arguments import Array, integer, real_array
 from .._errors import InputError, collect_warnings, release, warn
 from ..geometry.views import choose_views
-from .angles import angle_file_beside, resolve_angles, tilt_axis_beside
+from .angles import angle_file_beside, as_range, resolve_angles, tilt_axis_beside
 from .atomic import PathLike
 from .beam import find_stated_center, make_geometry
 from .exposure import Exposure, Levels, find_open_beam, guess_kind, mean_frame
@@ -39,6 +39,7 @@ def open_scan(path: PathLike, **keywords: Any) -> ScanSource:
         )
     return ScanSource(
         path=path,
+        linked=contents.linked,
         format=contents.format,
         kind=kind,
         geometry=geometry,
@@ -91,12 +92,39 @@ def _angles(path: Path, contents: Contents, options: ScanOptions, frames: Frames
         raise InputError(
             f"There are {len(angles)} angles{origin}, but {path} has {n_views} views. {advice}"
         )
+    if contents.gap and as_range(given):
+        warn(
+            f"The files in {path} skip {contents.gap}, but the angles were spread evenly over "
+            "those that are there. If views are missing, give a list with each file's angle."
+        )
+    if str(given).lower().endswith(".mdoc") and _sorted_since(frames, angles):
+        warn(
+            f"{given} lists the tilts in the order of acquisition, but the views in {path.name} "
+            "look sorted by angle. If so, give angles= (--angles) the stack's .tlt or .rawtlt."
+        )
     # FIRST:+STEP fits any count, so a transposed file shows only in how far the angles run.
     if isinstance(given, str) and ":+" in given and (span := np.ptp(angles)) > 400:
         fitting = [length for length in shape if 90 <= length * span / (n_views - 1) <= 400]
         if fitting:
             warn(f"The {n_views} angles span {span:g}°. {_transposed(shape, fitting[0])}")
     return angles
+
+
+def _sorted_since(frames: Frames, angles: Array) -> bool:
+    """Tell whether the views change more gently in the file's order than in that of `angles`."""
+    if len(angles) < 8 or abs(np.sign(np.diff(angles)).sum()) == len(angles) - 1:
+        return False
+    n_views, n_rows, n_bins = frames.shape
+    sample = frames.take(np.arange(n_views), spread(n_rows, _SAMPLE_ROWS), np.arange(n_bins))
+    # Coarse bins average the noise away, and a view's brightness is no evidence.
+    sample = np.nan_to_num(sample).astype(float)
+    sample -= sample.mean(axis=2, keepdims=True)
+    views = np.add.reduceat(sample, np.arange(0, n_bins, 1 + n_bins // 16), 2).reshape(n_views, -1)
+    as_filed, by_angle = (
+        np.linalg.norm(np.diff(views[order], axis=0), axis=1).max()
+        for order in (np.arange(n_views), np.argsort(angles))
+    )
+    return bool(as_filed < 0.75 * by_angle)
 
 
 def _transposed(shape: tuple[int, ...], n_views: int) -> str | None:
@@ -118,12 +146,11 @@ def _views(path: Path, angles: Array | None, options: ScanOptions, n_views: int)
 
 
 def _rows(options: ScanOptions, n_rows: int) -> Array:
-    """Return the detector rows of each slice. Rows picked apart are binned with those below."""
-    rows = pick("slices", options.slices, n_rows)
-    if np.all(np.diff(rows) == 1):
-        group = min(options.binning, len(rows))
-        return rows[: len(rows) // group * group].reshape(-1, group)
-    return np.minimum(rows[:, None] + np.arange(options.binning), n_rows - 1)
+    """Return the detector rows of each slice. A row picked alone is binned with those below."""
+    firsts, group = pick("slices", options.slices, n_rows), min(options.binning, n_rows)
+    if np.all(np.diff(firsts) == 1):
+        firsts = firsts[: max(len(firsts) - group + 1, 1) : group]
+    return np.asarray(np.minimum(firsts, n_rows - group)[:, None] + np.arange(group))
 
 
 def _columns(options: ScanOptions, n_columns: int) -> Array:
@@ -173,7 +200,8 @@ def _exposure(
 def _field(name: str, given: object, own: Stored | None, frames: Frames) -> Frames | None:
     """Open flats or darks: a number, one frame, or several laid out like the views."""
     if isinstance(given, str | os.PathLike):
-        own = open_file(given, usual=(name, name[:-1])).data
+        other = open_file(given, usual=(name, name[:-1]))
+        own = getattr(other, name) or other.data  # of another scan, its flats and not its views
     elif given is not None:
         own = Loaded(real_array(name, given))
     if own is None:

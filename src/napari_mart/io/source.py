@@ -28,6 +28,7 @@ class ScanSource:
     """
 
     path: Path
+    linked: tuple[Path, ...]  # the other files that hold its pixels
     format: str
     kind: str
     geometry: RotatingBeam | None  # None if there are no angles

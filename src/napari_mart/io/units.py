@@ -37,7 +37,9 @@ def length_ratio(unit: str | None, other: str | None) -> float | None:
 def to_degrees(angles: Array, notes: Iterable[str]) -> Array:
     """Convert `angles` if the text around them says radians, and does not also say degrees."""
     text = " ".join(notes).lower()
-    radians = re.search(r"(?<![a-z])rad(ian)?s?(?![a-z])", text)
+    radians = re.search(r"(?<![a-z])(m|milli)?rad(ian)?s?(?![a-z])", text)
     degrees = re.search(r"(?<![a-z])deg(ree)?s?(?![a-z])|°(?!\s?[cf]\b)", text)
     angles = np.asarray(angles, dtype=np.float64)
-    return np.degrees(angles) if radians and not degrees else angles
+    if degrees or not radians:
+        return angles
+    return np.asarray(np.degrees(angles / 1000 if radians[1] else angles))

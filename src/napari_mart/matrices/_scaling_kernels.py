@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from .._arguments import Array
 from .._compile import inlined, kernel
 from ..solvers.elementary import exp
@@ -40,17 +42,28 @@ def dense_row_pass(
     """
     height, width = table.shape
     column_sums, column_scale = sums[height:], scale[height:]
-    last, factor = table[0], 0.0
-    for i in range(height):
-        row, total = table[i], 0.0
-        for j in range(width):  # the last row is in the cache, and fills the wait for this one
-            total += row[j] * column_scale[j]
-            column_sums[j] += last[j] * factor
-        sums[i] = total * scale[i]
-        drift[i] += _step(target[i], sums[i], omega, guarded)
-        last, factor = row, math.exp(drift[i])
+    factors, last = np.empty(4), height - 1
+    # Four rows at a time keep the memory busy, and are still in the cache for their second use.
+    for i in range(0, height, 4):
+        a, b = table[i], table[min(i + 1, last)]
+        c, d = table[min(i + 2, last)], table[min(i + 3, last)]
+        p = q = r = s = 0.0
+        for j in range(width):
+            p += a[j] * column_scale[j]
+            q += b[j] * column_scale[j]
+            r += c[j] * column_scale[j]
+            s += d[j] * column_scale[j]
+        for k, total in enumerate((p, q, r, s)):
+            factors[k] = 0
+            if i + k < height:
+                sums[i + k] = total * scale[i + k]
+                drift[i + k] += _step(target[i + k], sums[i + k], omega, guarded)
+                factors[k] = math.exp(drift[i + k])
+        p, q, r, s = factors[0], factors[1], factors[2], factors[3]
+        for j in range(width):
+            column_sums[j] += a[j] * p + b[j] * q + c[j] * r + d[j] * s
     for j in range(width):
-        column_sums[j] = (column_sums[j] + last[j] * factor) * column_scale[j]
+        column_sums[j] *= column_scale[j]
 
 
 @kernel

@@ -1,7 +1,6 @@
 """The state that all ten methods share: a dual vector, and the x that belongs to it."""
 
 import dataclasses
-import math
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from .._arguments import Array
 from . import presolve
 from .driver import Progress, Solver
-from .problem import Problem, norm
+from .problem import Problem
 from .relaxation import Relaxation
 from .sparse import SparseOperator
 from .steps import Rows
@@ -46,10 +45,18 @@ class DualSolver(Solver):
         self.options = options
         self.problem, self._closed = presolve.close_zero_rows(problem, options.strict)
         self._checkpoint = np.zeros(len(problem.target))
-        self.restart(self._checkpoint if dual is None else np.where(abs(dual) < -CLOSED, dual, 0))
-        if dual is not None and not math.isfinite(self.x.sum()):  # they suit another problem
-            self.rewind()
+        self.restart(self._checkpoint)
+        if dual is not None:
+            self._resume(np.where(abs(dual) < -CLOSED, dual, 0))
         self.prepare()
+
+    def _resume(self, dual: Array) -> None:
+        """Move to `dual`, unless it suits so different a problem that it is a far worse start."""
+        with np.errstate(all="ignore"):
+            afresh = self.measure().residual
+            self.restart(dual)
+            if not self.measure().residual <= 3 * afresh:
+                self.rewind()
 
     def prepare(self) -> None:
         """Set up what the method needs besides its start."""
@@ -90,7 +97,7 @@ class DualSolver(Solver):
         return self.problem.operator
 
     def measure(self) -> Progress:
-        residual = norm(self.gap()) / self.problem.size
+        residual = self.problem.relative(self.gap(), self.x)
         return Progress(residual, self.problem.entropy(self.x, self.sums(), self.dual))
 
     def rewind(self) -> None:

@@ -12,7 +12,7 @@ from . import _sparse_kernels as kernels
 from ._entropy_kernels import beyond_linear
 from .base import DualSolver
 from .driver import DeadEnd, Progress
-from .problem import inner, norm
+from .problem import inner
 from .relaxation import Relaxation
 
 DEFAULT_SOR_SWEEPS = 5
@@ -66,7 +66,7 @@ class NewtonCG(_Newton):
         problem, operator = self.problem, self.problem.operator
         diagonal = operator.diagonal(curvature)
         # Redundant rows make AXAᵀ singular. The shift fades as the residual does.
-        damping = max(0.01 * min(norm(gap) / problem.size, 1), 1e-12)
+        damping = max(0.01 * min(problem.relative(gap, self.x), 1), 1e-12)
         shift = problem.slack + damping * diagonal
         live = diagonal + shift > 0
         preconditioner = np.divide(1, diagonal + shift, out=np.zeros_like(gap), where=live)

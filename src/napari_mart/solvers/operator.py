@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._arguments import Array
+from .._errors import InputError
 from .steps import Rows
 
 _CACHE_LINE = 64
@@ -82,7 +83,10 @@ class OpaqueOperator(Operator):
         return np.asarray(self._products.matvec(x), np.float64)
 
     def adjoint(self, y: Array, dtype: Any = np.float64) -> Array:
-        return np.array(self._products.rmatvec(y), dtype)
+        try:
+            return np.array(self._products.rmatvec(y), dtype)
+        except NotImplementedError:
+            raise InputError("The LinearOperator needs rmatvec, its product with Aᵀ.") from None
 
     def diagonal(self, x: Array) -> Array:
         """Estimate the diagonal from random probes, which is enough for a preconditioner."""

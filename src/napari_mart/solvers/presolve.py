@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -12,6 +13,7 @@ from .problem import Problem
 from .sparse import SparseOperator
 
 _LARGEST_PROGRAMME = 500_000  # stored entries
+_SMALLEST_ENTRY = 1e-8
 _PROGRAMME = {
     "time_limit": 20,
     "primal_feasibility_tolerance": 1e-10,
@@ -66,8 +68,8 @@ def forced_zeros(problem: Problem) -> Array:
     """Find the entries that are 0 in every solution, by linear programming.
 
     A combination y of the rows with Aᵀy ≤ 0 is a certificate (Farkas): if b·y > 0 there is no
-    solution, and if b·y = 0 then x must vanish wherever Aᵀy < 0. Problems that are not stored, or
-    too large for this, report nothing.
+    solution, and if b·y = 0 then x must vanish wherever Aᵀy < 0. Problems that are not stored, too
+    large or too badly scaled for this report nothing.
 
     Raises
     ------
@@ -82,8 +84,13 @@ def forced_zeros(problem: Problem) -> Array:
         return forced
     if len(rows) == 0 or len(free) == 0 or problem.upper < math.inf:
         return forced
-    scale = 1 / np.where(operator.csr.peak > 0, operator.csr.peak, 1)[rows]
-    columns = (operator.matrix()[rows][:, free] * scale[:, None]).T.tocsr()
+    # The programme takes tiny entries for 0, so bring every row and column to a peak of 1.
+    matrix = operator.matrix()[rows][:, free]
+    scale = _inverse_peaks(matrix)
+    columns = (matrix * scale[:, None]).T.tocsr()
+    columns = (columns * _inverse_peaks(columns)[:, None]).tocsr()
+    if columns.nnz and abs(columns.data).min() < _SMALLEST_ENTRY:
+        return forced
     target = problem.target[rows] * scale
     target /= abs(target).max() or 1
     n, m = columns.shape
@@ -111,3 +118,8 @@ def forced_zeros(problem: Problem) -> Array:
     if boundary.success:
         forced[free] = boundary.x[m:] > 0.5
     return forced
+
+
+def _inverse_peaks(matrix: Any) -> Array:
+    peaks = abs(matrix).max(axis=1).toarray()
+    return np.asarray(1 / np.where(peaks > 0, peaks, 1))

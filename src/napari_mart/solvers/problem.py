@@ -35,6 +35,8 @@ class Problem:
     partitions : (blocks, 2) array of int, optional
         The start and stop of blocks of rows whose sums are the same row, as when each covers every
         free column once.
+    weights : array or float
+        How much each row counts in the residual. They do not change the solution.
     """
 
     operator: Operator
@@ -44,20 +46,21 @@ class Problem:
     upper: float = math.inf
     unit: float = 1.0
     partitions: Array | None = None
+    weights: Array | float = 1.0
 
     @functools.cached_property
     def floor(self) -> float:
         """The least value of a free entry of x: negligible, but well clear of denormal numbers."""
         return float(np.finfo(self.prior.dtype).tiny ** 0.75)
 
+    def relative(self, gap: Array, x: Array) -> float:
+        """Return the size of a residual: against b, or against the terms of Ax if b is 0."""
+        size = self._size or math.sqrt(self.operator.diagonal(x.astype(np.float64) ** 2).sum())
+        return norm(gap * self.weights) / (size or 1)
+
     @functools.cached_property
-    def size(self) -> float:
-        """What residuals are measured against: ‖b‖, or the size of Au's terms if b is 0."""
-        return (
-            norm(self.target)
-            or norm(np.sqrt(self.operator.diagonal(self.prior.astype(np.float64) ** 2)))
-            or 1.0
-        )
+    def _size(self) -> float:
+        return norm(self.target * self.weights)
 
     @functools.cached_property
     def prior_total(self) -> float:

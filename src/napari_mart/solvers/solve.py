@@ -1,5 +1,6 @@
 """The general problem: any matrix, any method."""
 
+import copy
 import dataclasses
 from collections.abc import Callable
 from typing import Any
@@ -9,7 +10,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from .._arguments import Array, choice, finite_array
+from .._arguments import Array, choice, finite_array, random_generator
 from .._errors import InputError
 from .base import Options
 from .driver import Run, Stopping
@@ -102,8 +103,10 @@ def solve(
     )
     problem = Problem(operator, target_in_units, prior_in_units, slack_in_units, unit=unit)
     result = Run(start(problem, options, earlier_dual(resume, m)), stopping).finish()
-    settings = result.settings | {"noise": noise, "order": order, "criterion": criterion}
-    return dataclasses.replace(result, x=result.x.astype(target.dtype), settings=settings)
+    given = copy.deepcopy({"noise": noise, "order": order, "criterion": criterion})
+    fits = result.x.max() < np.finfo(target.dtype).max
+    x = result.x.astype(target.dtype) if fits else result.x
+    return dataclasses.replace(result, x=x, settings=result.settings | given)
 
 
 def earlier_dual(resume: object, rows: int) -> Array | None:
@@ -125,6 +128,8 @@ def stored_matrix(A: Any) -> Any:
     matrix = A if scipy.sparse.issparse(A) else finite_array("A", A)
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise InputError(f"A must be a matrix with rows and columns, but has shape {matrix.shape}.")
+    if matrix.dtype.kind in "biu":  # or entries given twice could wrap around as they are summed
+        matrix = matrix * 1.0
     matrix = scipy.sparse.csr_array(matrix)
     finite_array("A's stored values", matrix.data)
     return matrix
@@ -152,7 +157,7 @@ def _operator(A: Any, options: Options, order: Any, rng: Any) -> Operator:
 def _row_order(order: Any, rows: int, rng: Any) -> Callable[[], Array] | None:
     if isinstance(order, str):
         choice("order", order, ("cyclic", "random"))
-        generator = np.random.default_rng(rng)
+        generator = random_generator(rng)
         return None if order == "cyclic" else lambda: generator.permutation(rows)
     given = finite_array("order", order)
     if given.ndim != 1 or not np.array_equal(np.unique(given), np.arange(rows)):

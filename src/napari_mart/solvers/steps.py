@@ -53,9 +53,11 @@ def mart_step(target: float, total: float, curvature: float, slack: float, bound
     if not (0 < growth < math.inf):  # an empty row, which no step can change
         growth, newton = 1.0, 0.0
     step = log(growth)
-    if (newton < 0) & (not exact):
-        step = -step if bounded else newton
-    return step
+    if exact:
+        return step
+    if (abs(newton) < 1e-8) | ((newton < 0) & (not bounded)):
+        return newton
+    return math.copysign(step, newton)
 
 
 @inlined

@@ -11,7 +11,6 @@ from ._sparse_kernels import MART, RESIDUAL, Rule
 from .base import DualSolver
 from .driver import Progress
 from .operator import RayOperator
-from .problem import norm
 from .relaxation import Relaxation
 from .sparse import SparseOperator
 
@@ -71,7 +70,7 @@ class RowByRow(_Sweeps):
         if problem.partitions is not None and problem.slack.all():
             level_partitions(problem.partitions, problem.target, problem.slack, self.dual)
 
-        residual = norm(rows.residual) / problem.size
+        residual = problem.relative(rows.residual, self.x)
         relaxation.observe(residual)
         sums = problem.target - problem.slack * self.dual  # Ax, up to the residual
         if problem.upper < math.inf:

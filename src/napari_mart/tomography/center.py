@@ -11,7 +11,7 @@ from ..geometry.base import Geometry
 from ..geometry.parallel import ParallelBeam
 from ..geometry.rotating import RotatingBeam, check_angles, check_layout
 from ..geometry.scan import Scan
-from .checks.angles import radians_warning
+from .checks.angles import angles_warning
 from .checks.orbit import locate_center
 from .checks.profiles import Profiles
 
@@ -69,7 +69,7 @@ def find_center(
         doubt = f"The centre cannot be found, as {reason}, so it is taken to be {center:g}."
     else:
         doubt = f"The centre found, {center:.1f}, may be off by {error:.1f} bins, as {reason}."
-    warn(radians_warning(profiles, geometry) or f"{doubt} Give center= if you know it.")
+    warn(angles_warning(profiles, geometry) or f"{doubt} Give center= if you know it.")
     return center
 
 

@@ -16,9 +16,9 @@ from ..solvers.problem import Problem, power_of_two
 from ..solvers.sparse import SparseOperator
 from .checks.data import dead_views
 from .checks.prior import check_prior
-from .checks.rays import check_bound, check_unseen_bins
+from .checks.rays import check_bound, check_flips, check_unseen_bins
 from .job import Job
-from .noise import noise_by_bin, slack, tolerance, typical_signal
+from .noise import Leeway, hopeless, leeway, noise_by_bin, typical_signal
 from .prior import FLOOR, mean_pixel, model_error, scale_prior
 from .settings import Settings
 
@@ -87,13 +87,13 @@ def set_up(job: Job, index: int) -> Fit:
     bins, noise, sums = bins / unit, noise / unit, sums[measured] / unit
     upper = math.inf if settings.upper is None else _round_down(settings.upper / unit, dtype)
 
-    prior, signal = job.prior_of(index), typical_signal(bins)
+    prior = job.prior_of(index)
     suspect = (
         job.suspect
-        or signal * unit < _FAINT * job.signal
+        or (job.stacked and typical_signal(bins) * unit < _FAINT * job.signal)
         or check_unseen_bins(bins, noise, job.rays)
         or check_bound(sums, noise, rays, upper, unit)
-        or (index == len(job) // 2 and _prior_looks_wrong(prior, bins, noise, geometry))
+        or (index == len(job) // 2 and _prior_looks_wrong(prior, bins, noise, rays, geometry))
     )
     neutral = None if settings.exact or prior is not None else geometry.neutral_prior(bins)
     scale, start = scale_prior(neutral if prior is None else prior, sums, rays, dtype)
@@ -106,13 +106,19 @@ def set_up(job: Job, index: int) -> Fit:
         np.minimum(start, _HEADROOM * upper, out=start)
 
     if settings.exact:
-        sums, epsilon, tol = _without_negatives(sums), np.zeros(len(sums)), _EXACT_TOL[dtype.name]
+        sums, room = (
+            _without_negatives(sums),
+            Leeway(np.zeros(len(sums)), 1.0, _EXACT_TOL[dtype.name]),
+        )
     else:
-        uncertainty = np.hypot(noise, geometry.model_error * signal)
-        epsilon, tol = slack(uncertainty, rays), tolerance(uncertainty, sums, rays)
-    operator = _operator(rays, settings)
-    problem = Problem(operator, sums, start.ravel(), epsilon, upper, unit, rays.complete_views())
-    return Fit(job, index, bins, noise, measured, rays, scale * unit, floor, problem, tol, suspect)
+        room = leeway(bins, noise, sums, rays, geometry)
+    problem = Problem(
+        _operator(rays, settings), sums, start.ravel(), room.slack, upper, unit,
+        partitions=rays.complete_views(), weights=room.weights,
+    )  # fmt: skip
+    return Fit(
+        job, index, bins, noise, measured, rays, scale * unit, floor, problem, room.tol, suspect
+    )
 
 
 def _operator(rays: Rays, settings: Settings) -> Operator:
@@ -121,10 +127,14 @@ def _operator(rays: Rays, settings: Settings) -> Operator:
     return SparseOperator(rays.matrix(), stretch=settings.omega in (None, "auto"))
 
 
-def _prior_looks_wrong(prior: Array | None, bins: Array, noise: Array, geometry: Geometry) -> bool:
-    if prior is None or not isinstance(geometry, RotatingBeam):
+def _prior_looks_wrong(
+    prior: Array | None, bins: Array, noise: Array, rays: Rays, geometry: Geometry
+) -> bool:
+    if prior is None:
         return False
-    return check_prior(prior, geometry.as_data(bins), geometry, float(np.median(noise)))
+    if isinstance(geometry, RotatingBeam):
+        return check_prior(prior, geometry.as_data(bins), geometry, float(np.median(noise)))
+    return check_flips(prior, rays.resample(bins), rays)
 
 
 def _usable_bins(job: Job, index: int) -> tuple[Array, Array]:
@@ -139,7 +149,8 @@ def _usable_bins(job: Job, index: int) -> tuple[Array, Array]:
         return bins, noise_by_bin(bins, job.geometry)
     noise = job.noise[index].ravel().astype(np.float64) * gains
     known = np.isfinite(noise)
-    return bins, np.where(known, noise, noise.max(where=known, initial=0))
+    noise[~known] = noise.max(where=known, initial=0)
+    return np.where(hopeless(bins, noise), np.nan, bins), noise
 
 
 def _bridged(bins: Array, geometry: Geometry) -> Array:

@@ -15,7 +15,7 @@ from ..geometry.projection import beam_for
 from ..geometry.rays import Rays
 from ..geometry.rotating import RotatingBeam, check_angles, check_layout
 from ..geometry.scan import Scan
-from ..geometry.views import choose_views, view_indices
+from ..geometry.views import choose_views, is_count, view_indices
 from ..solvers.methods import TOLERANT_METHODS
 from .center import find_center
 from .checks.data import check_data
@@ -66,6 +66,11 @@ class Job:
     def __len__(self) -> int:
         return len(self.data)
 
+    def detached(self) -> "Job":
+        """Return the job with its own copy of the data, which the user may change meanwhile."""
+        noise = None if self.noise is None else self.noise.copy()
+        return dataclasses.replace(self, data=self.data.copy(), noise=noise)
+
     def prior_of(self, index: int) -> Array | None:
         """Return the prior of one slice."""
         return self.prior if self.prior is None or self.prior.ndim == 2 else self.prior[index]
@@ -89,7 +94,8 @@ def prepare(
         )
 
     if find:  # from all views, unless the user has ruled some out
-        trusted = views if np.ndim(settings.views) or settings.angle_range else slice(None)
+        only_thinned = is_count(settings.views) and settings.angle_range is None
+        trusted = slice(None) if only_thinned else views
         of_trusted = geometry.select(np.arange(geometry.n_views)[trusted])
         geometry = geometry.replace(center=find_center(data[:, trusted].swapaxes(0, 1), of_trusted))
     if not np.array_equal(views, np.arange(geometry.n_views)):
@@ -151,9 +157,7 @@ def resolve_geometry(sinogram: Any, given: Any, settings: Settings) -> tuple[Any
 def _choose(geometry: Geometry, settings: Settings) -> Array:
     if isinstance(geometry, RotatingBeam):
         return choose_views(geometry.angles, settings.views, settings.angle_range)
-    if settings.angle_range is not None or (
-        settings.views is not None and not np.ndim(settings.views)
-    ):
+    if settings.angle_range is not None or is_count(settings.views):
         raise InputError(
             f"A {type(geometry).__name__} has no angles. Give views as a list of indices."
         )

@@ -15,9 +15,10 @@ from .._memory import require_memory
 from ..geometry.rotating import RotatingBeam, check_layout
 from ..geometry.scan import Scan
 from ..io.atomic import PathLike, check_output
+from .checks.profiles import sample_slices
 from .combine import combine
 from .job import prepare, resolve_geometry
-from .plan import Plan, Remarks, is_lazy, make_plan, sample_slices, slab_thickness
+from .plan import Plan, Remarks, is_lazy, make_plan, slab_thickness
 from .result import Reconstruction
 from .settings import Settings
 from .stack import solve_all

@@ -1,6 +1,7 @@
 """How noisy the data is, and how closely the tolerant fit should therefore follow it."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -53,22 +54,42 @@ def typical_signal(bins: Array) -> float:
     return peak * math.sqrt((signal * signal * signal).sum() / signal.sum())
 
 
-def slack(uncertainty: Array, rays: Rays) -> Array:
-    """Return the ε of each ray, from the `uncertainty` of each bin.
+class Leeway(NamedTuple):
+    """How closely to fit each ray."""
+
+    slack: Array
+    """ε."""
+    weights: Array | float
+    """How much each ray counts in the residual."""
+    tol: float
+    """The relative residual below which the image no longer changes visibly."""
+
+
+def leeway(bins: Array, noise: Array, sums: Array, rays: Rays, geometry: Geometry) -> Leeway:
+    """Set up the tolerant fit of flat `bins`, whose ray sums are `sums`.
 
     ε is a bin's variance over the typical deviation, so bins are weighted as in least squares and
     the fit is independent of the units. It grows with the number of views, which would otherwise
     outweigh the entropy and let the noise through. The power was fitted on the phantoms.
     """
+    sensitivity = geometry.sensitivity
+    model_error = geometry.model_error * typical_signal(bins / sensitivity) * sensitivity
+    uncertainty = np.hypot(noise, model_error + (0 if np.any(model_error) else geometry.gain))
+    typical = np.mean((sensitivity / uncertainty) ** 2) ** -0.5  # the precise bins set it
     views = rays.lengths.sum() / (rays.gain * np.count_nonzero(rays.support))
-    weights = uncertainty**2 / (np.median(uncertainty) or 1)
-    return np.asarray(rays.resampler @ weights * rays.gain * (max(views, 3) / 12) ** 0.75)
+    slack = rays.resampler @ (uncertainty**2 / typical) * rays.gain * (max(views, 3) / 12) ** 0.75
+
+    weights = rays.widths / (rays.resampler @ uncertainty)
+    return Leeway(
+        slack, weights, min(0.15 * norm(rays.widths) / (norm(sums * weights) or 1e-9), 0.05)
+    )
 
 
-def tolerance(uncertainty: Array, sums: Array, rays: Rays) -> float:
-    """Return the relative residual below which the image no longer changes visibly.
+def hopeless(bins: Array, noise: Array) -> Array:
+    """Mark the bins whose noise dwarfs both that of the others and the whole signal.
 
-    That is a small share of what the data is uncertain by. A few very noisy bins do not count.
+    That is how users switch off an outlier, which should then not set the scale of anything.
     """
-    typical = np.minimum(uncertainty, 2 * np.median(uncertainty))
-    return min(0.15 * norm(rays.resampler @ typical) / (norm(sums) or 1), 0.05) or 0.05
+    precise = noise <= 10 * np.median(noise)
+    signal = np.nanmax(abs(bins), where=precise, initial=0)
+    return np.asarray(~precise & (noise > 10 * signal) & (signal > 0))

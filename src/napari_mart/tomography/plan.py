@@ -14,7 +14,7 @@ import numpy as np
 from .._arguments import Array, finite_array, real_array
 from .._errors import InputError, collect_warnings, warn
 from ..geometry.base import Geometry
-from .checks.profiles import MOST_SLICES
+from .checks.profiles import sample_slices
 from .job import Job, check_deviations, mark_missing, prepare, warn_of_missing
 from .prior import check_priors
 from .result import Reconstruction
@@ -65,12 +65,6 @@ class Plan:
 def is_lazy(value: object) -> bool:
     """Tell whether `value` is a Dask array, without importing Dask."""
     return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))
-
-
-def sample_slices(n_slices: int) -> Array:
-    """Return the slices that `find_center` and the checks read in a whole stack."""
-    taken = min(n_slices, MOST_SLICES)
-    return ((np.arange(taken) + 0.5) * n_slices / taken).astype(int)
 
 
 def slab_thickness(n_slices: int, bytes_per_slice: int) -> int:

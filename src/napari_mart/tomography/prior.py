@@ -35,8 +35,7 @@ def check_priors(prior: ArrayLike, shape: tuple[int, int], slices: int | None) -
         warn(
             f"The prior had {(images < 0).sum()} slightly negative pixels, which were floored at 0."
         )
-        images = np.maximum(images, 0)
-    return images
+    return np.maximum(images, 0)
 
 
 def mean_pixel(sums: Array, rays: Rays) -> float:

@@ -148,7 +148,7 @@ def iterate(call: _Call) -> Iterator[Reconstruction]:
     [1, 2, 3]
     """
     with collect_warnings() as said:  # not in the generator, so that bad input fails at the call
-        states = step_all(prepare(call.sinogram, call.angles_or_geometry, call))
+        states = step_all(prepare(call.sinogram, call.angles_or_geometry, call).detached())
     return _with_warnings(states, call.earlier_warnings + release(said))
 
 

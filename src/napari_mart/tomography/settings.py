@@ -38,7 +38,7 @@ class Settings:
     support: ArrayLike | str | None = None
     method: str = "mart"
     model: str = "auto"
-    noise: ArrayLike | str = "auto"
+    noise: ArrayLike | str | None = "auto"
     upper: float | None = None
     refine: str | None = None
     strength: float | str | None = "auto"
@@ -50,8 +50,9 @@ class Settings:
     progress: bool = False
 
     def __post_init__(self) -> None:
-        if self.strength is None:  # as a result without refinement reports it
-            object.__setattr__(self, "strength", "auto")
+        for name in ("noise", "strength"):
+            if getattr(self, name) is None:
+                object.__setattr__(self, name, "auto")
         choice("convention", self.convention, (None, "skimage"))
         choice("model", self.model, MODELS)
         choice("refine", self.refine, REFINEMENTS)
@@ -91,7 +92,8 @@ class Settings:
         """Whether this is the paper's exact problem, not the tolerant fit."""
         if is_auto(self.noise):
             return self.method not in TOLERANT_METHODS
-        return not real_array("noise", self.noise).any()
+        parts = self.noise if isinstance(self.noise, list | tuple) else [self.noise]  # ragged too
+        return not any(real_array("noise", part).any() for part in parts)
 
     @property
     def threads(self) -> int:

@@ -11,7 +11,6 @@ from .._errors import InputError, warn
 from ..geometry.rotating import RotatingBeam
 from ..solvers.driver import Run, Stopping
 from ..solvers.methods import start
-from ..solvers.problem import norm
 from ..solvers.result import Result
 from .checks.rays import check_misfit
 from .fit import Fit
@@ -50,14 +49,15 @@ class EntropyRun:
             yield
 
     def _check(self) -> None:
-        fit, geometry, size = self._fit, self._fit.job.geometry, self._fit.problem.size
-        if geometry.cuts_off(self._solver.x.reshape(geometry.shape)):
+        fit, problem, x = self._fit, self._fit.problem, self._solver.x
+        if fit.job.geometry.cuts_off(x.reshape(fit.job.geometry.shape)):
             warn(
-                "The image is bright at its edge, so it misses part of the beam. Widen the extent."
+                "The image is bright at its edge. Widen the extent to hold the whole beam, or "
+                "check the profiles for a background and hot bins."
             )
         else:
-            misfit = norm(fit.problem.target - self._solver.sums()) / size
-            check_misfit(misfit, norm(fit.rays.resampler @ fit.noise) / size)
+            misfit = problem.relative(problem.target - self._solver.sums(), x)
+            check_misfit(misfit, problem.relative(fit.rays.resampler @ fit.noise, x))
 
     def result(self) -> Reconstruction:
         return reconstruction(self._fit, self._run.result(), self._solver.sums())

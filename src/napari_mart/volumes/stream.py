@@ -12,8 +12,9 @@ from ..geometry.base import Geometry
 from ..geometry.scan import Scan
 from ..io.atomic import PathLike
 from ..io.source import ScanSource
+from ..tomography.checks.profiles import sample_slices
 from ..tomography.job import resolve_geometry
-from ..tomography.plan import make_plan, sample_slices, slab_thickness
+from ..tomography.plan import make_plan, slab_thickness
 from ..tomography.settings import Settings
 from .identity import describe
 from .pools import Pool, open_pool

@@ -151,3 +151,17 @@ def test_real_scans_from_sixteen_views_give_their_centre_and_no_alarm(shared, pa
     found = nm.find_center(scan)
     assert found == pytest.approx(center, abs=1)
     assert not check_data(scan.sinogram, scan.geometry.replace(center=found), 0)
+
+
+@pytest.mark.parametrize("name", nm.phantoms.names())
+@pytest.mark.parametrize("noise", [0, 0.01])
+def test_a_transpose_that_the_shape_does_not_show(name, noise):
+    scan = nm.simulate(name, np.linspace(0, 180, 64), size=64, noise=noise, rng=0)
+    with pytest.warns(nm.DataWarning, match=r"\(bins, views\).*skimage"):
+        check_data(scan.sinogram.T, scan.geometry, 0)
+
+
+def test_angles_that_were_never_recorded():
+    scan = nm.simulate("holes", np.arange(12) * 15, size=64)
+    with pytest.warns(nm.DataWarning, match="All 12 views have the angle 0°"):
+        check_data(scan.sinogram, nm.ParallelBeam(np.zeros(12), n_bins=64), 0)

@@ -84,6 +84,8 @@ class Contents:
     axis_to_detector: float | None = None
     image_size: int | None = None
     truth: Array | None = None
+    linked: tuple[Path, ...] = ()  # the other files that hold its pixels
+    gap: str | None = None  # where the numbering of a folder's files skips some
 
 
 def gather(array: Any, indices: Sequence[Array]) -> Array:

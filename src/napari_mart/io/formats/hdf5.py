@@ -33,6 +33,7 @@ class _Dataset:
     name: str
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
+    files: tuple[Path, ...]  # where links lead
 
     def take(self, indices: Sequence[Array]) -> Array:
         with open_hdf5(self.path) as file:
@@ -75,10 +76,11 @@ def read(path: Path, dataset: str | None, usual: Sequence[str]) -> Contents:
 def _array(file: h5py.File, name: str) -> Contents:
     """Read an array, with whatever lies beside it under Data Exchange's names."""
     group = name.rpartition("/")[0]
-    if group.endswith(_DETECTOR) and _find(file, f"{group}/image_key") is not None:
-        return _nxtomo(file, group.removesuffix(_DETECTOR))
+    for entry in _nxtomo_entries(file, ""):  # whose frames are linked under several names
+        detector = file[f"{entry}/{_DETECTOR}"]
+        if "image_key" in detector and detector.get("data") == _require(file, name):
+            return _nxtomo(file, entry)
     data, axes = _stored(file, name), _text(file[name].attrs.get("axes"))
-    flats, darks = (f"{name}_{end}" for end in ("white", "dark"))
     angles = _first(file, [f"{group}/{word}" for word in ANGLE_NAMES])
     size, unit = _length(_first(file, _EXCHANGE_PIXEL_SIZES))
     return Contents(
@@ -86,11 +88,18 @@ def _array(file: h5py.File, name: str) -> Contents:
         data,
         axes=axes if sorted(axes.split(":")) == ["theta", "x", "y"] else None,
         angles=None if angles is None else _degrees(angles),
-        flats=None if _find(file, flats) is None else _stored(file, flats),
-        darks=None if _find(file, darks) is None else _stored(file, darks),
+        flats=_optional(file, f"{name}_white"),
+        darks=_optional(file, f"{name}_dark"),
         bin_size=size,
         unit=unit,
+        linked=data.files,
     )
+
+
+def _optional(file: h5py.File, name: str) -> _Dataset | None:
+    """Open flats or darks. A beamline that took none may leave an empty data set."""
+    node = _find(file, name)
+    return _stored(file, name) if node is not None and node.size else None
 
 
 def _nxtomo(file: h5py.File, entry: str) -> Contents:
@@ -118,6 +127,7 @@ def _nxtomo(file: h5py.File, entry: str) -> Contents:
         darks=Part(data, darks) if len(darks) else None,
         bin_size=size,
         unit=unit,
+        linked=data.files,
     )
 
 
@@ -174,13 +184,16 @@ def _require(file: h5py.File, name: str) -> Any:
 def _stored(file: h5py.File, name: str) -> _Dataset:
     node = _require(file, name)
     # HDF5 would fill the frames of an absent source with zeros, and say nothing.
-    folder = Path(node.file.filename).parent
-    for source in {part.file_name for part in node.virtual_sources()} if node.is_virtual else ():
-        if source != "." and not any((folder / f).exists() for f in (source, Path(source).name)):
+    files = [home := Path(node.file.filename)]
+    sources = {part.file_name for part in node.virtual_sources()} if node.is_virtual else set()
+    for source in sources - {"."}:
+        places = (home.parent / source, home.parent / Path(source).name)
+        if not (found := [place for place in places if place.exists()]):
             raise InputError(
                 f"{file.filename}: {name} draws on the file {source}, which is absent."
             )
-    return _Dataset(Path(file.filename), name, node.shape, node.dtype)
+        files += found
+    return _Dataset(Path(file.filename), name, node.shape, node.dtype, tuple(files))
 
 
 def _check_filters(path: Path, dataset: h5py.Dataset) -> None:

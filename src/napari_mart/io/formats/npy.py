@@ -1,6 +1,7 @@
 """NumPy's .npy and .npz. Pickled objects are refused."""
 
 import dataclasses
+import re
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 
 from ..._arguments import Array
 from .._reading import reading
-from ..units import length_unit
+from ..units import length_unit, to_degrees
 from .contents import ANGLE_NAMES, Contents, Loaded, choose_array, gather
 
 
@@ -47,12 +48,21 @@ def named_arrays(
     def scalar(name: str) -> Any:
         return arrays[name].item() if name in arrays and arrays[name].size == 1 else None
 
+    def frames(*names: str) -> Loaded | None:
+        return next((Loaded(arrays[name]) for name in names if name in arrays), None)
+
+    angles = (
+        to_degrees(values, [name])
+        for word in ANGLE_NAMES
+        for name, values in arrays.items()
+        if re.fullmatch(rf"{word}(_deg(rees)?|_rad(ians)?)?", name, re.IGNORECASE)
+    )
     return Contents(
         format,
         Loaded(arrays[choose_array(path, shapes, dataset, usual)]),
-        angles=next((arrays[name] for name in ANGLE_NAMES if name in arrays), None),
-        flats=Loaded(arrays["flats"]) if "flats" in arrays else None,
-        darks=Loaded(arrays["darks"]) if "darks" in arrays else None,
+        angles=next(angles, None),
+        flats=frames("flats", "flat", "white", "data_white"),
+        darks=frames("darks", "dark", "data_dark"),
         center=scalar("center"),
         bin_size=scalar("bin_size") or scalar("pixel_size"),
         unit=length_unit(scalar("unit")),

@@ -1,5 +1,6 @@
 """Profiles in a text table: one a row, or one a column under headings that are angles."""
 
+import dataclasses
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,7 +20,7 @@ _POSITION_HEADING = re.compile(r"(bin|pixel|channel|position|x|s)\b\D*", re.IGNO
 
 def read(path: Path, dataset: str | None, usual: Sequence[str]) -> Contents:
     """Open a table. Empty cells are bins that were not measured."""
-    table = read_table(path, missing=np.nan)
+    table = _with_header(read_table(path, missing=np.nan))
     profiles, angles = _in_columns(table) or _in_rows(table)
     first = profiles[:, 0]
     if angles is None and len(first) > 2 and np.ptp(first) >= 20 and _rises_evenly(first):
@@ -28,6 +29,23 @@ def read(path: Path, dataset: str | None, usual: Sequence[str]) -> Contents:
             "taken as data. If it holds angles or positions, head it 'angle' or 'position'."
         )
     return Contents("text", Loaded(profiles), angles=angles)
+
+
+def _with_header(table: Table) -> Table:
+    """Find the header that `numpy.savetxt` puts in a comment, or pandas writes as 0, 1, 2 …."""
+    if table.column_labels or table.row_labels:
+        return table
+    first, width = table.values[0], table.values.shape[1]
+    if width >= 8 and len(table.values) > 1 and np.array_equal(first, np.arange(width)):
+        return dataclasses.replace(table, values=table.values[1:])
+    for note in reversed(table.notes):
+        for delimiter in (r"\s*[,;\t]\s*", r"\s+(?![(\[])"):
+            cells = re.split(delimiter, note.lstrip("# "))
+            # The count alone could be chance, in a sentence that mentions angles.
+            numbered = all(re.search(r"\d", cell) for cell in cells[1:])
+            if len(cells) == width > 2 and numbered:
+                return dataclasses.replace(table, column_labels=tuple(cells))
+    return table
 
 
 def _in_columns(table: Table) -> tuple[Array, Array | None] | None:

@@ -1,6 +1,7 @@
 """TIFF stacks, and folders with one TIFF file a view."""
 
 import dataclasses
+import math
 import re
 import struct
 from collections.abc import Sequence
@@ -36,7 +37,8 @@ class _File:
                 return gather(array, indices)
             with tifffile.TiffFile(self.path) as file:
                 if len(self.shape) != 3 or len(file.pages) != self.shape[0]:
-                    return gather(file.asarray().reshape(self.shape), indices)
+                    pixels = np.concatenate([part.asarray() for part in _parts(file)], axis=None)
+                    return gather(pixels.reshape(self.shape), indices)
                 pages = (file.pages[int(i)].asarray().reshape(self.shape[1:]) for i in indices[0])
                 return np.stack([gather(page, indices[1:]) for page in pages])
 
@@ -86,7 +88,23 @@ def read(path: Path, dataset: str | None, usual: Sequence[str]) -> Contents:
         data=first.data if len(views) == 1 and len(first.data.shape) == 3 else _folder(views),
         flats=_folder(flats) if flats else None,
         darks=_folder(darks) if darks else None,
+        linked=tuple(files),
+        gap=_gap(views, files),
     )
+
+
+def _gap(views: list[Path], files: list[Path]) -> str | None:
+    """Say where the numbering of the views skips a number that no flat or dark has either."""
+    numbers = {file: float((_NUMBER.findall(file.stem.lower()) or ["nan"])[-1]) for file in files}
+    counted = np.array([numbers[file] for file in views])
+    steps = np.diff(counted)
+    if not len(steps) or np.median(steps) != 1:
+        return None
+    shared_counter = len(set(numbers.values())) == len(files)
+    for index in np.flatnonzero(steps > 1):
+        if not (shared_counter and counted[index] + 1 in numbers.values()):
+            return f"from {views[index].name} to {views[index + 1].name}"
+    return None
 
 
 def _natural_order(path: Path) -> list[str | float]:
@@ -103,18 +121,21 @@ def _open(path: Path) -> Contents:
     with reading(path, "TIFF"), tifffile.TiffFile(path) as file:
         _check_complete(path, file)
         series = file.series[0]
-        if series.keyframe.compression not in tifffile.TIFF.DECOMPRESSORS:
-            raise InputError(f"{path} is compressed in a way that needs: pip install imagecodecs")
         shape, offset = series.shape, series.dataoffset
         if series.axes.endswith("S"):
             raise InputError(f"{path} is a colour image. Save one channel of it, as grey values.")
-        if len(file.series) > 1 and all(other.shape == shape for other in file.series):
-            shape, offset = (len(file.series), *shape), None  # it was written page by page
+        if len(parts := _parts(file)) > 1:
+            shape, offset = (sum(math.prod(part.shape[:-2]) for part in parts), *shape[-2:]), None
         if len(shape) > 3:
             shape = (*(length for length in shape[:-2] if length > 1), *shape[-2:])
         data = _File(path, shape, series.dtype.newbyteorder(file.byteorder), offset)
         size, unit = _pixel_size(file)
         return Contents("TIFF", data, bin_size=size, unit=unit)
+
+
+def _parts(file: tifffile.TiffFile) -> list[tifffile.TiffPageSeries]:
+    """Return the pieces of a stack that was written a few pages at a time, but no thumbnail."""
+    return [part for part in file.series if part.shape[-2:] == file.series[0].shape[-2:]]
 
 
 def _check_complete(path: Path, file: tifffile.TiffFile) -> None:

@@ -1,4 +1,4 @@
-"""Tell angles in radians from a very narrow wedge in degrees."""
+"""Tell angles in radians, or never recorded, from a very narrow wedge in degrees."""
 
 import numpy as np
 
@@ -6,10 +6,15 @@ from ...geometry.rotating import RotatingBeam
 from .profiles import SIGMAS, Profiles
 
 
-def radians_warning(profiles: Profiles, geometry: RotatingBeam) -> str | None:
-    """Return a message if the angles are probably radians."""
+def angles_warning(profiles: Profiles, geometry: RotatingBeam) -> str | None:
+    """Return a message if the angles are probably radians, or placeholders."""
     angles = geometry.angles
     span = float(np.ptp(angles))
+    if span == 0 and angles.size >= 8:
+        return (
+            f"All {angles.size} views have the angle {angles[0]:g}°, as if it was never recorded, "
+            "and one direction cannot give an image. Give each view's own angle."
+        )
     if not 0 < span <= 2.01 * np.pi or np.abs(angles).max() > 4.01 * np.pi:
         return None
     # A wedge that someone chose in degrees has a round width, with or without its last step.
@@ -20,7 +25,8 @@ def radians_warning(profiles: Profiles, geometry: RotatingBeam) -> str | None:
         return None
     return (
         f"The angles run only from {angles.min():.3g} to {angles.max():.3g}, so they look like "
-        "radians, but angles are degrees. Convert them with numpy.degrees."
+        "radians, but angles are degrees. Convert them with numpy.degrees, or give a file of "
+        "angles under the heading 'angle (rad)'."
     )
 
 

@@ -12,7 +12,7 @@ from ..._arguments import Array
 from ..._errors import warn
 from ...geometry.fan import FanBeam
 from ...geometry.rotating import RotatingBeam
-from .angles import radians_warning
+from .angles import angles_warning
 from .orbit import Orbit, fit_orbit, locate_center, source_distance
 from .profiles import SIGMAS, Profiles, dead_views, median
 
@@ -48,22 +48,36 @@ def check_data(
         return False
     if views is not None:
         profiles = dataclasses.replace(profiles, numbers=np.asarray(views)[profiles.views])
-    radians = radians_warning(profiles, geometry)
-    fault = _contrast(profiles)
+    angles = angles_warning(profiles, geometry)
+    fault = _transposed(profiles) or _contrast(profiles)
     wide = profiles.cut_off.any() or _is_slab(profiles, geometry)
     # A very wide, even object passes for a background.
     provided_for = own_support and _overhangs(geometry) and (wide or profiles.level > 0.1)
     if fault is None and not provided_for and not _fills_a_square(profiles, geometry):
         fault = _width(profiles, geometry) if wide else _background(profiles)
-        fault = fault or _agreement(profiles, geometry, degrees=radians is None)
-    for message in filter(None, (radians, fault)):
+        fault = fault or _agreement(profiles, geometry, degrees=angles is None)
+    for message in filter(None, (angles, fault)):
         warn(message)
-    return bool(radians or fault)
+    return bool(angles or fault)
 
 
 def _name(profiles: Profiles, geometry: RotatingBeam, index: int) -> str:
     view = profiles.views[index]
     return f"view {profiles.numbers[index]} (at {geometry.angles[view]:.4g}°)"
+
+
+def _transposed(profiles: Profiles) -> str | None:
+    """Test whether it is the bins that all hold the same mass, while the views' totals fall away."""
+    views, bins = profiles.values.sum(axis=1), profiles.values.sum(axis=0)
+    if len(views) < 16 or np.ptp(bins) >= 0.1 * bins.mean():
+        return None
+    if max(views[0], views[-1]) > 0.8 * views.max():  # a tilted slab's totals rise at the ends
+        return None
+    return (
+        "The totals are equal along the sinogram's columns but not its rows, so it looks like "
+        '(bins, views). Transpose it, pass convention="skimage", or read the file with '
+        'axes="bins,views".'
+    )
 
 
 def _contrast(profiles: Profiles) -> str | None:

@@ -6,9 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from ..._arguments import Array, real_array
+from ...io.frames import spread
 
-MOST_SLICES = 16
+_MOST_SLICES = 16
 SIGMAS = 5.0  # how many standard deviations make a finding; thousands of bins get the chance
+
+
+def sample_slices(n_slices: int) -> Array:
+    """Return the slices of a stack that `find_center` and the checks read."""
+    return spread(n_slices, _MOST_SLICES)
 
 
 def fill_gaps(sinogram: Array) -> tuple[Array, Array]:
@@ -206,14 +212,13 @@ def _mean_slice(sinogram: Array) -> tuple[Array, Array, int]:
     """
     stack = sinogram[:, None] if sinogram.ndim == 2 else sinogram
     n_views, n_slices, n_bins = stack.shape
-    taken = min(n_slices, MOST_SLICES)
     total, doubts = np.zeros((2, n_views, n_bins))
     lacking, count = np.zeros(n_views, dtype=bool), 0
-    for index in (np.arange(taken) + 0.5) * n_slices / taken:
+    for index in sample_slices(n_slices):
         values, doubt = fill_gaps(real_array("The sinogram", stack[:, int(index)]))
         gaps = doubt.sum(axis=1)
         unusable = (gaps == n_bins) | (gaps > 2 * median(gaps) + 4) | _dead_views(values, doubt)
-        if taken == 1 or unusable.mean() <= 0.5:
+        if n_slices == 1 or unusable.mean() <= 0.5:
             total += values
             doubts += doubt
             lacking |= unusable

@@ -7,6 +7,7 @@ import numpy as np
 from ..._arguments import Array
 from ..._errors import warn
 from ...geometry.rays import Rays
+from ...solvers.problem import inner, norm
 
 
 def check_unseen_bins(bins: Array, noise: Array, rays: Rays) -> bool:
@@ -37,6 +38,32 @@ def check_bound(sums: Array, noise: Array, rays: Rays, upper: float, unit: float
     warn(
         f"upper={upper * unit:.3g} is too low for the data: some rays need pixels of "
         f"{highest * unit:.3g} on average. Raise it, or check its units."
+    )
+    return True
+
+
+def check_flips(prior: Array, sums: Array, rays: Rays) -> bool:
+    """Warn if a mirror image of the `prior` explains the ray `sums` much better than it does."""
+    known = np.isfinite(sums)
+
+    def misfit(image: Array) -> float:
+        expected = rays.operator.forward((image * rays.support).ravel() / (image.max() or 1))[known]
+        return norm(
+            sums[known] - expected * inner(expected, sums[known]) / (norm(expected) ** 2 or 1)
+        )
+
+    flips = {
+        "prior[::-1]": prior[::-1],
+        "prior[:, ::-1]": prior[:, ::-1],
+        "prior[::-1, ::-1]": np.flip(prior),
+    }
+    misfits, own = {name: misfit(image) for name, image in flips.items()}, misfit(prior)
+    best = min(misfits, key=misfits.__getitem__)
+    if own < 0.05 * norm(sums[known]) or misfits[best] >= own / 3:
+        return False
+    warn(
+        f"The prior looks flipped: {best} fits the data far better. Row 0 of an image is the top of "
+        "the extent."
     )
     return True
 
