@@ -52,7 +52,7 @@ class Plan:
         data, missing = mark_missing(real_array("The sinogram", sinogram)[None], job.noise)
         one = Slice(dataclasses.replace(job, data=data), 0, dual)
         one.warnings += said
-        one.advance(to_the_end=True)
+        one.finish()
         return one.result(), Remarks(one.warnings, missing)
 
     def report(self, remarks: Sequence[Remarks], first: int = 0) -> None:

@@ -21,8 +21,8 @@ from .result import Reconstruction
 class SliceRun(Protocol):
     """A slice on its way."""
 
-    def __iter__(self) -> Iterator[None]:
-        """Take one iteration at a time, until the run ends."""
+    def __iter__(self) -> Iterator[bool]:
+        """Yield True after each iteration, and False at any pause within a long one."""
 
     def result(self) -> Reconstruction:
         """Return the present state, as a copy that never changes."""
@@ -42,11 +42,11 @@ class EntropyRun:
         self._run = Run(solver, stopping(fit), advice)
         self._solver = solver
 
-    def __iter__(self) -> Iterator[None]:
+    def __iter__(self) -> Iterator[bool]:
         for _ in self._run:
             if self._run.converged and not self._fit.suspect:
                 self._check()
-            yield
+            yield True
 
     def _check(self) -> None:
         fit, problem, x = self._fit, self._fit.problem, self._solver.x

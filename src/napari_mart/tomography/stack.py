@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -33,14 +33,24 @@ class Slice:
         fit = set_up(self._job, self._index)
         kind = EntropyRun if self._job.settings.refine is None else RefinedRun
         self._run: SliceRun = kind(fit, dual)
-        for _ in self._run:
-            yield True
+        yield from self._run
 
-    def advance(self, *, to_the_end: bool = False) -> bool:
-        """Take one iteration or all, and tell whether there was one left to take."""
+    def advance(self) -> bool:
+        """Work up to the next pause, which is never far, and tell whether there was work left."""
+        return self._take(lambda steps: next(steps, None) is not None)
+
+    def iterate(self) -> bool:
+        """Take one iteration, and tell whether there was one left to take."""
+        return self._take(any)
+
+    def finish(self) -> None:
+        """Take all iterations."""
+        self._take(sum)
+
+    def _take(self, consume: Callable[[Iterator[bool]], int]) -> bool:
         with collect_warnings() as said:
             try:
-                return bool(sum(self._steps)) if to_the_end else next(self._steps, False)
+                return bool(consume(self._steps))
             except InputError as error:
                 if not self._job.stacked:
                     raise
@@ -73,7 +83,7 @@ def solve_all(job: Job) -> Reconstruction:
     duals = earlier_duals(job)
     if not job.stacked:
         only = Slice(job, 0, None if duals is None else duals[0])
-        for _ in _with_progress(iter(only.advance, False), job, "iteration", None):
+        for _ in _with_progress(iter(only.iterate, False), job, "iteration", None):
             pass
         report_warnings([only.warnings], stacked=False)
         return only.result()
@@ -86,7 +96,7 @@ def solve_all(job: Job) -> Reconstruction:
         if dual is None and job.geometry.series and index and results[index - 1].converged:
             dual = results[index - 1].dual
         one = Slice(job, index, dual)
-        one.advance(to_the_end=True)
+        one.finish()
         results[index] = _moved(one.result(), volume[index])
         return one.warnings
 
@@ -104,7 +114,7 @@ def step_all(job: Job) -> Iterator[Reconstruction]:
     duals = earlier_duals(job)
     slices = [Slice(job, i, None if duals is None else duals[i]) for i in range(len(job))]
     reported = [0] * len(job)
-    while sum(one.advance() for one in slices) or all(one.error for one in slices):
+    while sum(one.iterate() for one in slices) or all(one.error for one in slices):
         news = [one.warnings[count:] for one, count in zip(slices, reported, strict=True)]
         reported = [len(one.warnings) for one in slices]
         report_warnings(news, job.stacked)

@@ -200,9 +200,11 @@ def test_limits_apply_to_the_refinement():
     assert tight.history["residual"][-1] < 1e-4
 
 
-def test_iterate_ends_on_the_result():
+def test_iterate_yields_each_iteration_once_and_ends_on_the_result(monkeypatch):
+    monkeypatch.setattr(run, "_PATIENCE", -1)  # as on a very slow machine
     scan = simulate("blobs", views=4, size=24)
     states = [(s, s.image.copy()) for s in nm.iterate(scan, refine="smooth", strength=1)]
+    assert [state.iterations for state, _ in states] == list(range(1, len(states) + 1))
     assert all(np.array_equal(state.image, copy) for state, copy in states)
     assert [state.converged for state, _ in states] == [False] * (len(states) - 1) + [True]
     expected = nm.reconstruct(scan, refine="smooth", strength=1)

@@ -50,11 +50,11 @@ class RefinedRun:
         }
         self._validation: dict[str, Any] = {}
 
-    def __iter__(self) -> Iterator[None]:
+    def __iter__(self) -> Iterator[bool]:
         iterations, paused = 0, time.monotonic()
         for _ in self._work():
             if len(self._history) > iterations or time.monotonic() - paused > _PATIENCE:
-                yield
+                yield len(self._history) > iterations
                 iterations, paused = len(self._history), time.monotonic()
 
     def result(self) -> Reconstruction:
@@ -156,10 +156,10 @@ def _as_a_start(fit: Fit) -> Fit:
     return dataclasses.replace(fit, job=job)
 
 
-def _without_convergence_warnings(steps: Iterator[None]) -> Work[None]:
+def _without_convergence_warnings(steps: Iterator[bool]) -> Work[None]:
     while True:
         with collect_warnings() as said:
-            ended = next(steps, True)
+            ended = next(steps, None) is None
         for warning in said:
             if not isinstance(warning, ConvergenceWarning):
                 warn(str(warning), type(warning))
