@@ -43,7 +43,7 @@ class MeasureForm(Form):
         self.watch(self.center, then=self._nudged)
         self.watch(self.views, self.slice, self.angle_range)
         self.slice.changed.connect(self._show_sinogram)
-        self.scan.noticed.connect(lambda: self.scan.value is None and self._forget())
+        self.scan.noticed.connect(lambda: self._forget() if self.scan.value is None else None)
         self.runner.reported.connect(self._found)
         self.runner.failed.connect(self._refused)
         self._adapt()

@@ -80,7 +80,7 @@ class Strips(RayOperator):
 
     def _view_sums(self, image: Array, view: int, squared: bool = False) -> Array:
         bins: Array = sum(self._run(kernels.sum_view, image, view, squared), np.zeros(1))
-        return bins[self._slots[view]]
+        return np.asarray(bins[self._slots[view]])
 
     def _on_detector(self, view: int, values: Array) -> Array:
         bins = np.zeros(self.beam.n_bins)

@@ -45,7 +45,7 @@ def beyond_linear(x: Array, exponent: Array, length: float, upper: float, least:
     for j in range(len(x)):
         value, change = np.float64(x[j]), length * np.float64(exponent[j])
         if value > upper / 2:  # the bounded entropy is symmetric, and this side keeps its digits
-            value, change = max(upper - value, least), -change
+            value, change = np.maximum(upper - value, least), -change
         share, growth = value / upper, exp(change) - 1
         if abs(change) < 1e-3:
             gap = value * (1 - share) * change**2 / 2

@@ -18,7 +18,7 @@ def aligned_empty(shape: tuple[int, ...], dtype: Any) -> Array:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.empty(size + _CACHE_LINE, np.uint8)
     start = -memory.__array_interface__["data"][0] % _CACHE_LINE
-    return memory[start : start + size].view(dtype).reshape(shape)
+    return np.asarray(memory[start : start + size].view(dtype).reshape(shape))
 
 
 class Operator(ABC):
@@ -92,4 +92,4 @@ class OpaqueOperator(Operator):
         """Estimate the diagonal from random probes, which is enough for a preconditioner."""
         rng, root = np.random.default_rng(0), np.sqrt(x)
         probes = (self.forward(root * rng.standard_normal(len(x))) for _ in range(self._PROBES))
-        return np.asarray(sum(probe**2 for probe in probes)) / self._PROBES
+        return np.asarray(sum(probe**2 for probe in probes) / self._PROBES)

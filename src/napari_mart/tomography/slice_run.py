@@ -98,8 +98,9 @@ def reconstruction(fit: Fit, result: Result, sums: Array) -> Reconstruction:
         misfit = np.sqrt(missed / np.where(size > 0, size, size.mean() or 1))
     misfit[np.bincount(fit.rays.views, minlength=geometry.n_views) == 0] = np.nan
     fields = {field.name: getattr(result, field.name) for field in dataclasses.fields(Result)}
+    fields.update(dual=dual, settings=_resolved(fit) | result.settings)
     return Reconstruction(
-        **fields | {"dual": dual, "settings": _resolved(fit) | result.settings},
+        **fields,
         image=result.x.reshape(geometry.shape),
         view_misfit=misfit,
         geometry=geometry,

@@ -146,4 +146,4 @@ def _with_progress(items: Iterator[Item], job: Job, unit: str, total: int | None
         return items
     from tqdm.auto import tqdm
 
-    return iter(tqdm(items, "Reconstructing", total, unit=unit))
+    return (item for item in tqdm(items, "Reconstructing", total, unit=unit))

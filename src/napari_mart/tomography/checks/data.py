@@ -67,7 +67,7 @@ def _name(profiles: Profiles, geometry: RotatingBeam, index: int) -> str:
 
 
 def _transposed(profiles: Profiles) -> str | None:
-    """Test whether it is the bins that all hold the same mass, while the views' totals fall away."""
+    """Test whether all bins hold the same mass, while the views' totals fall away."""
     views, bins = profiles.values.sum(axis=1), profiles.values.sum(axis=0)
     if len(views) < 16 or np.ptp(bins) >= 0.1 * bins.mean():
         return None

@@ -62,8 +62,8 @@ def check_flips(prior: Array, sums: Array, rays: Rays) -> bool:
     if own < 0.05 * norm(sums[known]) or misfits[best] >= own / 3:
         return False
     warn(
-        f"The prior looks flipped: {best} fits the data far better. Row 0 of an image is the top of "
-        "the extent."
+        f"The prior looks flipped: {best} fits the data far better. Row 0 of an image is the top "
+        "of the extent."
     )
     return True
 

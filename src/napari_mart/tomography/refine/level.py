@@ -96,8 +96,10 @@ class Level:
     @functools.cached_property
     def cells(self) -> Array:
         """Where roughness counts. A support says nothing about the values next to its border."""
-        free = self.free
-        return np.asarray(free[1:, 1:] & free[1:, :-1] & free[:-1, 1:] & free[:-1, :-1])
+        whole = _corners(self.free).all(axis=0)
+        # A pixel in no whole cell would cost nothing, and soak up the misfit as a hot spot.
+        lone = self.free & ~_corners(np.pad(whole, 1)).any(axis=0)
+        return np.asarray(whole | _corners(lone).any(axis=0))
 
     @functools.cached_property
     def pull(self) -> float:
@@ -152,3 +154,8 @@ class Level:
 
     def _seen(self, sums: Array) -> Array:
         return sums if self.blind is None else sums - self.blind * inner(self.blind, sums)
+
+
+def _corners(mask: Array) -> Array:
+    """Return the four pixels of each block of 2 × 2."""
+    return np.stack([mask[1:, 1:], mask[1:, :-1], mask[:-1, 1:], mask[:-1, :-1]])

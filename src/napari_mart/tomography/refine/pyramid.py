@@ -13,6 +13,7 @@ import scipy.ndimage
 import scipy.sparse
 
 from ..._arguments import Array
+from ...geometry.base import Geometry
 from ...solvers.problem import norm
 from ..fit import Fit
 from ..noise import typical_signal
@@ -27,6 +28,7 @@ _DEVIATION_PER_MEDIAN = 1.4826 / math.sqrt(70)  # of the fourth differences of G
 _COARSEST_SIDE = 84
 _LEAST_EXTENT = 6  # pixels across the object, below which it has no shape left to judge
 _MOST_ENTRIES = 10_000_000  # of a stored matrix
+_FEW_ENTRIES = 1_000_000  # below which storing the user's own grid is quick, and pays
 
 
 def finest_level(fit: Fit, entropy_image: Array) -> tuple[Level, float]:
@@ -35,6 +37,8 @@ def finest_level(fit: Fit, entropy_image: Array) -> tuple[Level, float]:
     image = entropy_image.astype(np.float64) / fit.problem.unit
     brightness, extent = _brightness_and_extent(image, free)
     operator = geometry.projector(free)
+    if _entries(geometry, free) < _FEW_ENTRIES:
+        operator = Stored(operator.matrix())
 
     deviation = np.hypot(fit.noise, _model_error(fit) or geometry.gain)
     usable = np.isfinite(fit.bins) & (operator.forward(free.ravel().astype(np.float32)) > 0)
@@ -63,7 +67,7 @@ def build_pyramid(fit: Fit, finest: Level) -> Work[list[Level]]:
     geometry, binnings = fit.job.geometry, [1]
     while _can_halve(finest, binnings[-1]):
         binnings.append(2 * binnings[-1])
-    entries = 2.5 * finest.free.sum() * geometry.n_views
+    entries = _entries(geometry, finest.free)
     binnings = [n for n in binnings[1:] if entries / n**2 < _MOST_ENTRIES or n == binnings[-1]]
     if not binnings:
         return [finest]
@@ -102,6 +106,11 @@ def enlarge(image: Array, source: Level, level: Level) -> Array:
 def side(image: Array) -> float:
     """Return the side of a square with as many pixels."""
     return math.sqrt(image.size)
+
+
+def _entries(geometry: Geometry, free: Array) -> float:
+    """Estimate the size of the area-weighted matrix."""
+    return 2.5 * int(free.sum()) * geometry.n_views
 
 
 def _model_error(fit: Fit) -> float:
