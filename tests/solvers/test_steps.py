@@ -3,13 +3,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from napari_mart.solvers.elementary import exp, log
+from napari_mart.solvers.elementary import exp, exp32, log
 from napari_mart.solvers.steps import mart_step, relax
 
 
 def test_vectorisable_functions_agree_with_numpy():
     values = np.random.default_rng(0).normal(size=300) * np.logspace(-8, 2, 300)
     assert_allclose([exp(value) for value in values], np.exp(values), rtol=1e-13)
+    short = values.clip(-80, 80).astype(np.float32)
+    assert_allclose([exp32(value) for value in short], np.exp(short, dtype=float), rtol=5e-7)
     powers = np.exp(values)
     assert_allclose([log(power) for power in powers], np.log(powers), rtol=1e-14)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._arguments import Array
 from .._compile import inlined, kernel
-from ..solvers.elementary import exp
+from ..solvers.elementary import exp, exp32
 from ..solvers.steps import Rows, held, rescale
 from .beam import Beam
 
@@ -63,42 +63,46 @@ def room(image: Array, beam: Beam, reach: int) -> Shadows:
 def cast(beam: Beam, view: int, row: int, start: int, stop: int, shadows: Shadows) -> None:
     """Fill `shadows` for the pixels from `start` to `stop` of `row`."""
     first, weights, trapezoids = shadows.first, shadows.weights, shadows.trapezoids
-    edge, wide, narrow, scale, below = (
-        trapezoids[0],
-        trapezoids[1],
-        trapezoids[2],
-        trapezoids[3],
-        trapezoids[4],
-    )
+    edge, wide, narrow = trapezoids[0], trapezoids[1], trapezoids[2]
+    scale, below = trapezoids[3], trapezoids[4]
     real, reach = weights.dtype.type, len(weights)
     zero, half, one, speck = real(0), real(0.5), real(1), real(max(8 * np.finfo(real).eps, 1e-9))
-    cos, sin, left, y = (
-        real(beam.cos[view]),
-        real(beam.sin[view]),
-        real(beam.left + start),
-        real(beam.top - row),
-    )
+    cos, sin = real(beam.cos[view]), real(beam.sin[view])
+    left, y = real(beam.left + start), real(beam.top - row)
     zoom, divergence = real(beam.zoom), real(beam.divergence)
     axis, last = real(beam.center + 0.5 + reach), real(beam.n_bins + reach)
-    for j in range(stop - start):
-        x = left + real(np.int32(j))
-        growth = one / (one + (y * cos - x * sin) * divergence)
-        position = (x * cos + y * sin) * growth
-        tilt = position * divergence
-        by_x, by_y = abs(cos + tilt * sin) * growth * zoom, abs(sin - tilt * cos) * growth * zoom
-        wide[j], narrow[j] = max(by_x, by_y), max(min(by_x, by_y), real(1e-12))
-        scale[j] = half * growth * math.sqrt(one + tilt * tilt) / (wide[j] * narrow[j])
-        below[j] = axis + zoom * position - half * (by_x + by_y)
+    if divergence == 0:  # all shadows have one shape
+        by_x, by_y = abs(cos) * zoom, abs(sin) * zoom
+        most, least = max(by_x, by_y), max(min(by_x, by_y), real(1e-12))
+        for j in range(stop - start):
+            wide[j], narrow[j], scale[j] = most, least, half / (most * least)
+            position = (left + real(np.int32(j))) * cos + y * sin
+            below[j] = axis + zoom * position - half * (by_x + by_y)
+    else:
+        for j in range(stop - start):
+            x = left + real(np.int32(j))
+            growth = one / (one + (y * cos - x * sin) * divergence)
+            position = (x * cos + y * sin) * growth
+            tilt = position * divergence
+            by_x = abs(cos + tilt * sin) * growth * zoom
+            by_y = abs(sin - tilt * cos) * growth * zoom
+            wide[j], narrow[j] = max(by_x, by_y), max(min(by_x, by_y), real(1e-12))
+            scale[j] = half * growth * math.sqrt(one + tilt * tilt) / (wide[j] * narrow[j])
+            below[j] = axis + zoom * position - half * (by_x + by_y)
     for j in range(stop - start):
         whole = np.floor(below[j])
         edge[j], below[j] = whole - below[j], zero
         first[j] = np.int32(min(max(whole, zero), last)) + j % _COPIES * (beam.n_bins + 2 * reach)
-    for k in range(reach):
+    for k in range(reach - 1):
         weight, further = weights[k], real(k + 1)
         for j in range(stop - start):
             area = area_below(edge[j] + further, wide[j], narrow[j]) * scale[j]
             weight[j] = area - below[j] if area - below[j] > speck else zero
             below[j] = area
+    weight = weights[reach - 1]
+    for j in range(stop - start):  # the last bin takes the rest
+        rest = (narrow[j] + narrow[j]) * wide[j] * scale[j] - below[j]
+        weight[j] = rest if rest > speck else zero
 
 
 @kernel
@@ -209,7 +213,10 @@ def rescale_view(
         exponent[:] = 0
         cast(beam, view, row, start, stop, shadows)
         _gather(shadows, exponent)
-        if upper == math.inf:
+        if upper == math.inf and image.itemsize == 4:
+            for j in range(len(line)):
+                line[j] = held(line[j] * exp32(np.float32(exponent[j])), line[j], np.float32(floor))
+        elif upper == math.inf:
             for j in range(len(line)):
                 value = line[j] * exp(np.float64(exponent[j]))
                 line[j] = held(value, np.float64(line[j]), floor)

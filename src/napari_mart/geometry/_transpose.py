@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic
 
 from .._arguments import Array
 from .._compile import kernel
 
-_TILE = 16
+# A tile must fit in the vector registers, and its shuffles be single instructions.
+_TILE = 16 if "+avx512f" in codegen.get_host_cpu_features() else 4
 
 
 def _emit_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> None:

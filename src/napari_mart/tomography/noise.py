@@ -81,7 +81,7 @@ def leeway(bins: Array, noise: Array, sums: Array, rays: Rays, geometry: Geometr
 
     weights = rays.widths / (rays.resampler @ uncertainty)
     return Leeway(
-        slack, weights, min(0.15 * norm(rays.widths) / (norm(sums * weights) or 1e-9), 0.05)
+        slack, weights, min(0.3 * norm(rays.widths) / (norm(sums * weights) or 1e-9), 0.05)
     )
 
 
