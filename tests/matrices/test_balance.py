@@ -90,6 +90,12 @@ def test_scales_beyond_floating_point_are_reported():
         assert_allclose(nm.balance_matrix(V, tol=1e-9).x, V > 0, rtol=1e-7)
 
 
+def test_powers_of_two_report_an_entry_that_underflows():
+    V = [[0, 1e300, 1e-300], [1e-300, 0, 1], [0, 1, 0]]
+    with pytest.warns(nm.DataWarning, match="1 of the entries became too small"):
+        assert nm.balance_matrix(V, power_of_two=True).x[0, 2] == 0
+
+
 def test_runs_that_cannot_finish_say_so():
     V = disguised(3)[1]
     with pytest.warns(nm.ConvergenceWarning):

@@ -50,6 +50,7 @@ def test_sums_are_matched_by_label_and_labels_are_kept(run):
         ({"m": "o,a,b,c\na,1,1,1\nb,1,0,0\nc,1,0,0\n"}, "rows b, c must hold 2"),
         ({"m": "1,1,1\n1,0,0\n1,0,0\n"}, "rows 2, 3 must hold 2"),
         ({"m": "o,a,b,Total\na,1,1,2\nb,1,1,2\nc,1,1,2\n"}, "holds totals"),
+        ({"m": "o,a,b,All\na,1,2,3\nb,3,4,7\nAll,4,6,10\n"}, "holds totals"),
     ],
 )
 def test_faults_are_named_as_the_files_name_them(run, files, message):
@@ -73,6 +74,19 @@ def test_empty_cells_count_as_zero_with_a_warning(run):
     assert status == 0
     assert "2 empty or NaN cell(s), the first in row a, column a" in text
     assert_allclose(np.load("x.npy"), [[0, 1], [1, 0]])
+
+
+def test_zone_numbers_that_pass_for_entries_give_a_warning(run):
+    line = "scale m.csv -o x.npy --overwrite"
+    assert "look like zone numbers" in run(line, m="0,101,102\n101,5,2\n102,3,4\n")[1]
+    assert "warning" not in run(line, m="0,1,2\n1,0,1\n2,1,0\n")[1]
+    assert "warning" not in run(line, m="zone,101,102\n101,5,2\n102,3,4\n")[1]
+    assert np.load("x.npy").shape == (2, 2)
+
+
+def test_balance_names_an_entry_as_the_file_does(run):
+    assert "row a, column b" in run("balance m.csv -o x.csv", m="o,b,a\na,inf,1\nb,3,4\n")[1]
+    assert "row 1, column 2" in run("balance m.csv -o x.csv", m="1,inf\n3,4\n")[1]
 
 
 def test_matrix_market_stays_sparse(run):

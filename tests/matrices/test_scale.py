@@ -169,6 +169,15 @@ def test_a_run_that_is_cut_short_says_so():
     assert not result.converged
 
 
+@both_forms
+def test_small_sums_that_the_residual_hides_are_named(form):
+    M, sums = form([[1, 0, 0], [0, 1, 1], [0, 1e-2, 1]]), [1e7, 1, 1]
+    with pytest.warns(nm.DataWarning, match="rows 1, 2 is more than 1% off"):
+        assert nm.scale_matrix(M, row_sums=sums, col_sums=sums).warnings
+    x = nm.scale_matrix(M, row_sums=sums, col_sums=sums, tol=1e-13).x
+    assert_allclose(dense(x)[1:, 1:], np.array([[10, 1], [1, 10]]) / 11, atol=1e-5)
+
+
 def test_a_tolerance_below_rounding_ends_soon():
     M, sums, _ = known_problem(3, (40, 40))
     with pytest.warns(nm.ConvergenceWarning):

@@ -72,6 +72,18 @@ def test_calibration_finds_beta_again(beta, unit):
     assert result.settings["mean_cost"] / unit == pytest.approx(mean, rel=1e-8)
 
 
+def test_a_charge_on_every_trip_leaves_beta_as_it_is():
+    cost = 1e6 + np.array([[1, 3], [3, 1]])
+    result = nm.distribute_trips([60, 40], [50, 50], cost=cost, mean_cost=1e6 + 1.6)
+    assert_allclose(result.x, [[40, 20], [10, 30]], rtol=1e-4)
+    assert result.settings["beta"] == pytest.approx(np.log(6) / 4, rel=1e-4)
+
+
+def test_no_trips_on_an_empty_base():
+    base = scipy.sparse.csr_array(COST.shape)
+    assert nm.distribute_trips(*0 * TOTALS, base=base, cost=COST, beta=1).x.nnz == 0
+
+
 def test_the_lowest_mean_cost_is_reached_and_a_lower_one_is_refused():
     lowest = np.average(COST, weights=cheapest())
     table = nm.distribute_trips(*TOTALS, cost=COST, mean_cost=lowest).x

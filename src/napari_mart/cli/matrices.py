@@ -47,7 +47,7 @@ def scale(
     """
     from ..io.atomic import check_output
     from ..matrices import files
-    from ..matrices.entries import Entries, Seed
+    from ..matrices.entries import Seed
     from ..matrices.margins import Margins
     from ..matrices.scale import scale_seed, stopping_rule
 
@@ -55,17 +55,17 @@ def scale(
     output = check_output(output, overwrite=overwrite, suffixes=files.SUFFIXES)
     table = files.read_matrix(matrix)
     files.check_fit(output, table.values)
-    entries, sides = Entries.of(str(matrix), table.values), files.sides(table)
-    seed = Seed.from_values(str(matrix), dataclasses.replace(entries, sides=sides))
+    entries = files.entries_of(matrix, table)
+    seed = Seed.from_values(str(matrix), entries)
     sums = (
         row_sums and files.read_sums(row_sums, table.row_labels, "row"),
         col_sums and files.read_sums(col_sums, table.column_labels, "column"),
     )
-    margins = Margins.checked(sums, entries.shape, sides, stopping.tol)
+    margins = Margins.checked(sums, entries.shape, entries.sides, stopping.tol)
     result = scale_seed(seed, margins, _omega(omega), stopping)
     files.write_matrix(output, dataclasses.replace(table, values=result.x), overwrite=overwrite)
     if (row_sums is None) != (col_sums is None):
-        side = sides[col_sums is None]
+        side = entries.sides[col_sums is None]
         print(f"With no {side.argument}, every {side.noun} gets an equal share of the total.")
     return _report(result, output)
 
@@ -110,6 +110,7 @@ def balance(
     output = check_output(output, overwrite=overwrite, suffixes=files.SUFFIXES)
     table = files.read_matrix(matrix)
     files.check_fit(output, table.values)
+    files.entries_of(matrix, table, allow_complex=True).require_finite(str(matrix))
     values, way_back = files.with_columns_like_rows(table)
     result = balance_matrix(
         values, p=p, omega=_omega(omega), power_of_two=power_of_two, tol=tol, max_iter=max_iter

@@ -95,6 +95,9 @@ def balance_matrix(
             "scale is beyond the range of floating point. x is right, and dual is −p·ln(scale)."
         )
         result.warnings.extend(release([DataWarning(message)]))
+    if power_of_two and solver.underflows:
+        message = f"{solver.underflows} of the entries became too small to keep their digits."
+        result.warnings.extend(release([DataWarning(message)]))
     return BalancingResult(**vars(result), scale=scale)
 
 
@@ -104,6 +107,8 @@ class _Osborne(Solver):
     def __init__(self, entries: Entries, p: float, omega: float | str | None, round_: bool) -> None:
         self.entries, self.p, self._round = entries, p, round_
         self.relaxation = Relaxation(omega)
+        self.underflows = 0
+        """How many entries of the last solution were too small to keep all their digits."""
         rows, columns = entries.rows(), entries.columns()
         keep = (rows != columns) & (entries.values != 0)
         rows, columns, logs = rows[keep], columns[keep], _log_magnitude(entries.values[keep])
@@ -141,7 +146,10 @@ class _Osborne(Solver):
         growth, labels = exponents[columns] - exponents[rows], self._labels
         exponents -= longest_paths(self._count, labels[rows], labels[columns], growth)[labels]
         exponents -= round(midrange(exponents))
-        return self.entries.for_user(_similar(self.entries, exponents)), -self.p * _LN2 * exponents
+        before, after = self.entries.values, _similar(self.entries, exponents)
+        tiny = np.finfo(after.dtype).tiny
+        self.underflows = int(np.count_nonzero(abs(after) < np.minimum(abs(before), tiny)))
+        return self.entries.for_user(after), -self.p * _LN2 * exponents
 
     def settings(self) -> dict[str, Any]:
         return {

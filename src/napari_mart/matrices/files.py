@@ -16,11 +16,12 @@ from .._errors import InputError, listing, warn
 from ..io._reading import existing, reading
 from ..io.atomic import atomic_write
 from ..io.tables import Table, read_table, read_vector, write_table
+from .entries import Entries
 from .margins import Side
 
 _TEXT = (".csv", ".tsv", ".txt")
 SUFFIXES = (*_TEXT, ".mtx", ".npy")
-_TOTALS = ("total", "totals", "grand total", "sum")
+_TOTALS = ("total", "totals", "grand total", "sum", "all")  # the last is pandas's word
 
 
 def read_matrix(path: Path) -> Table:
@@ -33,10 +34,15 @@ def read_matrix(path: Path) -> Table:
     table = read_table(path, missing=np.nan)
     if table.column_labels and table.column_labels[-1].lower() in _TOTALS:
         raise InputError(f"{path}: the column {table.column_labels[-1]!r} holds totals. Remove it.")
+    if table.row_labels is None and _starts_with_zone_numbers(table.values):
+        warn(
+            f"The first row and column of {path} look like zone numbers, but were read as entries. "
+            "If they are labels, put a word in the first cell."
+        )
     empty = np.isnan(table.values)
     if empty.any():
         row, column = np.argwhere(empty)[:1].T
-        rows, columns = sides(table)
+        rows, columns = _sides(table)
         warn(
             f"{path} has {empty.sum()} empty or NaN cell(s), the first in {rows.name(row)}, "
             f"{columns.name(column)}. They count as 0."
@@ -44,7 +50,13 @@ def read_matrix(path: Path) -> Table:
     return dataclasses.replace(table, values=np.where(empty, 0, table.values))
 
 
-def sides(table: Table) -> tuple[Side, Side]:
+def entries_of(path: Path, table: Table, *, allow_complex: bool = False) -> Entries:
+    """View the matrix from `path`, with errors that name an entry as the file does."""
+    entries = Entries.of(str(path), table.values, allow_complex=allow_complex)
+    return dataclasses.replace(entries, sides=_sides(table))
+
+
+def _sides(table: Table) -> tuple[Side, Side]:
     """Name rows and columns by their labels, or else count them from 1 as files do."""
     height, width = table.values.shape
     return (
@@ -112,6 +124,13 @@ def check_fit(path: Path, values: Any) -> None:
         raise InputError(
             f"A sparse matrix of shape {values.shape} would fill {path} with zeros. Use .mtx."
         )
+
+
+def _starts_with_zone_numbers(values: Array) -> bool:
+    """Tell whether the first row and column hold the same rising integers, by no symmetry."""
+    top, left = values[0, 1:], values[1:, 0]
+    alike = len(top) > 1 and np.array_equal(top, left) and not np.array_equal(values, values.T)
+    return bool(alike and (top == np.round(top)).all() and (top[1:] > top[:-1]).all())
 
 
 def _is_text(path: Path) -> bool:

@@ -14,6 +14,9 @@ from ..solvers.problem import power_of_two
 _ROUNDING = 1e-6
 """Totals may differ by this share, as those of single-precision numbers do."""
 
+_NOTICEABLE = 0.01
+"""A sum that misses its target by this share is worth a warning, even in a converged table."""
+
 
 class Side(NamedTuple):
     """What the user calls the rows, or the columns, of a table."""
@@ -112,6 +115,18 @@ class Margins:
         return np.concatenate(
             [part * factor[group] for (group, part), factor in zip(parts, factors, strict=True)]
         )
+
+    def overlooked(self, sums: Array) -> list[Warning]:
+        """Warn of `sums` that are far from their targets, yet too small to show in the residual."""
+        share = max(_NOTICEABLE, math.sqrt(self.tol))
+        missed = np.flatnonzero(abs(sums - self.target) > share * self.target + 1e-300)
+        if not len(missed):
+            return []
+        message = (
+            f"The sum of {self.name(missed)} is more than {share:.0%} off its target, which tol "
+            "allows since other targets are so much larger. If that matters, lower tol."
+        )
+        return [DataWarning(message)]
 
     def name(self, constraints: Array) -> str:
         """Name constraints, as in ``rows 1, 2 and column 0``."""

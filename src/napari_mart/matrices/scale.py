@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import Array, choice
+from .._errors import release
 from ..solvers.driver import Run, Stopping
 from ..solvers.relaxation import check_omega
 from ..solvers.result import Result
@@ -102,9 +103,10 @@ def scale_seed(
         row_scale, col_scale = margins.split(np.exp(result.dual))
     forced = len(solver.forced)
     note = f" The sums force {forced} of the positive entries to 0." if forced else ""
+    overlooked = release(margins.overlooked(solver.sums)) if result.converged else []
     fields: dict[str, Any] = vars(result) | {
         "reason": result.reason + note,
         "settings": result.settings | {"criterion": stopping.criterion},
-        "warnings": [*margins.warnings, *result.warnings],
+        "warnings": [*margins.warnings, *result.warnings, *overlooked],
     }
     return ScalingResult(**fields, row_scale=row_scale, col_scale=col_scale)

@@ -43,6 +43,8 @@ class Sinkhorn(Solver):
         self.omega = omega if isinstance(omega, float) else 1.0
         self.forced = np.empty(0, np.int64)
         """The places, among the seed's entries, of those found to be 0 in every solution."""
+        self.sums = np.zeros(len(margins.target))
+        """The row and column sums after the last sweep, in the margins' unit."""
         self._size = norm(margins.target) or 1.0
         self._tuner, self._rescued, self._power = AngleTuner(), False, 1.0
         self._sweeps = self._sweeps_at_rounding = 0
@@ -79,7 +81,7 @@ class Sinkhorn(Solver):
                 (sums[rows], self._sums[rows]), (before[columns], sums[columns])
             )
         sums[rows] = self._sums[rows]
-        self._progress = self._assess(sums)
+        self.sums, self._progress = sums, self._assess(sums)
         return Progress(current, self._progress.entropy)
 
     def measure(self) -> Progress:

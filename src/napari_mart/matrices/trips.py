@@ -128,14 +128,16 @@ class _Gravity:
 
         if not self._margins.target.any():
             return 0.0
-        accuracy = max(self._stopping.tol, 1e-12)
+        # A charge that every trip pays tells nothing of β, so it must not loosen the search.
+        above_least = wanted - self._costs.min(initial=math.inf, where=self._allowed)
+        accuracy = max(self._stopping.tol * min(abs(wanted), abs(above_least)), 1e-12 * abs(wanted))
 
         @functools.cache
         def excess(beta: float) -> float:
-            with collect_warnings() as failures:
-                gap = self.solve(beta)[1] - wanted
+            with collect_warnings():
+                table, mean = self.solve(beta)
             # A table that did not converge proves nothing. It ends the search, and is reported.
-            return 0.0 if failures or abs(gap) <= accuracy * abs(wanted) else gap
+            return mean - wanted if table.converged and abs(mean - wanted) > accuracy else 0.0
 
         if excess(0.0) == 0:
             return 0.0
@@ -165,6 +167,8 @@ class _Gravity:
         entries = self._base.entries
         if entries.indices is None:
             return np.asarray(table.ravel())
+        if not len(entries.indices):  # SciPy would answer with a sparse array
+            return np.empty(0)
         return np.asarray(scipy.sparse.csr_array(table)[entries.rows(), entries.indices])
 
 
