@@ -1,5 +1,6 @@
 """One real napari window for all tests, since opening one takes longer than most of them."""
 
+import gc
 import sys
 
 import pytest
@@ -11,8 +12,9 @@ import napari
 import numpy as np
 from napari.settings import get_settings
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QApplication, QFileDialog, QScrollArea
+from qtpy.QtWidgets import QApplication, QDockWidget, QFileDialog, QScrollArea
 
+from napari_mart._gui import explore
 from napari_mart._gui.controls import Fold
 from napari_mart._gui.demo import open_panel
 
@@ -25,7 +27,34 @@ class User:
     def __init__(self, viewer, qtbot, monkeypatch):
         self.viewer, self.qtbot, self._monkeypatch = viewer, qtbot, monkeypatch
         self.panel = open_panel(viewer)
+        self._main_window = self.panel.window()
+        self.draw(False)
         self.until(self.panel.isVisible)
+
+    def draw(self, drawing):
+        """Turn napari's canvas and layer controls on or off. With no GPU they take most time."""
+        events = self.viewer.layers.events
+        self._main_window.setUpdatesEnabled(drawing)
+        self._main_window.findChild(QDockWidget, "layer controls").setVisible(drawing)
+        if drawing:
+            events.end_batch.unblock()
+            events.end_batch()
+        elif not events.end_batch.blocked():  # napari lays out no scene within a batch
+            events.begin_batch()
+            events.end_batch.block()
+
+    def sees(self, name):
+        """Tell whether a grey layer's cell of the canvas shows its values, the right way up."""
+        layers, screen = self.viewer.layers, self.viewer.screenshot(flash=False)[..., 0]
+        layer, grid = layers[name], self.viewer.canvas.grid
+        cell = np.divide(screen.shape, grid.actual_shape(layers))
+        middle = cell * np.add(grid.position(layers.index(layer), layers), 0.5)
+        pixels = (
+            np.indices(layer.data.shape).reshape(2, -1).T - np.subtract(layer.data.shape, 1) / 2
+        )
+        places = middle + pixels * layer.scale * self.viewer.scene.camera.zoom
+        shown = screen[tuple(places.astype(int).T)]
+        return np.corrcoef(shown, layer.data.ravel())[0, 1] > 0.8
 
     @property
     def told(self):
@@ -116,20 +145,27 @@ def window(qapp):
     settings = get_settings()
     settings._config_path = None  # leave the developer's own preferences as they are
     settings.reset()
+    settings.experimental.colormap_backend = "pure_python"  # Numba's would compile at each start
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
+    gc.freeze()  # napari collects garbage whenever layers come or go
     yield viewer
+    gc.unfreeze()
     viewer.close()
 
 
 @pytest.fixture
 def user(window, qtbot, monkeypatch):
+    """Someone at a new panel, with small phantoms, in a window that does not draw until asked."""
+    monkeypatch.setattr(explore, "_FIRST_SIZE", 64)
     user = User(window, qtbot, monkeypatch)
     yield user
+    user.draw(False)
     user.panel.session.stop(abandon=True)
     user.wait()
     for panel in list(window.window.dock_widgets.values()):
         window.window.remove_dock_widget(panel)
         panel.deleteLater()
-    window.canvas.grid.enabled = False  # or napari lays the grid out anew for each layer it drops
+    window.layers.selection.clear()  # or napari shows each layer's controls as it drops the last
     window.layers.clear()
+    window.canvas.grid.enabled = False

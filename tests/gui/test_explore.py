@@ -7,7 +7,7 @@ from napari_mart._gui import runs
 FOUR = ["Phantom", "Sinogram", "Reconstruction", "Error"]
 
 
-def scan_of(phantom, views=16, span=180, noise=0.005, size=256):
+def scan_of(phantom, views=16, span=180, noise=0.005, size=64):
     angles = np.arange(views) * (span / views)
     return nm.simulate(phantom, angles, size=size, noise=noise, rng=0)
 
@@ -15,7 +15,10 @@ def scan_of(phantom, views=16, span=180, noise=0.005, size=256):
 def test_run_gives_a_good_picture_and_the_sliders_change_it(user):
     panel = user.panel
     assert user.names == []
+    user.draw(True)
+    panel.explore.size.value = 256
     user.press(panel.transport.run)
+    assert user.sees("Reconstruction")
     truth, image = user.data("Phantom"), user.data()
     assert user.names == FOUR
     assert user.viewer.canvas.grid.enabled
@@ -33,7 +36,7 @@ def test_run_gives_a_good_picture_and_the_sliders_change_it(user):
     user.set(panel.explore.views, 6)
     user.set(panel.explore.span, 120)
     user.set(panel.explore.noise, 2)
-    scan = scan_of("shepp-logan", views=6, span=120, noise=0.02)
+    scan = scan_of("shepp-logan", views=6, span=120, noise=0.02, size=256)
     assert user.names == FOUR
     np.testing.assert_array_equal(user.data("Sinogram"), scan.sinogram)
     np.testing.assert_array_equal(user.data(), nm.reconstruct(scan).image)
@@ -44,6 +47,8 @@ def test_run_gives_a_good_picture_and_the_sliders_change_it(user):
     user.check_script()
 
     user.pick(panel.explore.size, "64 × 64")
+    assert user.sees("Reconstruction")
+    user.draw(False)
     np.testing.assert_allclose(user.viewer.dims.range[0][:2], (0, 63))
     np.testing.assert_allclose(user.viewer.scene.camera.center[-2:], 31.5)
     user.pick(panel.explore.beam, "fan")
@@ -86,14 +91,13 @@ def test_stop_keeps_the_last_iterate_and_iterates_stay_within_their_budget(user,
     panel = user.panel
     monkeypatch.setattr(runs, "MEMORY_BUDGET", 400_000)
     panel.transport.live.value = False
-    user.pick(panel.explore.size, "64 × 64")
     user.start_endless_run()
     user.until(lambda: panel.session.frame.count > 30)
     user.press(panel.transport.stop)
     stopped = panel.session.frame
     assert f"Stopped after iteration {stopped.count}" in user.told
     assert 200_000 / 2 < stopped.kept * user.data().nbytes <= 400_000
-    expected = nm.reconstruct(scan_of("shepp-logan", size=64), tol=0, max_iter=stopped.count)
+    expected = nm.reconstruct(scan_of("shepp-logan"), tol=0, max_iter=stopped.count)
     np.testing.assert_array_equal(user.data(), expected.image)
     user.check_script()
     user.set(panel.transport.iterate, 0)
@@ -103,6 +107,7 @@ def test_stop_keeps_the_last_iterate_and_iterates_stay_within_their_budget(user,
 def test_a_sample_brings_its_prior_and_more_pictures_come_on_request(user):
     panel = user.panel
     panel.explore.views.value = 6
+    panel.session.stop()  # or Live would start on the default phantom
     before, after = user.viewer.open_sample("napari-mart", "before-and-after")
     user.wait()
     scan = scan_of(after.data, views=6)
@@ -137,7 +142,6 @@ def test_a_refinement_with_a_bound_gives_a_spread(user):
     panel = user.panel
     panel.transport.live.value = False
     user.pick(panel.explore.object, "Phantom: holes")
-    user.pick(panel.explore.size, "64 × 64")
     user.pick(panel.fit.refine, "refine: edges")
     user.type(panel.fit.entries["upper"], "1")
     user.press(panel.extras.boxes["Spread"])
@@ -145,14 +149,15 @@ def test_a_refinement_with_a_bound_gives_a_spread(user):
     assert panel.session.frame.count == 1
     user.check_script()
     user.press(panel.transport.resume)
-    expected = nm.reconstruct(scan_of("holes", size=64), refine="edges", upper=1)
+    expected = nm.reconstruct(scan_of("holes"), refine="edges", upper=1)
     np.testing.assert_array_equal(user.data(), expected.image)
     np.testing.assert_array_equal(user.data("Spread"), expected.spread)
 
 
 def test_painting_on_object_prior_and_support_updates_the_picture(user):
     panel, layers = user.panel, user.viewer.layers
-    user.pick(panel.explore.size, "128 × 128")
+    panel.explore.size.value = 128
+    panel.session.stop()
     user.press(panel.explore.paint.button)
     painted = layers["Painted object"]
     assert layers.selection.active is painted

@@ -32,6 +32,9 @@ def exchange_file(tmp_path, sinograms):
 def test_drop_preview_nudge_run_the_stack_and_save(user, exchange_file, sinograms, tmp_path):
     panel, measure = user.panel, user.panel.measure
     user.drop(exchange_file)
+    user.draw(True)
+    assert user.sees("Reconstruction")
+    user.draw(False)
     assert panel.journey is measure
     assert abs(measure.center.value - CENTER) < 0.1
     assert "0 to 175" in measure.angles.native.placeholderText()
@@ -45,7 +48,7 @@ def test_drop_preview_nudge_run_the_stack_and_save(user, exchange_file, sinogram
 
     found = measure.center.value
     user.set(measure.center, found + 6)
-    assert "centre" in panel.messages.box.toPlainText()
+    assert "Centre or Find" in panel.messages.box.toPlainText()
     user.press(measure.find)
     assert measure.center.value == found
     assert not panel.messages.box.isVisible()
@@ -64,6 +67,11 @@ def test_drop_preview_nudge_run_the_stack_and_save(user, exchange_file, sinogram
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "volume.tif"), np.float32(volume.data))
     user.choose_file(panel.export.save, tmp_path / "volume")
     assert "exists" in user.told
+    user.choose_file(panel.export.save, exchange_file)
+    assert "holds the scan itself" in user.told
+    assert nm.read_scan(exchange_file).sinogram.shape == sinograms.shape
+    user.choose_file(panel.export.save, tmp_path / "volume.npy")
+    assert not panel.messages.box.isVisible()
     volume.save(str(tmp_path / "volume.h5"), plugin="napari-mart")
     np.testing.assert_array_equal(nm.load(tmp_path / "volume.h5").image, volume.data)
 
@@ -94,6 +102,31 @@ def test_a_stack_stops_with_its_finished_slices_and_continues(user, exchange_fil
     user.check_script("Volume")
 
 
+def test_a_stack_has_one_support_and_a_prior_for_each_slice(user, exchange_file):
+    panel, viewer = user.panel, user.viewer
+    panel.transport.live.value = False
+    user.drop(exchange_file)
+    marks = np.zeros((SLICES, 72, 72), np.uint8)
+    marks[0, 4:36, 4:68] = marks[4, 36:68, 4:68] = 1
+    panel.fit.support.choose(viewer.add_labels(marks))
+    user.press(panel.transport.run_stack)
+    np.testing.assert_array_equal(panel.session.frame.result.support, marks.any(axis=0))
+
+    user.press(panel.transport.live)
+    viewer.dims.set_current_step(0, 1)
+    user.wait()
+    assert panel.export.save.text == "Save volume…"
+
+    volume = viewer.layers["Volume"]
+    volume.name = "earlier"
+    user.pick(panel.fit.prior, "earlier")
+    prior = panel.session.frame.result.prior
+    np.testing.assert_array_equal(prior, volume.data[panel.measure.slice.value])
+    volume.data = volume.data[1:]
+    user.wait()
+    assert "has 5 slices and the scan has 6" in user.told
+
+
 def test_a_tiff_without_angles_asks_for_them_and_a_warning_names_its_remedy(
     user, sinograms, tmp_path
 ):
@@ -107,11 +140,25 @@ def test_a_tiff_without_angles_asks_for_them_and_a_warning_names_its_remedy(
     user.choose_file(measure.angle_file, tmp_path / "angles.txt")
     assert "35 angles" in user.told
     user.type(measure.angles, "0:175")
-    assert "background" in panel.messages.box.toPlainText()
+    assert "Reading → Background" in panel.messages.box.toPlainText()
     user.type(measure.reading.entries["background"], "auto")
     assert not panel.messages.box.isVisible()
     np.testing.assert_allclose(user.data("Sinogram"), sinograms[:, 0], atol=0.02)
     user.check_script()
+
+
+def test_every_count_of_views_works_on_a_full_turn_and_outlasts_binning(user, tmp_path):
+    measure, angles = user.panel.measure, np.arange(0, 360, 30)
+    np.save(tmp_path / "turn.npy", sinogram := nm.simulate("blobs", angles, size=32).sinogram)
+    user.panel.tabs.setCurrentIndex(1)
+    user.choose_file(measure.open, tmp_path / "turn.npy")
+    user.type(measure.angles, "0:+30")
+    user.set(measure.views, 4)
+    assert len(user.data("Sinogram")) == 4
+    user.set(measure.views, 8)  # of 6 directions
+    np.testing.assert_allclose(user.data("Sinogram"), sinogram[[0, 2, 3, 5, 6, 8, 9, 11]])
+    user.set(measure.reading.binning, 2)
+    assert user.data("Sinogram").shape == (8, 16)
 
 
 def test_a_layer_with_no_file_in_a_fan_beam(user, monkeypatch, tmp_path):
@@ -149,6 +196,8 @@ def test_another_geometry_arrives_with_a_saved_result(user, tmp_path):
     user.check_script()
     user.press(user.panel.transport.run_stack)
     np.testing.assert_array_equal(user.data("Volume"), saved.image)
+    user.type(user.panel.measure.reading.entries["background"], "0.1")
+    assert "background cannot apply" in user.told
 
 
 def test_the_sample_scan_needs_no_settings(user):

@@ -1,6 +1,7 @@
 """Whatever goes wrong, the panel says so plainly and goes on working."""
 
 import numpy as np
+from napari.layers import Layer
 from napari.utils.notifications import notification_manager
 
 import napari_mart as nm
@@ -51,8 +52,20 @@ def test_deleting_renaming_and_pressing_run_in_mid_run(user):
     assert user.names == ["Sinogram", "keep"]
 
     user.press(panel.transport.stop)
+    copy = Layer.create(*layers["Sinogram"].as_layer_data_tuple())  # with its name and metadata
+    sinogram = copy.data
+    layers.remove("Sinogram")
+    layers.append(copy)
     check_still_works(user)
-    assert sorted(user.names) == ["Error", "Phantom", "Reconstruction", "Sinogram", "keep"]
+    assert set(user.names) == {
+        "Error",
+        "Phantom",
+        "Reconstruction",
+        "Sinogram [1]",
+        "Sinogram",
+        "keep",
+    }
+    assert copy.data is sinogram
     np.testing.assert_array_equal(user.data("keep"), kept)
     np.testing.assert_array_equal(mine.data, values)
 
@@ -97,8 +110,20 @@ def test_unusable_layers_and_settings(user):
     assert "“nothing” covers no pixel" in user.told
     panel.fit.support.choose(None)
     user.type(panel.fit.entries["omega"], "2.5")
+    panel.plots.setCurrentIndex(1)  # asks the run that failed for a profile
+    user.wait()
     assert "omega" in panel.messages.box.toPlainText()
     check_still_works(user)
+
+
+def test_a_negative_image_and_its_mirrored_twin(user):
+    values = -nm.phantoms.load("blobs", 32)
+    for name, scale in (("dark", (1, 1)), ("mirrored", (-2, 2))):
+        user.viewer.add_image(values, name=name, scale=scale)
+        user.pick(user.panel.explore.object, name)
+        assert "negative contrast" in user.told
+        assert tuple(user.viewer.layers["Error"].scale) == scale
+        assert user.viewer.scene.camera.zoom > 0
 
 
 def test_an_error_in_the_solver(user, monkeypatch):

@@ -9,12 +9,15 @@ import mrcfile
 import numpy as np
 import pytest
 from napari.layers import Image
+from napari.layers._source import layer_source
 from npe2 import PluginManifest
 from npe2.manifest.utils import import_python_name
 from qtpy.QtWidgets import QAbstractButton, QAbstractSlider, QComboBox, QLineEdit, QMenu, QScrollBar
 
 import napari_mart as nm
 from napari_mart._gui import readers
+from napari_mart._gui.origins import look_at
+from napari_mart._gui.placement import Placement
 from napari_mart._gui.writer import write_layer
 from napari_mart.io.source import ScanSource
 
@@ -88,6 +91,25 @@ def test_a_large_scan_is_read_a_view_at_a_time(tmp_path, monkeypatch):
     assert Image(data, **keywords).data.shape == (1500, 3000, 3000)
     assert data[7, 50, 50].compute() == 0.5
     assert sum(sizes) <= 5 * 3000**2
+
+
+@pytest.mark.parametrize("shape", [(8, 16), (8, 3, 16)])
+@pytest.mark.parametrize("reader", ["ours", "napari's"])
+def test_a_layer_that_no_longer_matches_its_file_gives_a_warning(tmp_path, reader, shape):
+    np.save(path := str(tmp_path / "scan.npy"), np.random.default_rng(0).random(shape))
+    [(data, keywords, _)] = readers.read(path) if reader == "ours" else [(np.load(path), {}, "")]
+    with layer_source(path=path):
+        layer = Image(data, **keywords)
+    assert not any("was changed" in text for text in look_at(layer, {}).warnings)
+    layer.data = 2 * layer.data
+    assert any("was changed" in text for text in look_at(layer, {}).warnings)
+
+
+@pytest.mark.parametrize(
+    ("unit", "shown"), [("µm", "micrometer"), ("s", "pixel"), ("m**1", "pixel")]
+)
+def test_only_the_plain_name_of_a_length_becomes_a_layers_unit(unit, shown):
+    assert Placement.of_geometry(nm.ParallelBeam([0], n_bins=4, unit=unit)).unit == shown
 
 
 def test_the_writer_keeps_the_scale_and_refuses_what_is_no_result(tmp_path):

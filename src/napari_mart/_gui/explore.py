@@ -18,7 +18,7 @@ from .painting import PaintButton
 from .placement import Placement
 from .recipe import Call, Recipe, call
 
-_FIRST_PHANTOM = "shepp-logan"
+_FIRST_PHANTOM, _FIRST_SIZE = "shepp-logan", 256
 _SIZES = (64, 128, 256, 512, 1024, 2048)
 
 
@@ -53,7 +53,7 @@ class ExploreForm(Form):
             tooltip="Gaussian noise, in % of the sinogram's peak.",
         )
         self.size = choice({f"{n} × {n}": n for n in _SIZES}, "The pixels of a phantom.")
-        self.size.value = 256
+        self.size.value = _FIRST_SIZE
         self.beam = choice(
             {"parallel": False, "fan": True}, "Parallel rays, or a fan from a point source."
         )

@@ -64,9 +64,13 @@ class ExportForm(Form):
         # The dialog has asked about replacing the name as typed, and about no other.
         asked = Path(name).suffix.lower() in SUFFIXES
         path = Path(name if asked else name + _FORMATS.get(chosen, ".tif"))
+        scan = frame.run.recipe.scan
+        source = Path(scan.arguments[0]) if scan.function == "nm.read_scan" else None
         spacing = frame.run.placement.scale[0] if result.image.ndim == 3 else None
 
         def write(link: Link) -> None:
+            if source and path.resolve() == source.resolve():
+                raise InputError(f"{path} holds the scan itself. Choose another name.")
             if path.exists() and not asked:
                 raise InputError(f"{path} exists. To replace it, choose it in the dialog.")
             save(result, path, overwrite=asked, slice_spacing=spacing)

@@ -1,6 +1,6 @@
 """The controls that both tabs share: how to fit, and what else to show."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import napari
 import numpy as np
@@ -34,6 +34,13 @@ _EXTRAS = {
     SPREAD: "How much each pixel varies when views are left out. It needs a refinement.",
     FBP: "The classical method on the same views, for comparison.",
 }
+
+
+class StackPart(NamedTuple):
+    """The slices that a run takes, and how many the scan has."""
+
+    slices: int | slice
+    total: int
 
 
 class FitForm(Form):
@@ -81,30 +88,33 @@ class FitForm(Form):
         self.watch(self.model, self.prior, self.support, *self.entries.values())
         self._adapt()
 
-    def settings(self, place: Placement, slices: int | slice | None) -> dict[str, Any]:
-        """Return keywords of `reconstruct`. A prior with a plane a slice is cut to `slices`."""
+    def settings(self, place: Placement, part: StackPart | None) -> dict[str, Any]:
+        """Return keywords of `reconstruct`, for a single image or for a `part` of a stack."""
         support = self.support.value
         if isinstance(support, Layer):
-            support = support_input(support, place, self._viewer)
+            support = support_input(support, place, self._viewer, all_planes=part is not None)
         settings = {
             "method": self.method.value,
             "refine": self.refine.value if self.refine.enabled else None,
-            "prior": self._prior(place, slices),
+            "prior": self._prior(place, part),
             "support": support,
             "model": None if self.model.value == "auto" else self.model.value,
         }
         return given(settings | {name: entry.setting for name, entry in self.entries.items()})
 
-    def _prior(self, place: Placement, slices: int | slice | None) -> Any:
+    def _prior(self, place: Placement, part: StackPart | None) -> Any:
         prior = self.prior.value
         if not isinstance(prior, Layer):
             return prior and call("nm.phantoms.load", prior, size=place.shape[0])
-        if slices is None or prior.ndim != 3:
+        if part is None or prior.ndim != 3:
             return image_input("prior", prior, plane_of(prior, self._viewer))
         values = values_of(prior)
-        if len(values) < (slices.stop if isinstance(slices, slice) else slices + 1):
-            raise InputError(f"“{prior.name}” has {len(values)} slices, fewer than the scan.")
-        return image_input("prior", prior, np.array(values[slices]))
+        if len(values) != part.total:  # nothing tells which of the scan's slices these are
+            raise InputError(
+                f"“{prior.name}” has {len(values)} slices and the scan has {part.total}. A prior "
+                "must be one image, or have one for each slice."
+            )
+        return image_input("prior", prior, np.array(values[part.slices]))
 
     def _adapt(self) -> None:
         tolerant = self.method.value in TOLERANT_METHODS

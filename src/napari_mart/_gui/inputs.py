@@ -42,14 +42,23 @@ def image_input(variable: str, layer: Layer, image: Array) -> Call | Pixels:
     return Pixels(variable, layer.name, image)
 
 
-def support_input(layer: Layer, place: Placement, viewer: napari.Viewer) -> Pixels:
-    """Return the pixels of `place` that a Labels or Shapes layer covers."""
+def support_input(
+    layer: Layer, place: Placement, viewer: napari.Viewer, *, all_planes: bool
+) -> Pixels:
+    """Return the pixels of `place` that a Labels or Shapes layer covers.
+
+    A stack has one support, so it takes what is marked in any of `all_planes`. Otherwise the
+    plane on display counts.
+    """
     if isinstance(layer, Shapes):
         outlines = [_to_pixels(layer, vertices, place) for vertices in layer.data]
         shapes = Shapes(outlines, shape_type=layer.shape_type) if outlines else Shapes()
         mask = shapes.to_labels(place.shape) > 0
     else:
-        mask = plane_of(layer, viewer) > 0
+        if all_planes:
+            mask = np.asarray(np.any(values_of(layer), axis=tuple(range(layer.ndim - 2))))
+        else:
+            mask = plane_of(layer, viewer) != 0
         if mask.shape != place.shape:  # as napari's own button makes it, to span all layers
             mask = _resampled(mask, layer, place)
     if not mask.any():

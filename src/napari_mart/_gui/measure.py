@@ -4,14 +4,17 @@ import dataclasses
 from typing import Any
 
 import napari
+import numpy as np
 from magicgui.widgets import FloatSpinBox, Slider
 from napari.layers import Image
 from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QFileDialog, QWidget
 
+from .._arguments import Array
 from .._errors import InputError
 from ..geometry.rotating import RotatingBeam
-from ..io.frames import pick
+from ..geometry.views import choose_views
+from ..io.frames import pick, spread
 from .controls import Entry, Form, LayerChoice, button, column, plain_label, row
 from .origins import Findings, Origin, look_at
 from .outputs import notes_of
@@ -100,7 +103,7 @@ class MeasureForm(Form):
         origin, place = self._origin(), self.placement()
         choice, center = {}, {}
         if isinstance(origin.geometry, RotatingBeam):
-            views = None if self.views.value == self.views.max else self.views.value
+            views = _views(origin.geometry.angles, self.views.value, self._range())
             choice = given({"views": views, "angle_range": self._range()})
             center = {"center": self.center.value}
         recipe = origin.recipe(self.slice.value if slices is None else slices, choice)
@@ -166,13 +169,14 @@ class MeasureForm(Form):
             self.runner.start(lambda link: link.report(look_at(layer, options, search=search)))
 
     def _found(self, findings: Findings) -> None:
-        before, self._findings = self._findings and self._findings.origin.shape, findings
-        origin = findings.origin
+        before = (0, 0, 0) if self._findings is None else self._findings.origin.shape
+        self._findings, origin = findings, findings.origin
         views, slices, bins = origin.shape
         self.blockSignals(True)
-        if before != origin.shape:
-            self.views.max, self.slice.max = views, slices - 1
-            self.views.value, self.slice.value = views, slices // 2
+        if before[0] != views:  # binning and cropping keep the choice of views
+            self.views.max = self.views.value = views
+        if before[1] != slices:
+            self.slice.max, self.slice.value = slices - 1, slices // 2
         if origin.center is not None and not (self._own_center and before == origin.shape):
             self.center.value = round(origin.center, 2)
             self._own_center = False
@@ -237,3 +241,14 @@ class MeasureForm(Form):
         if path:
             self.angles.value = path
             self._look()
+
+
+def _views(angles: Array, count: int, limits: tuple[float, float] | None) -> int | list[int] | None:
+    """Return ``views=`` for the slider's `count`, which may exceed the distinct directions."""
+    allowed = choose_views(angles, None, limits)
+    if count >= len(allowed):
+        return None
+    directions = np.unique(np.round(1000 * (angles[allowed] - angles[allowed[0]])) % 180_000)
+    if count <= len(directions):
+        return count
+    return [int(view) for view in allowed[spread(len(allowed), count)]]

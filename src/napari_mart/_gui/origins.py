@@ -5,9 +5,10 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from dask.base import tokenize
 from napari.layers import Layer
 
-from .._errors import InputError, collect_warnings
+from .._errors import InputError, collect_warnings, warn
 from ..geometry.base import Geometry
 from ..geometry.rotating import RotatingBeam
 from ..io.angles import resolve_angles
@@ -78,7 +79,12 @@ class FileOrigin(Origin):
 class SavedOrigin(Origin):
     """The data and the geometry, of any kind, that were saved with a result."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str, options: dict[str, Any]) -> None:
+        if options:
+            raise InputError(
+                f"A saved result brings its own data and geometry, so {', '.join(options)} cannot "
+                "apply. Clear that, or open the scan's file."
+            )
         self._saved, result = call("nm.load", path), load(path)
         self.geometry = geometry = result.geometry
         self._stacked = result.slices is not None
@@ -143,9 +149,14 @@ def look_at(layer: Layer, options: dict[str, Any], *, search: bool = False) -> F
     origin: Origin
     with collect_warnings() as said:
         if "saved" in notes:
-            origin = SavedOrigin(notes["saved"])
+            origin = SavedOrigin(notes["saved"], options)
         elif path := notes.get("scan") or _file_of(layer):
             origin = FileOrigin(path, options)
+            if _was_edited(layer, path):
+                warn(
+                    f"“{layer.name}” was changed after it was opened, but the scan is read from "
+                    "its file. To use the changed values, add them as a new layer."
+                )
         else:
             origin = ArrayOrigin(layer.name, values_of(layer), options)
         if isinstance(origin.geometry, RotatingBeam) and (search or origin.center is None):
@@ -163,6 +174,17 @@ def _file_of(layer: Layer) -> str | None:
         return str(path) if open_file(path).data.shape == shape else None
     except InputError:
         return None
+
+
+def _was_edited(layer: Layer, path: str) -> bool:
+    """Tell whether `layer` differs from what its reader gave, in one plane if that was napari's."""
+    values = values_of(layer)
+    if "token" in notes_of(layer):
+        return bool(notes_of(layer)["token"] != tokenize(values))
+    middle = [length // 2 for length in values.shape[:-2]]
+    indices = [*(np.array([index]) for index in middle), *map(np.arange, values.shape[-2:])]
+    stored = open_file(path).data.take(indices).reshape(values.shape[-2:])
+    return not np.array_equal(stored, values[tuple(middle)], equal_nan=True)
 
 
 def _rows(slices: int | slice | list[int], binning: int) -> int | slice | list[int]:

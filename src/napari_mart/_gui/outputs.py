@@ -1,6 +1,8 @@
 """The layers that the panel fills. It touches no others."""
 
+import dataclasses
 import itertools
+import weakref
 from typing import Any
 
 import napari
@@ -19,6 +21,20 @@ _MARGINS = (70, 16)  # screen pixels; the first leaves room for the name
 _DIFFERENCE = Colormap(["#8fd3ff", "#1f6fd0", "black", "#d0451f", "#ffd08f"], name="blue-black-red")
 
 
+@dataclasses.dataclass
+class _Record:
+    """The name that the panel gave a layer, and what it last put there."""
+
+    name: str
+    picture: str
+    placement: Placement
+    limits: tuple[float, float]
+
+
+# Not in the metadata, which napari hands on to a layer's copies.
+_records: weakref.WeakKeyDictionary[Layer, _Record] = weakref.WeakKeyDictionary()
+
+
 def notes_of(layer: Layer) -> dict[str, Any]:
     """Return what the plugin has noted in a layer's metadata."""
     notes = layer.metadata.get(KEY)
@@ -27,7 +43,12 @@ def notes_of(layer: Layer) -> dict[str, Any]:
 
 def is_output(layer: Layer) -> bool:
     """Tell whether the panel may change `layer`. Renaming or copying one makes it the user's."""
-    return bool(notes_of(layer).get("output_name") == layer.name)
+    return layer in _records and _records[layer].name == layer.name
+
+
+def let_go(layer: Layer) -> bool:
+    """Never change `layer` again, and tell whether it was the panel's until now."""
+    return _records.pop(layer, None) is not None
 
 
 class Outputs:
@@ -41,7 +62,7 @@ class Outputs:
 
     def show(self, frame: Frame) -> None:
         """Bring the layers up to date. One that was deleted stays away until the next run."""
-        layers = {notes_of(one)["picture"]: one for one in self._viewer.layers if is_output(one)}
+        layers = {_records[one].picture: one for one in self._viewer.layers if is_output(one)}
         pictures = {picture.name: picture for picture in frame.gallery.pictures}
         deleted = self._shown - set(layers) if frame.run is self._run else set()
         self._run, self._shown = frame.run, set(pictures)
@@ -58,9 +79,8 @@ class Outputs:
         if shown and (new or any(moved) or cells != self._cells):
             self._look_at(frame.run.placement)
         for name, layer in shown.items():
-            notes_of(layer)["settings"] = frame.result and frame.result.settings
-            if name in (RECONSTRUCTION, VOLUME):
-                notes_of(layer)["result"] = frame.result
+            whole = {"result": frame.result} if name in (RECONSTRUCTION, VOLUME) else {}
+            layer.metadata[KEY] = {"settings": frame.result and frame.result.settings} | whole
         if VOLUME in shown:  # follow the slices as they come, and end in the middle
             index = frame.count - 1 if frame.result is None else frame.count // 2
             self._viewer.dims.set_point(-3, shown[VOLUME].data_to_world((index, 0, 0))[0])
@@ -72,13 +92,13 @@ class Outputs:
             self._viewer.canvas.viewbox_size(self._viewer.layers),
         )
         camera.center = tuple(place.middle)
-        camera.zoom = min(np.maximum(np.subtract(cell, _MARGINS), 20) / place.size)
+        camera.zoom = min(np.maximum(np.subtract(cell, _MARGINS), 20) / abs(place.size))
 
     def _replace(self, stale: list[Layer], pictures: list[Picture]) -> dict[str, Layer]:
         layers, active = self._viewer.layers, self._viewer.layers.selection.active
         with layers.batched_update():  # napari would lay out the grid anew for each
             for layer in stale:
-                del notes_of(layer)["output_name"]  # or it would seem that the user deleted it
+                let_go(layer)  # or it would seem that the user deleted it
                 layers.remove(layer)
             added = {picture.name: self._add(picture) for picture in pictures}
             self._viewer.canvas.grid.enabled |= len(pictures) > 1 or VOLUME in added
@@ -101,19 +121,14 @@ class Outputs:
         taken = {one.name for one in self._viewer.layers}
         numbered = (f"{picture.name} [{count}]" for count in itertools.count(1))
         layer.name = next(n for n in itertools.chain([picture.name], numbered) if n not in taken)
-        layer.metadata[KEY] = {
-            "output_name": layer.name,
-            "picture": picture.name,
-            "placement": picture.placement,
-            "limits": picture.limits,
-        }
+        _records[layer] = _Record(layer.name, picture.name, picture.placement, picture.limits)
         self._viewer.add_layer(layer)
         return layer
 
     def _update(self, layer: Layer, picture: Picture) -> bool:
         """Put `picture` into `layer`, and tell whether it now covers another area."""
-        notes = notes_of(layer)
-        before, after = notes["placement"], picture.placement
+        record = _records[layer]
+        before, after = record.placement, picture.placement
         # At each of these events napari works out all layers' extents anew, which takes as long
         # as a small reconstruction. It redraws the layer without them.
         events = layer.events
@@ -123,7 +138,7 @@ class Outputs:
                     setattr(layer, name, value)
             if not _same_image(layer.data, picture.data):
                 layer.data = picture.data
-        notes["placement"] = after
+        record.placement = after
         _follow_contrast(layer, picture.limits)
         return not before.covers_the_same(after)
 
@@ -134,10 +149,10 @@ def _same_image(old: Any, new: Any) -> bool:
 
 def _follow_contrast(layer: Any, limits: tuple[float, float]) -> None:
     """Move to the new `limits`, unless the user has set others that still suit the values."""
-    notes = notes_of(layer)
-    old_span, new_span = np.ptp(notes["limits"]), np.ptp(limits)
-    untouched = np.allclose(layer.contrast_limits, notes["limits"], atol=0)
+    record = _records[layer]
+    old_span, new_span = np.ptp(record.limits), np.ptp(limits)
+    untouched = np.allclose(layer.contrast_limits, record.limits, atol=0)
     leeway = 1.05 if untouched else 3
     if not old_span / leeway < new_span < old_span * leeway:
         layer.contrast_limits_range = (limits[0] - new_span / 2, limits[1] + new_span)
-        layer.contrast_limits = notes["limits"] = limits
+        layer.contrast_limits = record.limits = limits

@@ -15,9 +15,9 @@ from .._errors import InputError
 from .controls import Fold, stack
 from .explore import ExploreForm
 from .export import ExportForm
-from .fitting import ExtrasForm, FitForm
+from .fitting import ExtrasForm, FitForm, StackPart
 from .measure import MeasureForm
-from .outputs import is_output, notes_of
+from .outputs import is_output, let_go, notes_of
 from .placement import Placement
 from .plots import Plots
 from .recipe import Recipe
@@ -66,13 +66,13 @@ class Panel(QWidget):
 
     def plan(self, *, stack: bool) -> tuple[Recipe, Placement]:
         """Describe the run that the controls ask for, and where its image lies."""
-        slices: int | slice | None = None
-        if stack:
-            recipe, place = self.measure.plan(slices := self.measure.stack_slices())
-        else:
-            recipe, place = self.journey.plan()
-            slices = self.measure.slice.value if self.journey is self.measure else None
-        settings = self.fit.settings(self.journey.placement(), slices)
+        measure = self.measure
+        slices = measure.stack_slices() if stack else None
+        recipe, place = measure.plan(slices) if stack else self.journey.plan()
+        part = None
+        if self.journey is measure and measure.n_slices > 1:
+            part = StackPart(slices or measure.slice.value, measure.n_slices)
+        settings = self.fit.settings(self.journey.placement(), part)
         return dataclasses.replace(recipe, settings=recipe.settings | settings), place
 
     def sizeHint(self) -> QSize:
@@ -128,7 +128,7 @@ class Panel(QWidget):
         self.measure.looked.connect(self._scan_is_ready)
         self.extras.changed.connect(session.wishes_changed)
         self.plots.changed.connect(session.wishes_changed)
-        self.export.done.connect(self.messages.say)
+        self.export.done.connect(session.report)
         session.shown.connect(self.export.adapt)
         self._listen(True)
 
@@ -192,8 +192,7 @@ class Panel(QWidget):
     def _layer_renamed(self, event: Any) -> None:
         self._list_layers()
         layer = self.viewer.layers[event.index]
-        if "output_name" in notes_of(layer) and not is_output(layer):
-            del notes_of(layer)["output_name"]
+        if not is_output(layer) and let_go(layer):
             self.session.notice(f"“{layer.name}” now stays as it is. The next run adds a layer.")
 
     def _list_layers(self) -> None:

@@ -110,7 +110,8 @@ class Painter:
         return Picture(name, _with_rays(result, view, limits[1]), self._placement, (0, 255))
 
     def _difference(self, name: str, data: Array, limits: tuple[float, float]) -> Picture:
-        return Picture(name, data, self._placement, (-limits[1] / 2, limits[1] / 2), "difference")
+        reach = (limits[1] - limits[0]) / 2
+        return Picture(name, data, self._placement, (-reach, reach), "difference")
 
     def _score(self, result: Reconstruction, pictures: list[Picture], passing: bool) -> str:
         if self._truth is None:
@@ -152,7 +153,8 @@ def _with_rays(result: Reconstruction, view: int, white: float) -> Array:
     geometry = result.geometry.select([view])
     bins = int(geometry.view_sizes[0])
     pitch = max(bins // _RAYS_DRAWN, 1)
-    comb = (np.arange(bins) + pitch // 2) % pitch <= bins // 300
+    width = 1 + bins // 160  # a thinner one could fall between the screen's pixels
+    comb = (np.arange(bins) + pitch // 2) % pitch < width
     rays = geometry.projector(result.support).adjoint(comb.astype(np.float32))
     cover = (0.9 * rays / (rays.max() or 1)).reshape(*geometry.shape, 1)
     grey = np.clip(result.image / (white or 1), 0, 1)[..., None]

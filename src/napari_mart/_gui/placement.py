@@ -45,7 +45,8 @@ class Placement:
     def covers_the_same(self, other: "Placement") -> bool:
         """Tell whether both grids lie over one area."""
         mine, theirs = ([one.size, one.middle] for one in (self, other))
-        return self.unit == other.unit and np.allclose(mine, theirs, atol=1e-6 * self.size.min())
+        leeway = 1e-6 * abs(self.size).min()  # a mirrored layer's size is negative
+        return self.unit == other.unit and np.allclose(mine, theirs, atol=leeway)
 
     def stretched(self, shape: tuple[int, ...]) -> "Placement":
         """Return a grid of another `shape` over the same area.
@@ -71,9 +72,11 @@ class Placement:
 @functools.cache
 def _length_or_pixel(unit: str | None) -> str:
     """Return `unit` as napari spells it, unless it is one that napari would refuse."""
+    if not (unit and unit.isalpha()):  # pint would work out arithmetic, however long that takes
+        return "pixel"
     registry: Any = pint.get_application_registry()  # type: ignore[no-untyped-call]
     try:
-        parsed = registry.Unit(unit or "pixel")
+        parsed = registry.Unit(unit)
     except Exception:  # pint's parser raises errors of many kinds
         return "pixel"
     return str(parsed) if parsed.is_compatible_with("m") else "pixel"

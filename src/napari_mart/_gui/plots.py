@@ -88,6 +88,7 @@ class ConvergencePlot(QWidget):
             ).setSpacing(0)
             pair.addWidget(half)
         stack(self, self.legend).insertLayout(0, pair, 1)
+        self._mark_decades()
 
     def record(self, recipe: Recipe, history: dict[str, Any], is_latest: bool) -> None:
         """Keep a run's `history`. Runs on other data are dropped, since they do not compare."""
@@ -134,6 +135,7 @@ class ProfilePlot(QWidget):
         self.view = Slider(value=0, min=0, max=0, tooltip="Which of the views used to look into.")
         self.rays = CheckBox(text="Rays", tooltip="Draw some of this view's rays over the image.")
         self.plot, self.legend = _plot(), _legend()
+        self.legend.setText("Press Run to see a view as measured and as fitted.")
         self.measured = self.plot.plot(pen=pyqtgraph.mkPen(_COLOURS[0], width=4))
         self.fitted = self.plot.plot(pen=pyqtgraph.mkPen(_COLOURS[1], width=2))
         self._row = row("View", self.view, self.rays)
@@ -156,6 +158,8 @@ def _label(settings: dict[str, Any]) -> str:
             words.append(name)
         elif name in ("refine", "model"):
             words.append(value)
+        elif isinstance(value, list):
+            words.append(f"{name} {len(value)}")
         elif name not in ("method", "center"):
             words.append(f"{'ω' if name == 'omega' else name} {value}")
     return ", ".join(words)

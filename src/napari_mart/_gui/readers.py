@@ -7,6 +7,7 @@ from typing import Any
 
 import dask.array
 import numpy as np
+from dask.base import tokenize
 
 from .._arguments import Array
 from .._errors import collect_warnings
@@ -69,7 +70,7 @@ def _scan_layer(source: ScanSource, options: dict[str, Any]) -> LayerData:
     keywords["axis_labels"] = ("slice" if slices <= _FEW_SLICES else "view", "-2", "-1")
     if slices == 1:
         data, keywords = middle, {name: value[1:] for name, value in keywords.items()}
-    notes = {"scan": str(source.path), "options": options}
+    notes = {"scan": str(source.path), "options": options, "token": tokenize(data)}
     keywords |= {"name": source.path.stem, "contrast_limits": contrast(middle), "rgb": False}
     return data, keywords | {"metadata": {KEY: notes}}, "image"
 

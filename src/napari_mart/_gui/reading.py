@@ -10,7 +10,7 @@ from ..io.exposure import KINDS
 from .controls import Entry, Fold, Form, choice, row
 from .recipe import given
 
-_READING = {
+READING = {
     "background": ("Background", "none", "background: a level to subtract, or auto."),
     "beam_hardening": ("Hardening", "none", "beam_hardening: an exponent, such as 1.15."),
     "crop": ("Crop", "START:STOP", "crop: the detector columns to keep."),
@@ -51,11 +51,11 @@ class ReadingForm(Form):
         )
         self.entries = {
             name: Entry(placeholder, tooltip, numeric=name not in _TEXT)
-            for name, (_, placeholder, tooltip) in (_READING | _BEAM).items()
+            for name, (_, placeholder, tooltip) in (READING | _BEAM).items()
         }
         reading, beam = (
             [row(label, self.entries[name]) for name, (label, *_) in table.items()]
-            for table in (_READING, _BEAM)
+            for table in (READING, _BEAM)
         )
         first = [*selection, row("Kind", self.kind), row("Binning", self.binning, self.invert)]
         self.folds = [

@@ -6,6 +6,7 @@ import operator
 from typing import Any
 
 import numpy as np
+from dask.base import is_dask_collection, tokenize
 
 from .._arguments import Array
 
@@ -40,9 +41,12 @@ class Pixels:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Pixels):
             return False
-        if not isinstance(self.values, np.ndarray):  # lazy, and comparing would read it
-            return self.values is other.values
-        return np.array_equal(self.values, other.values, equal_nan=True)
+        both = self.values, other.values
+        if all(isinstance(values, np.ndarray) for values in both):
+            return np.array_equal(*both, equal_nan=True)
+        if all(map(is_dask_collection, both)):  # comparing their values would read them
+            return tokenize(self.values) == tokenize(other.values)
+        return self.values is other.values
 
 
 @dataclasses.dataclass(frozen=True)

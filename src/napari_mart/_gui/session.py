@@ -1,5 +1,6 @@
 """What happens when a control is used: it starts and stops runs, and shows what they report."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from qtpy.QtCore import QObject, QTimer, Signal
 
+from .._errors import InputError
 from .outputs import Outputs
 from .pictures import RAYS, Wishes
 from .placement import Placement
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 
 
 _SLOW = 300  # ms
+_Plan = tuple[Recipe, Placement]
 
 
 class Session(QObject):
@@ -30,6 +33,7 @@ class Session(QObject):
         super().__init__(panel)
         self._panel, self._outputs = panel, Outputs(panel.viewer)
         self._run: SliceRun | StackRun | None = None
+        self._preview: _Plan | None = None  # what the controls described when a stack began
         self._running = False  # as opposed to idle, or fetching an iterate
         self._notices: tuple[str, ...] = ()
         self.frame: Frame | None = None
@@ -57,7 +61,7 @@ class Session(QObject):
     def step(self) -> None:
         """Take the next iteration, or the first if the run is over or the settings have changed."""
         if (plan := self._plan(SliceRun)) is not None:
-            goes_on = self._is_present(SliceRun, plan[0]) and self._run and not self._run.finished
+            goes_on = self._is_present(SliceRun, plan) and self._run and not self._run.finished
             self._advance(self._run if goes_on else SliceRun(*plan), steps=1)
 
     def resume(self) -> None:
@@ -79,7 +83,8 @@ class Session(QObject):
 
     def look_back(self, index: int) -> None:
         """Show an earlier iterate."""
-        if isinstance(self._run, SliceRun) and not self._running:
+        on_display = self.frame is not None and self.frame.run is self._run
+        if isinstance(self._run, SliceRun) and on_display and not self._running:
             self._run.wishes = self._wishes()
             self.runner.start(functools.partial(self._run.show, index=index))
 
@@ -90,10 +95,14 @@ class Session(QObject):
             slider = self._panel.transport.iterate
             self.look_back(-1 if slider.value == slider.max else slider.value)
 
+    def report(self, status: str) -> None:
+        """Say that something has worked, in place of any earlier complaint."""
+        self._panel.messages.say(status, notes=self._notes())
+
     def notice(self, message: str) -> None:
         """Tell the user something, until the next run starts."""
         self._notices = (*self._notices[-1:], message)
-        self._panel.messages.say(self._panel.messages.status.value, notes=self._notes())
+        self.report(self._panel.messages.status.value)
 
     def complain(self, message: str) -> None:
         """Say why something could not be done."""
@@ -102,19 +111,26 @@ class Session(QObject):
     def _begin(self, kind: type[SliceRun | StackRun]) -> None:
         if (plan := self._plan(kind)) is None:
             return
-        if self._running and (isinstance(self._run, StackRun) or self._is_present(kind, plan[0])):
+        if self._running and (isinstance(self._run, StackRun) or self._is_present(kind, plan)):
             self.notice("A run is under way already. Wait for it, or press Stop.")
-        else:
-            self._advance(kind(*plan))
+            return
+        if kind is StackRun:
+            with contextlib.suppress(InputError):  # as when this slice of the prior is empty
+                self._preview = self._panel.plan(stack=False)
+        self._advance(kind(*plan))
 
     def _run_live(self) -> None:
         if self._running and isinstance(self._run, StackRun):
             return
-        plan = self._plan(SliceRun)
-        if plan and (self._panel.messages.complaining or not self._is_present(SliceRun, plan[0])):
+        if (plan := self._plan(SliceRun)) is None:
+            return
+        # Leafing through a volume makes Labels layers signal too, and must not put it aside.
+        stacked = isinstance(self._run, StackRun)
+        unchanged = plan == self._preview if stacked else self._is_present(SliceRun, plan)
+        if self._panel.messages.complaining or not unchanged:
             self._advance(SliceRun(*plan), quietly=True)
 
-    def _plan(self, kind: type[SliceRun | StackRun]) -> tuple[Recipe, Placement] | None:
+    def _plan(self, kind: type[SliceRun | StackRun]) -> _Plan | None:
         self._live.stop()
         try:
             return self._panel.plan(stack=kind is StackRun)
@@ -124,8 +140,9 @@ class Session(QObject):
             self.complain(explain(error))
             return None
 
-    def _is_present(self, kind: type, recipe: Recipe) -> bool:
-        return isinstance(self._run, kind) and self._run is not None and self._run.recipe == recipe
+    def _is_present(self, kind: type, plan: _Plan) -> bool:
+        run = self._run
+        return run is not None and isinstance(run, kind) and (run.recipe, run.placement) == plan
 
     def _advance(
         self, run: SliceRun | StackRun | None, steps: float = math.inf, *, quietly: bool = False

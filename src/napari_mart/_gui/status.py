@@ -1,5 +1,6 @@
 """The buttons that drive a run, and what the panel has to say about it."""
 
+import re
 from typing import TYPE_CHECKING
 
 from magicgui.widgets import CheckBox, Label, ProgressBar, Slider
@@ -7,6 +8,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QPlainTextEdit, QSlider, QWidget
 
 from .controls import button, column, plain_label, row, stack
+from .reading import READING
 from .runs import Frame, SliceRun, StackRun
 
 if TYPE_CHECKING:
@@ -14,6 +16,15 @@ if TYPE_CHECKING:
 
 _MOST_LINES = 5
 _COLOURS = {"warning": "#e3a617", "error": "#e5484d"}
+_CONTROLS = {
+    "center": "Centre or Find",
+    "angles": "Angles",
+    "support": "Support",
+    "noise": "Noise level",
+    "kind": "Reading → Kind",
+    "invert": "Reading → Invert",
+    "tilt_axis": "Reading → Tilt axis",
+} | {name: f"Reading → {label}" for name, (label, *_) in READING.items()}
 
 
 class Transport(QWidget):
@@ -100,7 +111,7 @@ class Messages(QWidget):
         self._fill((message, *notes), "error")
 
     def _fill(self, notes: tuple[str, ...], kind: str) -> None:
-        text, self.complaining = "\n\n".join(notes), kind == "error"
+        text, self.complaining = "\n\n".join(map(_with_controls, notes)), kind == "error"
         self.box.setVisible(bool(text))
         if text == self.box.toPlainText():  # leave it where the user has scrolled to
             return
@@ -109,3 +120,10 @@ class Messages(QWidget):
         metrics, width = self.box.fontMetrics(), max(self.width() - 50, 100)
         lines = sum(metrics.horizontalAdvance(line) // width + 1 for line in text.split("\n"))
         self.box.setFixedHeight(min(lines, _MOST_LINES) * metrics.lineSpacing() + 18)
+
+
+def _with_controls(note: str) -> str:
+    """Say which controls stand for the keywords in a message of the library."""
+    named = dict.fromkeys(re.findall(r"(\w+)=", note))
+    controls = [_CONTROLS[keyword] for keyword in named if keyword in _CONTROLS]
+    return f"{note} In this panel: {', '.join(controls)}." if controls else note
