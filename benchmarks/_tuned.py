@@ -13,7 +13,7 @@ import napari_mart as nm
 
 def system(case):
     """Return the area-weighted matrix, the prior or zeros, and the data that the prior leaves."""
-    size = len(case["truth"])
+    size = case["sinogram"].shape[1]
     geometry = nm.ParallelBeam(case["angles"], n_bins=size, center=float(case["center"]))
     matrix = geometry.projector(geometry.default_support()).matrix().astype(np.float32)
     matrix = matrix.multiply(geometry.default_support().ravel()).tocsr()

@@ -1,9 +1,10 @@
 """Compare refine="auto" with peers that were tuned with the truth in hand.
 
-    python benchmarks/quality.py [reference] [fresh] [large] [pictures]
+    python benchmarks/quality.py [reference] [fresh] [real] [large] [pictures]
 
 reference  the twelve cases in ../shared/quality, if they are there, against their listed peers
 fresh      random objects, against peers tuned here, and how well the spread follows the error
+real       other real slices from ../shared/data, likewise
 large      the time for 512² from 16 views
 pictures   draws docs/images/refinement.png and docs/images/quality.png (not run by default)
 """
@@ -15,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 from _objects import KINDS, random_case
+from _real import DATA, real_cases
 from _tuned import PEERS
 from scipy.stats import gmean, spearmanr
 
@@ -48,7 +50,7 @@ def tuned(peer, case):
 def compare(cases):
     """Print a row for each name, case and dict of the peers' errors."""
     print(
-        f"{'case':11} entropy   auto  best peer            ratio  seconds  choice              "
+        f"{'case':12} entropy   auto  best peer            ratio  seconds  choice              "
         "spread's rank correlation: disc, object"
     )
     rows = []
@@ -66,7 +68,7 @@ def compare(cases):
         choice += ", bounded" * bool(auto.settings["upper"])
         rows.append((plain / peers[peer], ours / peers[peer], seconds, *ranks))
         print(
-            f"{name:11} {plain:7.3f} {ours:6.3f}  {peers[peer]:.3f} {peer:14} {rows[-1][1]:5.2f} "
+            f"{name:12} {plain:7.3f} {ours:6.3f}  {peers[peer]:.3f} {peer:14} {rows[-1][1]:5.2f} "
             f"{seconds:8.1f}  {choice:19} {ranks[0]:5.2f} {ranks[1]:5.2f}",
             flush=True,
         )
@@ -76,6 +78,10 @@ def compare(cases):
         f"means), at worst {ratios.max():.2f}. Slowest {seconds.max():.1f} s. Median rank "
         f"correlation: disc {np.median(ranks[0]):.2f}, object {np.median(ranks[1]):.2f}.\n"
     )
+
+
+def compare_with_tuned(cases):
+    compare((name, c, {peer: error(tuned(peer, c), c) for peer in PEERS}) for name, c in cases)
 
 
 def reference():
@@ -92,12 +98,18 @@ def reference():
 
 def fresh():
     rng = np.random.default_rng(SEED)
-    cases = (
+    compare_with_tuned(
         (f"{kind}-{views}", random_case(kind, views, noise, rng))
         for kind in [*KINDS, "change"]
         for views, noise in SCANS
     )
-    compare((name, c, {peer: error(tuned(peer, c), c) for peer in PEERS}) for name, c in cases)
+
+
+def real():
+    if not DATA.is_dir():
+        print(f"{DATA} is absent, so the real scans are left out.")
+        return
+    compare_with_tuned(real_cases((4, 8, 16)))
 
 
 def large():
@@ -144,8 +156,8 @@ def pictures():
 def main(*names):
     for refine in ("smooth", "edges"):  # compile the kernels
         nm.reconstruct(nm.simulate("blobs", [0, 60, 120], size=100), refine=refine, strength=1)
-    parts = {part.__name__: part for part in (reference, fresh, large, pictures)}
-    for name in names or ("reference", "fresh", "large"):
+    parts = {part.__name__: part for part in (reference, fresh, real, large, pictures)}
+    for name in names or ("reference", "fresh", "real", "large"):
         parts[name]()
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..._arguments import Array
 from ..._compile import kernel
 
-_HALF = np.float32(0.5)
+_HALF, _ONE = np.float32(0.5), np.float32(1)
 
 
 @kernel
@@ -50,6 +50,28 @@ def slopes_adjoint(field: Array, weights: Array) -> Array:
             vertical = down[j] + down[j + 1] + twist[j] - twist[j + 1]
             out[i + 1, j] = _HALF * (right[j] - right[j + 1] + vertical)
     return out
+
+
+@kernel
+def step_within_ball(field: Array, direction: Array, length: float) -> None:
+    """Add `length`·`direction` to `field`, and shorten each cell's three values to at most 1."""
+    a, b, c = field[0].ravel(), field[1].ravel(), field[2].ravel()
+    for axis, values in enumerate((a, b, c)):
+        steps = direction[axis].ravel()
+        for j in range(len(a)):
+            values[j] += np.float32(length) * steps[j]
+    for j in range(len(a)):
+        scale = _ONE / np.sqrt(max(a[j] * a[j] + b[j] * b[j] + c[j] * c[j], _ONE))
+        a[j], b[j], c[j] = a[j] * scale, b[j] * scale, c[j] * scale
+
+
+@kernel
+def shrink_and_clip(image: Array, shrinkage: Array, low: Array, high: Array) -> None:
+    """Move each pixel towards 0 by its `shrinkage`, and then into its limits."""
+    for i in range(image.shape[0]):
+        for j in range(image.shape[1]):
+            value = image[i, j] - min(max(image[i, j], -shrinkage[i, j]), shrinkage[i, j])
+            image[i, j] = min(max(value, low[i, j]), high[i, j])
 
 
 @kernel

@@ -7,7 +7,7 @@ second term only clears faint haze. Steps are Chambolle and Pock's primal-dual o
 
 import numpy as np
 
-from ._kernels import slopes, slopes_adjoint
+from ._kernels import shrink_and_clip, slopes, slopes_adjoint, step_within_ball
 from .contours import blur, find_contours
 from .descent import Descent
 from .level import TINY, Work
@@ -59,11 +59,9 @@ class Edges(Descent):
         for _ in range(count):
             rays += self._ray_step * level.residual(self._ahead)
             rays *= self._damping
-            field += 0.1 / _STEP * slopes(self._ahead, self.weights)
-            field /= np.sqrt(np.maximum(np.einsum("kij,kij->ij", field, field), 1))
+            step_within_ball(field, slopes(self._ahead, self.weights), 0.1 / _STEP)
 
             moved = self.change - _STEP * (level.force(rays) + slopes_adjoint(field, self.weights))
-            moved -= np.minimum(np.maximum(moved, -self._shrinkage), self._shrinkage)
-            moved = np.minimum(np.maximum(moved, self.low), self.high)
+            shrink_and_clip(moved, self._shrinkage, self.low, self.high)
             self._ahead, self.change = 2 * moved - self.change, moved
             yield
