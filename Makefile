@@ -1,7 +1,9 @@
 # Every target builds what it needs in .venv, from the versions in constraints.txt.
 PYTHON ?= python3
+# pip leaves byte-compiling to first use, which halves the set-up, so Python must keep its work.
+unexport PYTHONDONTWRITEBYTECODE
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 
 .PHONY: demo test lint benchmarks constraints display
 
@@ -10,7 +12,7 @@ demo: .venv/.gui
 	$(BIN)/napari-mart demo
 
 test: .venv/.dev display
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -13,8 +13,8 @@ import napari_mart as nm
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 SCANS = {
     "neutron": ("neutron/sinogram_360_neutron_image.tif", {"angles": "0:360", "binning": 4}),
-    "savu-low": ("savu-mrc/projections.mrc", {"angles": "0:180", "slices": 100}),
-    "savu-high": ("savu-mrc/projections.mrc", {"angles": "0:180", "slices": 60}),
+    "savu": ("savu-mrc/projections.mrc", {"angles": "0:180", "slices": 100}),
+    "too-wide": ("savu-mrc/projections.mrc", {"angles": "0:180", "slices": 60}),  # for the detector
     "hl60": ("hl60/phase.tif", {"angles": DATA / "hl60" / "angles.txt", "slices": 50}),
 }
 SIRT_ITERATIONS = 300

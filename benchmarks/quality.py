@@ -24,7 +24,7 @@ import napari_mart as nm
 
 ROOT = Path(__file__).resolve().parents[1]
 REFERENCE = ROOT.parent / "shared" / "quality"
-SEED = 1
+SEED = 2
 SCANS = [(4, 0.005), (8, 0.02), (16, 0.01)]  # views, and noise as a share of the peak
 
 

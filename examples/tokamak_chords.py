@@ -45,9 +45,10 @@ def reconstruct(chords, signals):
     seen, expected = signals.sum(axis=0).reshape(2, 16), nm.project(prior, chords).reshape(2, 16)
     gains = np.repeat(seen.sum(axis=1) / expected.sum(axis=1), 16)
     calibrated = chords.replace(weights=chords.weights * gains / gains.mean())
-    return nm.reconstruct(
-        signals, calibrated, prior=prior, support=radius < 0.7, noise=0.15 * signals.max()
-    )
+
+    # The noise also has to cover what the chords get wrong, such as reflections and their width.
+    noise = 0.3 * signals.max()
+    return nm.reconstruct(signals, calibrated, prior=prior, support=radius < 0.85, noise=noise)
 
 
 if __name__ == "__main__":

@@ -31,8 +31,8 @@ def exchange_file(tmp_path, sinograms):
 
 def test_drop_preview_nudge_run_the_stack_and_save(user, exchange_file, sinograms, tmp_path):
     panel, measure = user.panel, user.panel.measure
-    user.drop(exchange_file)
     user.draw(True)
+    user.drop(exchange_file)
     assert user.sees("Reconstruction")
     user.draw(False)
     assert panel.journey is measure

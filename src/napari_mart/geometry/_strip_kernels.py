@@ -205,7 +205,7 @@ def rescale_view(
 ) -> None:
     """Multiply the rows `top` to `bottom` by the exponential of the back-projection of `bins`."""
     shadows, scratch = room(image, beam, reach), np.empty(image.shape[1], image.dtype)
-    upper, floor = rows.upper, rows.floor
+    upper, floor, least = rows.upper, rows.floor, image.dtype.type(rows.floor)
     _load(shadows, bins)
     for row in range(top, bottom):
         start, stop = spans[row, 0], spans[row, 1]
@@ -215,7 +215,7 @@ def rescale_view(
         _gather(shadows, exponent)
         if upper == math.inf and image.itemsize == 4:
             for j in range(len(line)):
-                line[j] = held(line[j] * exp32(np.float32(exponent[j])), line[j], np.float32(floor))
+                line[j] = held(line[j] * exp32(np.float32(exponent[j])), line[j], least)
         elif upper == math.inf:
             for j in range(len(line)):
                 value = line[j] * exp(np.float64(exponent[j]))

@@ -135,6 +135,13 @@ def test_a_bound_is_found_for_one_material_alone():
     )
 
 
+def test_edges_that_four_views_cannot_place_are_not_invented():
+    scan = simulate("shepp-logan", views=4, size=64)
+    auto = nm.reconstruct(scan, refine="auto")
+    assert auto.settings["refine"] == "smooth"
+    assert error(auto.image, scan.truth) < error(nm.reconstruct(scan).image, scan.truth)
+
+
 def fan():
     return nm.FanBeam(
         np.arange(8) * 22.5, n_bins=48, source_to_axis=150, axis_to_detector=50, bin_size=1.5

@@ -23,7 +23,9 @@ _TRIAL_ROUNDS = 14
 # Left-out views favour too little smoothing, so a weaker penalty has more to prove.
 _STRONGER_GAIN, _WEAKER_GAIN = 0.93, {"smooth": 0.9, "edges": 0.75}
 _MOST_STEPS = 3
-_RELIABLE_VIEWS, _SAME_MISFIT, _PRIOR_HANDICAP = 6, 1.1, 1.1
+_RELIABLE_VIEWS, _SAME_MISFIT, _PRIOR_HANDICAP = 6, 1.04, 1.1
+_BY_CHANCE = 1.7  # how much better edges may predict a smooth object from fewer views than that
+_GUESSWORK = 0.25  # an error on left-out views at which the data no longer place any edge
 _PLATEAU, _HEADROOM = 0.7, 1.01  # the quantile of the mass that a bound is tried at, and its margin
 _BOUND_COST = 1.05  # how much a true bound may raise the misfit
 
@@ -74,8 +76,6 @@ def choose(level: Level, refine: str, upper: float) -> Work[Trial]:
         best = yield from _try(level, Choice(refine, upper=upper))
     else:
         best = yield from _smooth_or_edges(level, upper)
-        if best.error and best.choice.refine == "edges" and upper == math.inf:
-            best = yield from _try_bound(level, best)
     return (yield from _tune_strength(level, best)) if best.error else best
 
 
@@ -123,14 +123,21 @@ def _smooth_or_edges(level: Level, upper: float) -> Work[Trial]:
     """
     smooth = yield from _try(level, Choice("smooth", upper=upper))
     edges = yield from _try(level, Choice("edges", upper=upper))
+    misfits = smooth.misfit / edges.misfit
+    errors = smooth.error / edges.error if smooth.error and edges.error else 1.0
     if level.has_prior:  # a small change barely shows in either score, and edges keep it in place
-        handicap = _PRIOR_HANDICAP
-    elif len(_views(level)) < _RELIABLE_VIEWS and smooth.misfit < _SAME_MISFIT * edges.misfit:
-        return smooth
+        is_smooth = _PRIOR_HANDICAP * misfits * errors <= 1
+    elif len(_views(level)) < _RELIABLE_VIEWS and misfits < _SAME_MISFIT:
+        is_smooth = errors < _BY_CHANCE
     else:
-        handicap = 1
-    smooth_score, edges_score = (one.misfit * (one.error or 1) for one in (smooth, edges))
-    return edges if edges_score < handicap * smooth_score else smooth
+        is_smooth = misfits * errors <= 1
+    if is_smooth:
+        return smooth
+    if edges.error and upper == math.inf:
+        edges = yield from _try_bound(level, edges)
+    # An edge in the wrong place misleads more than a blur. A bound places edges from fewer views.
+    guessed = edges.choice.upper == math.inf and (edges.error or 0) > _GUESSWORK
+    return smooth if guessed and errors < 1 else edges
 
 
 def _try_bound(level: Level, best: Trial) -> Work[Trial]:

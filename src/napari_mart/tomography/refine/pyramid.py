@@ -36,9 +36,8 @@ def finest_level(fit: Fit, entropy_image: Array) -> tuple[Level, float]:
     geometry, free = fit.job.geometry, fit.rays.support
     image = entropy_image.astype(np.float64) / fit.problem.unit
     brightness, extent = _brightness_and_extent(image, free)
-    operator = geometry.projector(free)
-    if _entries(geometry, free) < _FEW_ENTRIES:
-        operator = Stored(operator.matrix())
+    projector = geometry.projector(free)
+    operator = Stored(projector.matrix()) if _entries(geometry, free) < _FEW_ENTRIES else projector
 
     deviation = np.hypot(fit.noise, _model_error(fit) or geometry.gain)
     usable = np.isfinite(fit.bins) & (operator.forward(free.ravel().astype(np.float32)) > 0)
