@@ -5,6 +5,7 @@ Each time is the best of several runs.
 """
 
 import os
+import runpy
 import subprocess
 import sys
 import timeit
@@ -20,7 +21,8 @@ from napari_mart.solvers.operator import aligned_empty
 
 SIZE, VIEWS, NOISE = 512, 16, 0.01
 FAN = {"source_to_axis": 3 * SIZE, "axis_to_detector": 1.5 * SIZE, "bin_size": 1.5}
-CHORDS = Path(__file__).parents[2] / "shared" / "data" / "isttok"
+ROOT = Path(__file__).resolve().parents[1]
+CHORDS = ROOT.parent / "shared" / "data" / "isttok"
 
 
 def best(function, repeat=9):
@@ -147,12 +149,14 @@ def chords():
     if not CHORDS.is_dir():
         print(f"Skipping the tokamak: {CHORDS} is absent.")
         return
-    table = np.loadtxt(CHORDS / "cameras.csv", delimiter=",", skiprows=1, usecols=range(1, 6))
-    grid = {"extent": [(-100, 100)] * 2, "shape": 15}
-    lines = nm.Lines(table[:, :2], table[:, 2:4], weights=table[:, 4], **grid)
-    signals = np.load(CHORDS / "signals_data.npy").T
-    time = best(lambda: nm.reconstruct(signals, lines), 2)
-    show(f"{len(signals)} ISTTOK frames, default settings", time, time / 5, "a budget of 5 s")
+    example = runpy.run_path(str(ROOT / "examples" / "tokamak_chords.py"))
+    lines, signals = example["measured"](CHORDS)
+    for what, reconstruct in [
+        ("as in the example", lambda: example["reconstruct"](lines, signals)),
+        ("with no noise or prior given", lambda: nm.reconstruct(signals, lines)),
+    ]:
+        time = best(reconstruct, 2)
+        show(f"{len(signals)} ISTTOK frames, {what}", time, time / 5, "a budget of 5 s")
 
 
 def start_up():

@@ -70,25 +70,27 @@ def compiling(panel):
 
 
 def following(panel, canvas):
-    """Time from moving the Views slider to the first and to the final picture on screen."""
-    drawn, first, final = [], [], []
+    """Time from moving the Views slider to new layers, and to the first and final picture drawn."""
+    drawn, filled, layers, first, final = [], [], [], [], []
 
     def note():
         drawn.append((time.perf_counter(), panel.session.frame))
 
     canvas.frameSwapped.connect(note)
+    panel.session.shown.connect(lambda: filled.append(time.perf_counter()))
     for views in [7, 8, 9, 8] * 5:
         earlier = panel.session.frame.run
         drawn.clear()
         start = time.perf_counter()
         panel.explore.views.value = views
         finish(panel)
+        layers.append(next(at for at in filled if at > start) - start)
         first.append(next(at for at, frame in drawn if frame.run is not earlier) - start)
         final.append(
             next(at for at, frame in drawn if frame.run is not earlier and frame.is_final) - start
         )
     canvas.frameSwapped.disconnect(note)
-    return first, final
+    return layers, first, final
 
 
 def stopping(panel, method):
@@ -136,9 +138,9 @@ def measure():
     rows[f"Event-loop gap while compiling ({seconds:.0f} s)"] = while_compiling
     rows["napari adding the four layers, once"] = adding
     rows["napari redrawing them, for reference"] = bare_redraws(canvas)
-    rows["Slider to picture, 256², 8 views"], rows["Slider to converged picture"] = following(
-        panel, canvas
-    )
+    stages = "new layer data, 256², 8 views", "picture on screen", "converged picture"
+    for stage, seconds in zip(stages, following(panel, canvas), strict=True):
+        rows[f"Slider to {stage}"] = seconds
 
     panel.transport.live.value = False
     panel.explore.size.value = 1024

@@ -3,6 +3,7 @@
 The compiler does not find the vector shuffles by itself, and is then six times slower.
 """
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -14,35 +15,36 @@ from numba.extending import intrinsic
 from .._arguments import Array
 from .._compile import kernel
 
-# A tile must fit in the vector registers, and its shuffles be single instructions.
-_TILE = 16 if "+avx512f" in codegen.get_host_cpu_features() else 4
+_TILE = 16  # a cache line of float32
+# A tile moves in blocks that fit the vector registers, and whose shuffles are single instructions.
+_BLOCK = 16 if "+avx512f" in codegen.get_host_cpu_features() else 4
 
 
 def _emit_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-    """Load a tile's rows, interleave them log₂(_TILE) times, and store them as its columns."""
+    """Load each block's rows, interleave them log₂(_BLOCK) times, and store them as its columns."""
     kind = signature.args[0]
-    vector = ir.VectorType(context.get_value_type(kind.dtype), _TILE)
-    size, half = kind.dtype.bitwidth // 8, _TILE // 2
-    source, top, left, target, row_there, column_there = arguments
+    vector = ir.VectorType(context.get_value_type(kind.dtype), _BLOCK)
+    size, half = kind.dtype.bitwidth // 8, _BLOCK // 2
+    source, target = arguments[:3], arguments[3:]
 
-    def address(array: Any, row: Any, offset: int, column: Any) -> Any:
-        index = [builder.add(row, row.type(offset)), column]
+    def address(tile: Any, down: int, right: int) -> Any:
+        array, top, left = tile
+        index = [builder.add(top, top.type(down)), builder.add(left, left.type(right))]
         view = context.make_array(kind)(context, builder, array)
         return builder.bitcast(
             cgutils.get_item_pointer(context, builder, kind, view, index), vector.as_pointer()
         )
 
-    lanes = ir.VectorType(ir.IntType(32), _TILE)
-    zips = [lanes([start + i // 2 + i % 2 * _TILE for i in range(_TILE)]) for start in (0, half)]
-    rows = [
-        builder.load(address(source, top, i, left), align=size, typ=vector) for i in range(_TILE)
-    ]
-    for _ in range(_TILE.bit_length() - 1):
-        rows = [
-            builder.shuffle_vector(rows[i], rows[i + half], z) for i in range(half) for z in zips
-        ]
-    for i, row in enumerate(rows):
-        builder.store(row, address(target, row_there, i, column_there), align=size)
+    lanes = ir.VectorType(ir.IntType(32), _BLOCK)
+    zips = [lanes([start + i // 2 + i % 2 * _BLOCK for i in range(_BLOCK)]) for start in (0, half)]
+    for down, right in itertools.product(range(0, _TILE, _BLOCK), repeat=2):
+        places = (address(source, down + i, right) for i in range(_BLOCK))
+        rows = [builder.load(place, align=size, typ=vector) for place in places]
+        for _ in range(_BLOCK.bit_length() - 1):
+            pairs = zip(rows[:half], rows[half:], strict=True)
+            rows = [builder.shuffle_vector(*pair, order) for pair in pairs for order in zips]
+        for i, row in enumerate(rows):
+            builder.store(row, address(target, right + i, down), align=size)
 
 
 def _tile_signature(
@@ -80,10 +82,10 @@ def transpose_in_place(square: Array) -> None:
     size, spare = len(square), np.empty((_TILE, _TILE), square.dtype)
     tiled = size - size % _TILE
     for top in range(0, tiled, _TILE):
-        _transpose_tile(square, top, top, square, top, top)
-        for left in range(top + _TILE, tiled, _TILE):
+        for left in range(top, tiled, _TILE):
             _transpose_tile(square, top, left, spare, 0, 0)
-            _transpose_tile(square, left, top, square, top, left)
+            if left > top:
+                _transpose_tile(square, left, top, square, top, left)
             for i in range(_TILE):
                 for j in range(_TILE):
                     square[np.uint64(left + i), np.uint64(top + j)] = spare[i, j]
