@@ -1,6 +1,5 @@
 """Slices of real scans, for quality.py. Their truth is SIRT on all views."""
 
-import warnings
 from collections import deque
 from itertools import islice
 from pathlib import Path
@@ -23,8 +22,7 @@ SIRT_ITERATIONS = 300
 def real_cases(counts):
     """Yield a name and a case for each scan and each count of views."""
     for name, (file, options) in SCANS.items():
-        with warnings.catch_warnings(action="ignore", category=nm.DataWarning):  # of repairs
-            scan = nm.read_scan(DATA / file, **options)
+        scan = nm.read_scan(DATA / file, **options)
         sinogram = np.nan_to_num(scan.sinogram.squeeze()).astype(np.float32)
         whole = {"sinogram": sinogram, "angles": scan.angles}
         whole["center"] = nm.find_center(sinogram, scan.angles)

@@ -12,6 +12,7 @@ pictures   draws docs/images/refinement.png and docs/images/quality.png (not run
 import csv
 import sys
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +25,7 @@ import napari_mart as nm
 
 ROOT = Path(__file__).resolve().parents[1]
 REFERENCE = ROOT.parent / "shared" / "quality"
-SEED = 2
+SEED = 3
 SCANS = [(4, 0.005), (8, 0.02), (16, 0.01)]  # views, and noise as a share of the peak
 
 
@@ -109,7 +110,8 @@ def real():
     if not DATA.is_dir():
         print(f"{DATA} is absent, so the real scans are left out.")
         return
-    compare_with_tuned(real_cases((4, 8, 16)))
+    with warnings.catch_warnings(action="ignore", category=nm.DataWarning):  # they have real flaws
+        compare_with_tuned(real_cases((4, 8, 16)))
 
 
 def large():

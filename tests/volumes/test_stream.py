@@ -277,7 +277,7 @@ def test_without_the_extra_the_message_names_it(stack, tmp_path, monkeypatch, ca
     monkeypatch.setitem(sys.modules, "zarr", None)
     monkeypatch.chdir(tmp_path)
     assert main(["reconstruct", "scan.npy", "-o", "volume.zarr", "--angles", "0:+22.5"]) == 2
-    assert "napari-mart[volumes]" in capsys.readouterr().err
+    assert "[volumes]" in capsys.readouterr().err
 
 
 def test_a_real_scan_of_counts_streams_as_it_reads(job, shared):

@@ -112,7 +112,7 @@ def _require(*modules: str) -> None:
     for module in modules:
         if importlib.util.find_spec(module) is None:
             raise InputError(
-                f"Writing a .zarr volume needs {module}. Run: pip install 'napari-mart[volumes]'"
+                f"Writing a .zarr volume needs {module}. In a clone, run: pip install '.[volumes]'"
             )
 
 

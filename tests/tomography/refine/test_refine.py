@@ -142,6 +142,22 @@ def test_edges_that_four_views_cannot_place_are_not_invented():
     assert error(auto.image, scan.truth) < error(nm.reconstruct(scan).image, scan.truth)
 
 
+def test_four_views_do_place_a_few_beads():
+    scan = simulate("beads", views=4, size=128)
+    auto = nm.reconstruct(scan, refine="auto")
+    assert error(auto.image, scan.truth) < 0.5 * error(nm.reconstruct(scan).image, scan.truth)
+
+
+def test_a_lone_pixel_of_the_support_is_no_hot_spot():
+    scan = simulate("blobs", views=6, size=32)
+    rows, columns = np.indices((32, 32)) - 15.5
+    support = np.hypot(rows, columns) < 7  # too small, so that mass is left over
+    support[16, 23] = True
+    with pytest.warns(nm.DataWarning):
+        image = nm.reconstruct(scan, refine="edges", strength=1000, support=support).image
+    assert image[16, 23] < 1.1 * np.median(image[support])
+
+
 def fan():
     return nm.FanBeam(
         np.arange(8) * 22.5, n_bins=48, source_to_axis=150, axis_to_detector=50, bin_size=1.5

@@ -135,9 +135,20 @@ def _smooth_or_edges(level: Level, upper: float) -> Work[Trial]:
         return smooth
     if edges.error and upper == math.inf:
         edges = yield from _try_bound(level, edges)
-    # An edge in the wrong place misleads more than a blur. A bound places edges from fewer views.
-    guessed = edges.choice.upper == math.inf and (edges.error or 0) > _GUESSWORK
-    return smooth if guessed and errors < 1 else edges
+    # An edge in the wrong place misleads more than a blur.
+    return smooth if errors < 1 and _is_guesswork(level, edges) else edges
+
+
+def _is_guesswork(level: Level, edges: Trial) -> bool:
+    """Tell whether the views are too few to place edges.
+
+    A bound, or an object with fewer pixels than there are rays, may be pinned down by all views
+    even though the loss of one undoes that.
+    """
+    if edges.choice.upper < math.inf or (edges.error or 0) < _GUESSWORK:
+        return False
+    area = (abs(edges.change).sum() / (norm(edges.change.ravel()) or 1)) ** 2
+    return bool(area > np.count_nonzero(level.weights))
 
 
 def _try_bound(level: Level, best: Trial) -> Work[Trial]:
