@@ -42,7 +42,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         except OSError as error:
             _say("error", error if error.filename else error.strerror or error)
         except MemoryError as error:
-            _say("error", f"Out of memory. {error} Try fewer --slices, or --binning.")
+            _say(
+                "error",
+                f"Out of memory. {str(error).rstrip('.')}. Try fewer --slices, or --binning.",
+            )
         except KeyboardInterrupt:
             _say("stopped", "interrupted before the end.")
             return _INTERRUPTED

@@ -12,6 +12,7 @@ import napari_mart as nm
 from napari_mart.tomography.fit import set_up
 from napari_mart.tomography.job import prepare
 from napari_mart.tomography.refine import run
+from napari_mart.tomography.refine.pyramid import finest_level
 from napari_mart.tomography.settings import Settings
 
 SUITED = [("blobs", "smooth"), ("holes", "edges")]
@@ -148,14 +149,20 @@ def test_four_views_do_place_a_few_beads():
     assert error(auto.image, scan.truth) < 0.5 * error(nm.reconstruct(scan).image, scan.truth)
 
 
-def test_a_lone_pixel_of_the_support_is_no_hot_spot():
-    scan = simulate("blobs", views=6, size=32)
-    rows, columns = np.indices((32, 32)) - 15.5
-    support = np.hypot(rows, columns) < 7  # too small, so that mass is left over
-    support[16, 23] = True
-    with pytest.warns(nm.DataWarning):
-        image = nm.reconstruct(scan, refine="edges", strength=1000, support=support).image
-    assert image[16, 23] < 1.1 * np.median(image[support])
+def test_roughness_counts_at_a_lone_pixel_but_not_along_the_rest_of_a_supports_border():
+    support = np.zeros((8, 8), bool)
+    support[1:5, 1:5] = support[6, 6] = True
+    geometry = nm.ParallelBeam([0, 90], n_bins=8)
+    job = prepare(nm.project(support * 1.0, geometry), geometry, Settings(support=support))
+    level, _ = finest_level(set_up(job, 0), support * 1.0)
+    expected = np.zeros((7, 7), bool)
+    expected[1:4, 1:4] = expected[5:, 5:] = True
+    np.testing.assert_array_equal(level.cells, expected)
+
+
+def test_a_strength_that_overrules_the_data_is_warned_of():
+    with pytest.warns(nm.DataWarning, match="Lower the strength"):
+        nm.reconstruct(simulate("blobs", size=32), refine="edges", strength=1000)
 
 
 def fan():

@@ -12,6 +12,7 @@ import scipy.special
 
 from ..._arguments import Array
 from ..._errors import ConvergenceWarning, collect_warnings, warn
+from ...solvers.problem import norm
 from ..fit import Fit
 from ..result import Reconstruction
 from ..slice_run import EntropyRun
@@ -129,6 +130,8 @@ class RefinedRun:
             self._converged = moved < self._tol and descent.adapted
             ended = self._converged or len(self._history) == self._max_iter
             self._report(moved, ended)
+            if ended:
+                _check_fit(descent)
             yield
 
     def _report(self, moved: float, ended: bool) -> None:
@@ -144,6 +147,14 @@ class RefinedRun:
         else:
             self._reason = f"Reached max_iter before the image settled: {standing}. Raise max_iter."
             warn(self._reason, ConvergenceWarning)
+
+
+def _check_fit(descent: Descent) -> None:
+    """Warn if the penalty has pulled the image far further from the data than its start was."""
+    level = descent.level
+    before, after = (norm(level.residual(change)) for change in (level.start, descent.change))
+    if after > 3 * before + 0.1 * (size := norm(level.sums)) and size > 0:
+        warn(f"The refined image misses the data by {after / size:.0%}. Lower the strength.")
 
 
 def _as_a_start(fit: Fit) -> Fit:
