@@ -36,6 +36,6 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
 
 .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing napari-mart[$*] in .venv, which takes a minute or two."
+	@echo "Installing napari-mart[$*] in .venv, which takes a few minutes."
 	$(INSTALL) '.[$*]'
 	@touch $@

@@ -46,4 +46,4 @@ def test_where_the_centre_came_from(tmp_path, scan, info):
     np.savez(path := tmp_path / "scan.npz", data=scan.sinogram, angles=scan.angles, center=45)
     assert "45.00, from the file" in info(path)
     assert "45.20, as given" in info(path, "--center", 45.2)
-    assert "found from the data" in info(path, "--center", "auto")
+    assert ", automatic" in info(path, "--center", "auto")

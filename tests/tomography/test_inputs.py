@@ -180,3 +180,8 @@ def test_a_bound_that_is_too_low(scan):
 def test_bad_input(change, message):
     with pytest.raises(nm.InputError, match=message):
         nm.reconstruct(**{"sinogram": np.ones((8, 16)), "angles_or_geometry": ANGLES} | change)
+
+
+def test_a_misspelt_keyword_is_named_with_the_right_one():
+    with pytest.raises(TypeError, match=r"reconstruct.*'centre'. Did you mean 'center'"):
+        nm.reconstruct(np.ones((2, 4)), [0, 90], centre=1.5)

@@ -52,7 +52,7 @@ def test_a_stack_shows_a_solved_slice():
     sinogram = nm.simulate("blobs", ANGLES, size=24).sinogram
     result = nm.reconstruct(np.stack([sinogram, sinogram * np.nan], axis=1), ANGLES)
     figure = rendered(result)
-    assert figure.get_suptitle().startswith("Slice 0 of 2")
+    assert figure.get_suptitle().startswith("Slice 0, of 0 to 1")
     assert np.array_equal(images(figure)[0], result.image[0])
 
 

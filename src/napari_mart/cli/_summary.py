@@ -39,7 +39,7 @@ def show_center(source: ScanSource, center: float, convention: str | None = None
     elif convention and source.options.center is None:
         origin = f"by the convention of {convention}"
     else:
-        origin = "from the file's geometry" if source.center_known else "found from the data"
+        origin = "from the file's geometry" if source.center_known else "automatic"
     show("centre", f"{center:.2f}, {origin}")
 
 
@@ -51,10 +51,14 @@ def show_result(result: Reconstruction) -> None:
     show("image", f"{size}, values up to {np.nanmax(result.image):.3g}{per}")
     chosen = (
         f"{key} {_brief(settings[key])}"
-        for key in ("model", "noise", "refine")
+        for key in ("model", "noise", "refine", "strength", "upper")
         if settings.get(key) is not None
     )
     show("method", ", ".join([settings["method"], *chosen]))
+    if result.validation_error is not None:
+        show(
+            "trust", f"left-out views are predicted within {np.nanmax(result.validation_error):.1%}"
+        )
     show("result", result.reason)
 
 

@@ -21,7 +21,7 @@ def plot(result: Reconstruction) -> Picture:
     if result.slices is not None:
         solved = [index for index, one in enumerate(result.slices) if np.isfinite(one.image).all()]
         index = min(solved, key=lambda index: abs(index - len(result.image) // 2), default=0)
-        title = f"Slice {index} of {len(result.slices)}. {result.slices[index].reason}"
+        title = f"Slice {index}, of 0 to {len(result.slices) - 1}. {result.slices[index].reason}"
         result = result.slices[index]
 
     pictures = ["image"] if result.spread is None else ["image", "spread"]

@@ -1,6 +1,7 @@
 """The two ways to run a reconstruction: all at once, or an iteration at a time."""
 
 import dataclasses
+import difflib
 import functools
 import inspect
 from collections.abc import Callable, Iterator
@@ -39,12 +40,15 @@ def _called_like(
     def decorate(function: Callable[[_Call], Returned]) -> Callable[Arguments, Returned]:
         @functools.wraps(function)
         def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
+            for name in kwargs.keys() - signature.parameters.keys():
+                near = difflib.get_close_matches(name, signature.parameters, 1)
+                hint = f" Did you mean {near[0]!r}?" if near else ""
+                raise TypeError(f"{function.__name__}() has no keyword {name!r}.{hint}")
             return function(declaration(*args, **kwargs))
 
         returned = inspect.signature(function).return_annotation
-        vars(call)["__signature__"] = inspect.signature(declaration).replace(
-            return_annotation=returned
-        )
+        signature = inspect.signature(declaration).replace(return_annotation=returned)
+        vars(call)["__signature__"] = signature
         return call
 
     return decorate

@@ -33,7 +33,7 @@ class EntropyRun:
 
     def __init__(self, fit: Fit, dual: Array | None) -> None:
         self._fit, settings = fit, fit.job.settings
-        advice = "Raise max_iter, or the noise."
+        advice = "Raise max_iter, or state a higher noise level."
         if settings.exact:
             advice = (
                 "Measured views seldom agree exactly: use noise='auto' with 'mart' or 'newton-cg'."

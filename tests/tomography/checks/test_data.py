@@ -35,6 +35,7 @@ def drifting(shifts):
 FAULTS = {
     "radians": (CLEAN, np.radians(ANGLES), "radians"),
     "rounded radians": (CLEAN, np.radians(ANGLES).round(2), "radians"),
+    "one step too far": (CLEAN, np.linspace(0, 180, 8), "the step is 22.5°"),
     "wrong centre": (np.roll(CLEAN, 4, axis=1), ANGLES, "suggests 43.5"),
     "wide object": (CLEAN[:, 22:-22], ANGLES, "looks wider than the detector"),
     "tilted slab": (*slab(), "tilted slab"),
@@ -165,3 +166,10 @@ def test_angles_that_were_never_recorded():
     scan = nm.simulate("holes", np.arange(12) * 15, size=64)
     with pytest.warns(nm.DataWarning, match="All 12 views have the angle 0°"):
         check_data(scan.sinogram, nm.ParallelBeam(np.zeros(12), n_bins=64), 0)
+
+
+@pytest.mark.parametrize("name", ["shepp-logan", "beads", "holes", "beam"])
+@pytest.mark.parametrize("span", [180, 360])
+def test_a_scan_that_does_end_on_its_first_direction_is_no_fault(name, span):
+    geometry = nm.ParallelBeam(np.linspace(0, span, 8), n_bins=80, shape=64, center=42.3)
+    assert said(nm.simulate(name, geometry, noise=0.02, rng=0)) == []

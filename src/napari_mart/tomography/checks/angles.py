@@ -1,7 +1,9 @@
-"""Tell angles in radians, or never recorded, from a very narrow wedge in degrees."""
+"""Notice angles that are in radians, were never recorded, or run one step too far."""
 
 import numpy as np
+import scipy.ndimage
 
+from ...geometry.fan import FanBeam
 from ...geometry.rotating import RotatingBeam
 from .profiles import SIGMAS, Profiles
 
@@ -27,6 +29,40 @@ def angles_warning(profiles: Profiles, geometry: RotatingBeam) -> str | None:
         f"The angles run only from {angles.min():.3g} to {angles.max():.3g}, so they look like "
         "radians, but angles are degrees. Convert them with numpy.degrees, or give a file of "
         "angles under the heading 'angle (rad)'."
+    )
+
+
+def closure_warning(profiles: Profiles, geometry: RotatingBeam) -> str | None:
+    """Return a message if the last view should repeat the first, but looks like its neighbour."""
+    angles = geometry.angles[profiles.views]
+    span = abs(angles[-1] - angles[0])
+    mirrored = abs(span - 180) < 1e-3 and not isinstance(geometry, FanBeam)
+    if len(angles) < 3 or not (mirrored or abs(span - 360) < 1e-3):
+        return None
+    # Views are compared about their centres of mass, and blurred, so that no shift plays a part.
+    blur = max(profiles.n_bins / 100, 1)
+    views = scipy.ndimage.gaussian_filter1d(profiles.values, blur)
+    damping = np.sqrt(3.5 * blur)  # of white noise, by that blur
+    mass = np.maximum(views - 0.05 - 3 * profiles.noise / damping, 0)
+    bins = np.arange(profiles.n_bins)
+    if not mass.any(axis=1).all():
+        return None
+    centroids = mass @ bins / mass.sum(axis=1)
+    offsets = np.arange(-profiles.n_bins, profiles.n_bins + 1)
+    views = np.array(
+        [np.interp(offsets, bins - c, v, 0, 0) for c, v in zip(centroids, views, strict=True)]
+    )
+    gap = np.linalg.norm(views[0] - (views[-1, ::-1] if mirrored else views[-1]))
+    step = np.median(np.linalg.norm(np.diff(views, axis=0), axis=1))
+    noise = np.sqrt(profiles.variance[[0, -1]].sum()) / damping
+    if gap < max(0.4 * step, 2 * noise + 0.03 * np.linalg.norm(views[0])):
+        return None
+    pitch = span / geometry.n_views
+    return (
+        f"The first and the last view are {span:.0f}° apart, and should match, but differ "
+        f"as neighbours do. If the scan stopped one step short, the step is {pitch:g}°: use "
+        "endpoint=False in numpy.linspace, or angles like "
+        f"'{angles[0]:g}:{np.copysign(pitch, angles[-1] - angles[0]):+g}' for a file."
     )
 
 

@@ -12,7 +12,7 @@ from ..._arguments import Array
 from ..._errors import warn
 from ...geometry.fan import FanBeam
 from ...geometry.rotating import RotatingBeam
-from .angles import angles_warning
+from .angles import angles_warning, closure_warning
 from .orbit import Orbit, fit_orbit, locate_center, source_distance
 from .profiles import SIGMAS, Profiles, dead_views, median
 
@@ -75,8 +75,8 @@ def _transposed(profiles: Profiles) -> str | None:
         return None
     return (
         "The totals are equal along the sinogram's columns but not its rows, so it looks like "
-        '(bins, views). Transpose it, pass convention="skimage", or read the file with '
-        'axes="bins,views".'
+        '(bins, views). Transpose it, or read the file with axes="bins,views". If scikit-image '
+        'made it, pass convention="skimage".'
     )
 
 
@@ -173,7 +173,8 @@ def _agreement(profiles: Profiles, geometry: RotatingBeam, *, degrees: bool) -> 
     orbit = fit_orbit(profiles, geometry)
     fault = _totals(profiles, geometry, orbit)
     if fault is None and degrees and orbit is not None:
-        return _drift(profiles, geometry, orbit) or _center(geometry, orbit)
+        fault = closure_warning(profiles, geometry) or _drift(profiles, geometry, orbit)
+        return fault or _center(geometry, orbit)
     return fault
 
 
