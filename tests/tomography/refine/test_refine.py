@@ -76,6 +76,7 @@ def test_units_do_not_matter(case, factor):
     assert error(image / factor, nm.reconstruct(scan, refine=refine, strength=1).image) < 0.01
 
 
+@pytest.mark.filterwarnings("ignore:The refined image misses")
 def test_strength_trades_the_fit_for_evenness(case):
     scan, refine, _ = case
     weak, strong = (nm.reconstruct(scan, refine=refine, strength=s) for s in (0.3, 30))

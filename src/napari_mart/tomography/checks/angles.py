@@ -52,7 +52,9 @@ def closure_warning(profiles: Profiles, geometry: RotatingBeam) -> str | None:
     views = np.array(
         [np.interp(offsets, bins - c, v, 0, 0) for c, v in zip(centroids, views, strict=True)]
     )
-    gap = np.linalg.norm(views[0] - (views[-1, ::-1] if mirrored else views[-1]))
+    last = views[-1, ::-1] if mirrored else views[-1]
+    slips = range(-profiles.n_bins // 8, profiles.n_bins // 8 + 1)  # noise moves the centroids
+    gap = min(np.linalg.norm(views[0] - np.roll(last, slip)) for slip in slips)
     step = np.median(np.linalg.norm(np.diff(views, axis=0), axis=1))
     noise = np.sqrt(profiles.variance[[0, -1]].sum()) / damping
     if gap < max(0.4 * step, 2 * noise + 0.03 * np.linalg.norm(views[0])):
