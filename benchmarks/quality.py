@@ -22,6 +22,7 @@ from _tuned import PEERS
 from scipy.stats import gmean, spearmanr
 
 import napari_mart as nm
+from napari_mart.benchmarking import metrics
 
 ROOT = Path(__file__).resolve().parents[1]
 REFERENCE = ROOT.parent / "shared" / "quality"
@@ -29,14 +30,8 @@ SEED = 3
 SCANS = [(4, 0.005), (8, 0.02), (16, 0.01)]  # views, and noise as a share of the peak
 
 
-def disc(image):
-    rows, columns = np.indices(image.shape) - (len(image) - 1) / 2
-    return np.hypot(rows, columns) <= len(image) / 2
-
-
 def error(image, case):
-    truth = case["truth"]
-    return np.linalg.norm((image - truth)[disc(truth)]) / np.linalg.norm(truth[disc(truth)])
+    return metrics.error(image, case["truth"])
 
 
 def reconstruct(case, refine):
@@ -63,7 +58,7 @@ def compare(cases):
         peer, truth = min(peers, key=peers.get), case["truth"]
         ranks = [
             spearmanr(auto.spread[where], abs(auto.image - truth)[where]).statistic
-            for where in (disc(truth), truth > 0.05 * truth.max())
+            for where in (metrics.inscribed_disc(truth.shape), truth > 0.05 * truth.max())
         ]
         choice = "{refine} {strength:g}".format(**auto.settings)
         choice += ", bounded" * bool(auto.settings["upper"])

@@ -7,7 +7,7 @@ from typing import Any
 import napari
 from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Widget
 from napari.layers import Labels, Layer
-from qtpy.QtCore import QObject, Qt, Signal
+from qtpy.QtCore import QObject, Qt, QTimer, Signal
 from qtpy.QtWidgets import QComboBox, QSizePolicy, QToolButton, QVBoxLayout, QWidget
 
 from .outputs import is_output
@@ -216,3 +216,11 @@ def _container(widgets: Iterable[Widget], layout: str) -> Container[Any]:
     container.margins = (0, 0, 0, 0)
     container.native.layout().setSpacing(4)
     return container
+
+
+def single_shot(parent: QObject, action: Callable[[], None]) -> QTimer:
+    """Return a timer that calls `action` once for each time it is started."""
+    timer = QTimer(parent)
+    timer.setSingleShot(True)
+    timer.timeout.connect(action)
+    return timer

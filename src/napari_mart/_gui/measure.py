@@ -4,7 +4,6 @@ import dataclasses
 from typing import Any
 
 import napari
-import numpy as np
 from magicgui.widgets import FloatSpinBox, Slider
 from napari.layers import Image
 from qtpy.QtCore import Signal
@@ -13,7 +12,7 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 from .._arguments import Array
 from .._errors import InputError
 from ..geometry.rotating import RotatingBeam
-from ..geometry.views import choose_views
+from ..geometry.views import choose_views, distinct_directions
 from ..io.frames import pick, spread
 from .controls import Entry, Form, LayerChoice, button, column, plain_label, row
 from .origins import Findings, Origin, look_at
@@ -248,7 +247,7 @@ def _views(angles: Array, count: int, limits: tuple[float, float] | None) -> int
     allowed = choose_views(angles, None, limits)
     if count >= len(allowed):
         return None
-    directions = np.unique(np.round(1000 * (angles[allowed] - angles[allowed[0]])) % 180_000)
+    directions, _ = distinct_directions(angles[allowed])
     if count <= len(directions):
         return count
     return [int(view) for view in allowed[spread(len(allowed), count)]]

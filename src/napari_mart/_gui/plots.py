@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pyqtgraph
 from magicgui.widgets import CheckBox, Slider
-from qtpy.QtCore import Qt, QTimer, Signal
+from qtpy.QtCore import Qt, Signal
 from qtpy.QtWidgets import QHBoxLayout, QLabel, QSizePolicy, QTabWidget, QWidget
 
-from .controls import row, stack
+from .controls import row, single_shot, stack
 from .pictures import Profile
 from .recipe import Recipe
 from .runs import Frame
@@ -33,9 +33,7 @@ class Plots(QTabWidget):
         self.setTabToolTip(0, "Residual and entropy, with the earlier runs on the same data.")
         self.setTabToolTip(1, "One view, as measured and as the image gives it.")
         self.setFixedHeight(178)
-        self._timer = QTimer(self)
-        self._timer.setSingleShot(True)
-        self._timer.timeout.connect(self.convergence.draw)
+        self._timer = single_shot(self, self.convergence.draw)
         self.currentChanged.connect(self.changed)
         self.profile.view.changed.connect(lambda: self.changed.emit())
         self.profile.rays.changed.connect(lambda: self.changed.emit())

@@ -15,7 +15,7 @@ from ..tomography.combine import combine
 from ..tomography.job import Job, prepare
 from ..tomography.result import Reconstruction
 from ..tomography.settings import Settings
-from ..tomography.stack import Slice, report_warnings
+from ..tomography.stack import Slice, carried_dual, moved_to, report_warnings
 from .pictures import VOLUME, Gallery, Painter, Picture, Wishes, contrast
 from .placement import Placement
 from .recipe import Recipe, evaluate
@@ -186,13 +186,10 @@ class StackRun:
     def _solve(
         self, job: Job, index: int, solved: dict[int, Reconstruction], link: Link
     ) -> tuple[Reconstruction, list[Warning]] | None:
-        before = solved.get(index - 1) if job.geometry.series else None
-        one = Slice(job, index, before.dual if before and before.converged else None)
+        one = Slice(job, index, carried_dual(job, index, solved))
         while not link.stop.is_set():
             if not one.advance():
-                result, place = one.result(), self._volume[index]
-                place[...] = result.image
-                solved[index] = dataclasses.replace(result, image=place, x=place.ravel())
+                solved[index] = moved_to(one.result(), self._volume[index])
                 return solved[index], one.warnings
         return None
 

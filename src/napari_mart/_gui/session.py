@@ -3,12 +3,12 @@
 import contextlib
 import functools
 import math
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from qtpy.QtCore import QObject, QTimer, Signal
+from qtpy.QtCore import QObject, Signal
 
 from .._errors import InputError
+from .controls import single_shot
 from .outputs import Outputs
 from .pictures import RAYS, Wishes
 from .placement import Placement
@@ -41,8 +41,8 @@ class Session(QObject):
         self.runner.reported.connect(self._show)
         self.runner.failed.connect(self.complain)
         self.runner.busy_changed.connect(self._settle)
-        self._live = _timer(self, self._run_live)  # so that several changes at once start one run
-        self._slow = _timer(self, self._announce)
+        self._live = single_shot(self, self._run_live)  # several changes at once start one run
+        self._slow = single_shot(self, self._announce)
 
     @property
     def idle(self) -> bool:
@@ -210,10 +210,3 @@ class Session(QObject):
         self._running = running
         self._slow.stop()
         self._panel.transport.show_state(self._run, running)
-
-
-def _timer(parent: QObject, action: Callable[[], None]) -> QTimer:
-    timer = QTimer(parent)
-    timer.setSingleShot(True)
-    timer.timeout.connect(action)
-    return timer

@@ -56,9 +56,7 @@ def show_result(result: Reconstruction) -> None:
     )
     show("method", ", ".join([settings["method"], *chosen]))
     if result.validation_error is not None:
-        show(
-            "trust", f"left-out views are predicted within {np.nanmax(result.validation_error):.1%}"
-        )
+        show("trust", f"left-out views are predicted within {result.validation_error:.1%}")
     show("result", result.reason)
 
 

@@ -57,6 +57,13 @@ def view_indices(views: Any, count: int) -> Array:
     return np.asarray(listed.astype(np.int64) % count)
 
 
+def distinct_directions(angles: Array) -> tuple[Array, Array]:
+    """Return the directions, from the first view's and modulo 180°, and the first view in each."""
+    turned = np.round((angles - angles[0]) / _SAME_DIRECTION) % round(180 / _SAME_DIRECTION)
+    steps, first_seen = np.unique(turned, return_index=True)
+    return steps * _SAME_DIRECTION, first_seen
+
+
 def _within(angles: Array, angle_range: Any) -> Array:
     limits = finite_array("angle_range", angle_range)
     if limits.shape != (2,):
@@ -82,9 +89,7 @@ def _spread(angles: Array, count: int) -> Array:
     """Pick `count` directions: around the half turn if the scan covers it, else end to end."""
     from scipy.optimize import linear_sum_assignment
 
-    turned = np.round((angles - angles[0]) / _SAME_DIRECTION) % round(180 / _SAME_DIRECTION)
-    steps, first_seen = np.unique(turned, return_index=True)
-    directions = steps * _SAME_DIRECTION
+    directions, first_seen = distinct_directions(angles)
     if count > len(directions):
         raise InputError(
             f"views={count} is more than the {len(directions)} distinct directions in the scan. "

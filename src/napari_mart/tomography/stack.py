@@ -92,12 +92,11 @@ def solve_all(job: Job) -> Reconstruction:
     results: dict[int, Reconstruction] = {}
 
     def solve(index: int) -> list[Warning]:
-        dual = None if duals is None else duals[index]
-        if dual is None and job.geometry.series and index and results[index - 1].converged:
-            dual = results[index - 1].dual
-        one = Slice(job, index, dual)
+        one = Slice(
+            job, index, carried_dual(job, index, results) if duals is None else duals[index]
+        )
         one.finish()
-        results[index] = _moved(one.result(), volume[index])
+        results[index] = moved_to(one.result(), volume[index])
         return one.warnings
 
     pool = ThreadPoolExecutor(1 if job.geometry.series else job.settings.threads)
@@ -135,7 +134,13 @@ def report_warnings(said: Sequence[Sequence[Warning]], stacked: bool) -> None:
         warn(f"{where}: {first}" if stacked else str(first), type(first))
 
 
-def _moved(result: Reconstruction, place: Array) -> Reconstruction:
+def carried_dual(job: Job, index: int, solved: dict[int, Reconstruction]) -> Array | None:
+    """Return where a frame of a time series starts: at the one before, if that has converged."""
+    before = solved.get(index - 1) if job.geometry.series else None
+    return before.dual if before and before.converged else None
+
+
+def moved_to(result: Reconstruction, place: Array) -> Reconstruction:
     """Copy the image to its `place` in the volume, and let go of the original."""
     place[...] = result.image
     return dataclasses.replace(result, image=place, x=place.ravel())
