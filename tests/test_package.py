@@ -28,6 +28,7 @@ def test_the_public_names():
     assert set(nm.__all__) == {
         "ConvergenceWarning", "DataWarning", "InfeasibleError", "InputError",
         "FanBeam", "Lines", "ParallelBeam", "PhaseSpace", "Reconstruction", "Result", "Scan",
+        "SystemMatrix",
         "find_center", "iterate", "load", "project", "ray_matrix", "ray_sums", "read_scan",
         "reconstruct", "simulate", "benchmark", "phantoms",
         "METHODS", "convergence_factor", "optimal_omega", "solve",
@@ -58,7 +59,7 @@ def test_the_library_loads_nothing_heavy():
 
 def test_a_second_process_reuses_the_compiled_kernels():
     code = (
-        "import napari_mart as nm; from napari_mart.geometry._line_kernels import sweep\n"
+        "import napari_mart as nm; from napari_mart.operators._line_kernels import sweep\n"
         "nm.reconstruct([[0, 1, 2, 0]] * 2, [0, 90])\n"
         "print(len(sweep.stats.cache_hits), len(sweep.stats.cache_misses))"
     )

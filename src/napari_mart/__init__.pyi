@@ -15,6 +15,7 @@ from .geometry.projection import project as project
 from .geometry.projection import ray_matrix as ray_matrix
 from .geometry.projection import ray_sums as ray_sums
 from .geometry.scan import Scan as Scan
+from .geometry.system_matrix import SystemMatrix as SystemMatrix
 from .matrices.balance import balance_matrix as balance_matrix
 from .matrices.scale import scale_matrix as scale_matrix
 from .matrices.trips import distribute_trips as distribute_trips
@@ -28,4 +29,4 @@ from .tomography.center import find_center as find_center
 from .tomography.reconstruct import iterate as iterate
 from .tomography.reconstruct import reconstruct as reconstruct
 from .tomography.result import Reconstruction as Reconstruction
-from .tomography.storage import load as load
+from .tomography.result import load as load

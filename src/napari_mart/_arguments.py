@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 from collections.abc import Collection
 from typing import Any, TypeAlias
 
@@ -72,6 +73,16 @@ def real_array(name: str, values: Any) -> Array:
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of real numbers, but {error}.") from None
     return np.asarray(np.ma.filled(array, np.nan))
+
+
+def is_lazy(value: object) -> bool:
+    """Tell whether `value` is a Dask array, without importing Dask."""
+    return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))
+
+
+def real_or_lazy(name: str, values: Any) -> Any:
+    """Return `values` as `real_array` does, but leave a Dask array of known shape unread."""
+    return values if is_lazy(values) and not math.isnan(values.size) else real_array(name, values)
 
 
 def finite_array(name: str, values: object) -> Array:

@@ -6,10 +6,10 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 _PACKAGE = str(Path(__file__).parent)
-_collector: contextvars.ContextVar[list[Warning] | None] = contextvars.ContextVar(
+_collector: contextvars.ContextVar["list[Notice] | None"] = contextvars.ContextVar(
     "collector", default=None
 )
 
@@ -43,11 +43,22 @@ class ConvergenceWarning(UserWarning):
     """A run ended before it reached its tolerance."""
 
 
-def warn(message: str, category: type[Warning] = DataWarning) -> None:
+class Notice(NamedTuple):
+    """A warning as data. Those of several slices count as one if they have the same `cause`."""
+
+    message: str
+    category: type[Warning] = DataWarning
+    cause: str = ""
+
+    def __str__(self) -> str:
+        return self.message
+
+
+def warn(message: str, category: type[Warning] = DataWarning, cause: str = "") -> None:
     """Warn at the user's own line, or add to the list of an enclosing `collect_warnings`."""
     collected = _collector.get()
     if collected is not None:
-        collected.append(category(message))
+        collected.append(Notice(message, category, cause or message))
         return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
@@ -56,9 +67,9 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
 
 
 @contextlib.contextmanager
-def collect_warnings() -> Iterator[list[Warning]]:
+def collect_warnings() -> Iterator[list[Notice]]:
     """Hold back what `warn` says in this thread; `warnings.catch_warnings` would affect all."""
-    collected: list[Warning] = []
+    collected: list[Notice] = []
     token = _collector.set(collected)
     try:
         yield collected
@@ -66,11 +77,11 @@ def collect_warnings() -> Iterator[list[Warning]]:
         _collector.reset(token)
 
 
-def release(collected: Iterable[Warning]) -> list[str]:
+def release(collected: Iterable[Notice]) -> list[str]:
     """Issue collected warnings, each once, and return their texts."""
-    unique = {str(warning): type(warning) for warning in collected}
-    for message, category in unique.items():
-        warn(message, category)
+    unique = {notice.message: notice for notice in collected}
+    for notice in unique.values():
+        warn(*notice)
     return list(unique)
 
 

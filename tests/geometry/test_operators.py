@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_mart as nm
-from napari_mart.geometry import digital_lines, strips
+from napari_mart.operators import digital_lines, strips
 from napari_mart.geometry.registry import geometry_from_dict
 
 ANGLES = [0, 20, 45, 70, 90, 110, 135, 170, 200, -60]

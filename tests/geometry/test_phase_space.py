@@ -76,5 +76,5 @@ def test_a_prior_with_the_wrong_sign_of_the_slope():
     profiles, geometry = quadrupole_scan()
     beam = nm.reconstruct(profiles, geometry).image
     assert nm.reconstruct(profiles, geometry, prior=beam).warnings == []
-    with pytest.warns(nm.DataWarning, match=r"flipped: prior\[::-1\]"):
+    with pytest.warns(nm.DataWarning, match=r"flipped top to bottom.*prior\[::-1\]"):
         nm.reconstruct(profiles, geometry, prior=beam[::-1])

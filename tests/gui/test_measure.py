@@ -79,11 +79,11 @@ def test_drop_preview_nudge_run_the_stack_and_save(user, exchange_file, sinogram
 def test_a_stack_stops_with_its_finished_slices_and_continues(user, exchange_file, monkeypatch):
     panel, go_on = user.panel, threading.Event()
 
-    class Slow(runs.Slice):
-        def advance(self):
-            return super().advance() if self._index < 2 or go_on.wait(0.01) else True
+    def slow(block, step=runs.Block.step):
+        if block.remarks.index < 2 or go_on.wait(0.01):
+            step(block)
 
-    monkeypatch.setattr(runs, "Slice", Slow)
+    monkeypatch.setattr(runs.Block, "step", slow)
     monkeypatch.setattr(runs.Link, "ready", True)
     panel.transport.live.value = False
     user.drop(exchange_file)

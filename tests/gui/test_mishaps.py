@@ -131,7 +131,7 @@ def test_an_error_in_the_solver(user, monkeypatch):
         raise RuntimeError("the kernel broke")
 
     with monkeypatch.context() as patch:
-        patch.setattr(runs.Slice, "result", failing)
+        patch.setattr(runs.Block, "result", failing)
         user.press(user.panel.transport.run)
     assert "the kernel broke" in user.told
     assert "Traceback" not in user.told

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import kl_div
 
 import napari_mart as nm
-from napari_mart.tomography.fit import set_up
-from napari_mart.tomography.job import prepare
-from napari_mart.tomography.settings import Settings
+from napari_mart.model.data_term import data_term
+from napari_mart.model.entropy import entropy_fit
+from napari_mart.solvers.base import Options
 
 ANGLES = np.linspace(3, 183, 8, endpoint=False)
 both_solvers = pytest.mark.parametrize("method", ["mart", "newton-cg"])
@@ -67,9 +67,13 @@ def test_mart_and_newton_agree_with_scipy_on_digital_lines():
 def test_the_tolerant_fit_minimises_its_objective(method, model, upper):
     small = nm.simulate("holes", [10, 60, 125], size=16, noise=0.02, rng=0)
     chosen = {"model": model, "upper": upper, "noise": 0.3}
-    fit = set_up(prepare(small, None, Settings(**chosen)), 0)
-    problem, free = fit.problem, fit.rays.support.ravel()
-    A, u, c = fit.rays.matrix()[:, free], problem.prior[free], problem.upper
+    rays, bins = small.geometry.rays(model), small.sinogram.ravel()
+    data = data_term(small.geometry, rays, bins, np.full(len(bins), 0.3), np.arange(3))
+    problem, free = (
+        entropy_fit(data, None, upper, False, Options(), bins.dtype).problem,
+        rays.support.ravel(),
+    )
+    A, u, c = rays.matrix()[:, free], problem.prior[free], problem.upper
 
     def objective(x):
         misfit = A @ x - problem.target

@@ -11,9 +11,9 @@ from qtpy.QtWidgets import QFileDialog, QWidget
 
 from .._arguments import Array
 from .._errors import InputError
-from ..geometry.rotating import RotatingBeam
 from ..geometry.views import choose_views, distinct_directions
-from ..io.frames import pick, spread
+from ..io.frames import pick
+from ..measured.profiles import spread
 from .controls import Entry, Form, LayerChoice, button, column, plain_label, row
 from .origins import Findings, Origin, look_at
 from .outputs import notes_of
@@ -101,8 +101,8 @@ class MeasureForm(Form):
         """Describe the slice to preview, or else these `slices`, and where their image lies."""
         origin, place = self._origin(), self.placement()
         choice, center = {}, {}
-        if isinstance(origin.geometry, RotatingBeam):
-            views = _views(origin.geometry.angles, self.views.value, self._range())
+        if origin.angles is not None:
+            views = _views(origin.angles, self.views.value, self._range())
             choice = given({"views": views, "angle_range": self._range()})
             center = {"center": self.center.value}
         recipe = origin.recipe(self.slice.value if slices is None else slices, choice)
@@ -201,15 +201,13 @@ class MeasureForm(Form):
         self.failed.emit(message)
 
     def _adapt(self) -> None:
-        geometry = self._findings and self._findings.origin.geometry
+        angles = None if self._findings is None else self._findings.origin.angles
         placeholder = "FIRST:LAST or FIRST:+STEP"
-        if isinstance(geometry, RotatingBeam):
-            placeholder = (
-                f"{geometry.angles.min():.4g} to {geometry.angles.max():.4g}, from the file"
-            )
+        if angles is not None:
+            placeholder = f"{angles.min():.4g} to {angles.max():.4g}, from the file"
         self.angles.native.setPlaceholderText(placeholder)
         for control in (self.views, self.center, self.find, self.angle_range):
-            control.enabled = isinstance(geometry, RotatingBeam)
+            control.enabled = angles is not None
         self._slice_row.visible = self.slices.enabled = self.n_slices > 1
 
     def _show_sinogram(self, index: int) -> None:

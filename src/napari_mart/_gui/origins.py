@@ -8,15 +8,15 @@ import numpy as np
 from dask.base import tokenize
 from napari.layers import Layer
 
+from .._arguments import Array
 from .._errors import InputError, collect_warnings, warn
 from ..geometry.base import Geometry
-from ..geometry.rotating import RotatingBeam
 from ..io.angles import resolve_angles
 from ..io.formats.registry import open_file
-from ..io.frames import spread
 from ..io.opening import open_scan
+from ..measured.profiles import spread
 from ..tomography.center import find_center
-from ..tomography.storage import load
+from ..tomography.result import load
 from .inputs import values_of
 from .outputs import notes_of
 from .recipe import Call, Part, Pixels, Recipe, call, evaluate, given
@@ -45,6 +45,11 @@ class Origin(ABC):
     kind: str
     slice_spacing: float
     center: float | None = None
+
+    @property
+    def angles(self) -> Array | None:
+        """Those of the geometry, if it is known and turns."""
+        return None if self.geometry is None else self.geometry.angles
 
     @abstractmethod
     def recipe(self, slices: int | slice | list[int], choice: dict[str, Any]) -> Recipe:
@@ -91,14 +96,14 @@ class SavedOrigin(Origin):
         slices = len(result.image) if self._stacked else 1
         self.shape = geometry.n_views, slices, int(geometry.view_sizes.max())
         self.kind, self.slice_spacing = "from a saved result", geometry.pixel_spacing[0]
-        self.center = getattr(geometry, "center", None)
+        self.center = geometry.center
 
     def recipe(self, slices: int | slice | list[int], choice: dict[str, Any]) -> Recipe:
         if isinstance(slices, slice) and slices != slice(0, self.shape[1]):
             raise InputError("A saved result runs as a whole. Leave Slices empty.")
         one = ("slices", slices) if self._stacked and isinstance(slices, int) else ()
         data, geometry = Part(self._saved, (*one, "sinogram")), Part(self._saved, ("geometry",))
-        if not isinstance(self.geometry, RotatingBeam):
+        if self.center is None:
             choice = {"support": Part(self._saved, ("support",))}
         return Recipe(call("nm.Scan", data, geometry), choice)
 
@@ -159,7 +164,7 @@ def look_at(layer: Layer, options: dict[str, Any], *, search: bool = False) -> F
                 )
         else:
             origin = ArrayOrigin(layer.name, values_of(layer), options)
-        if isinstance(origin.geometry, RotatingBeam) and (search or origin.center is None):
+        if origin.angles is not None and (search or origin.center is None):
             origin.center = origin.find_center()
     return Findings(origin, tuple(dict.fromkeys(map(str, said))))
 

@@ -10,7 +10,6 @@ from .._errors import InputError
 from ..benchmarking.baselines import filtered_back_projection
 from ..benchmarking.metrics import error, ssim
 from ..geometry.projection import project_flat
-from ..geometry.rotating import RotatingBeam
 from ..tomography.result import Reconstruction
 from .placement import Placement
 
@@ -75,7 +74,7 @@ class Painter:
         pictures, notes = [], []
         if truth is not None and self._show_truth:
             pictures.append(Picture(PHANTOM, truth, place, limits))
-        if isinstance(result.geometry, RotatingBeam):
+        if result.geometry.angles is not None:
             data = result.sinogram
             pictures.append(Picture(SINOGRAM, data, place.stretched(data.shape), contrast(data)))
         pictures.append(Picture(RECONSTRUCTION, image, place, limits))
@@ -140,7 +139,7 @@ def _profile(result: Reconstruction, view: int) -> Profile:
     measured = geometry.as_slices(result.sinogram)[0][0].ravel()
     if geometry.view_sizes.max() == 1:
         return Profile("all lines", measured, project_flat(result.image, geometry))
-    title = f"{geometry.angles[view]:.4g}°" if isinstance(geometry, RotatingBeam) else ""
+    title = "" if geometry.angles is None else f"{geometry.angles[view]:.4g}°"
     fitted = project_flat(result.image, geometry.select([view]))
     return Profile(title, measured[geometry.view_of_bin == view], fitted)
 

@@ -13,7 +13,8 @@ from .._arguments import Array
 from .._errors import collect_warnings
 from ..io.opening import open_scan
 from ..io.source import ScanSource
-from ..tomography.storage import is_result, load
+from ..tomography.result import load
+from ..tomography.storage import is_result
 from .outputs import KEY
 from .pictures import contrast
 from .placement import Placement

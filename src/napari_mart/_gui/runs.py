@@ -1,21 +1,19 @@
 """Runs that can be stopped and continued: one slice by iterations, or a stack by slices."""
 
 import dataclasses
+import functools
 import math
 import time
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 
 from .._errors import collect_warnings
-from ..geometry.scan import Scan
-from ..tomography.combine import combine
-from ..tomography.job import Job, prepare
+from ..tomography.block import Block
+from ..tomography.combine import combine, notices_of
+from ..tomography.execute import blocks_of, execute
+from ..tomography.plan import plan_call
 from ..tomography.result import Reconstruction
 from ..tomography.settings import Settings
-from ..tomography.stack import Slice, carried_dual, moved_to, report_warnings
 from .pictures import VOLUME, Gallery, Painter, Picture, Wishes, contrast
 from .placement import Placement
 from .recipe import Recipe, evaluate
@@ -78,7 +76,7 @@ class Iterates:
 
     def add(self, state: Reconstruction) -> None:
         """Keep `state`, at least until the next one comes."""
-        size = state.image.nbytes + state.dual.nbytes + state.geometry.view_sizes.sum() * 8
+        size = state.image.nbytes + state.geometry.view_sizes.sum() * 20  # the data, and the duals
         room = np.clip(MEMORY_BUDGET // size, 2, _MOST_ITERATES)
         if self.kept and (self.count in (0, state.iterations) or (self.count - 1) % self._stride):
             self.kept.pop()
@@ -87,25 +85,60 @@ class Iterates:
         self.kept.append(state)
 
 
-class SliceRun:
-    """One image, iteration by iteration. The window may change its `wishes` at any time."""
+class _Run:
+    """A recipe on its way. The window may change its `wishes` at any time."""
 
     def __init__(self, recipe: Recipe, placement: Placement) -> None:
         self.recipe, self.placement = recipe, placement
         self.wishes = Wishes()
-        self.finished = self._failed = False
-        self._iterates = Iterates()
-        self._states = self._run()
+        self.finished = False
+        self._blocks: list[Block] = []
+
+    def _prepare(self) -> None:
+        """Read the scan and plan its blocks, unless that has been done."""
+        if self._blocks:
+            return
+        with collect_warnings() as self._said:
+            self._scan = evaluate(self.recipe.scan)
+            plan, source = plan_call(self._scan, None, Settings(**evaluate(self.recipe.settings)))
+        self._plan, self._volume = plan, np.zeros((plan.count, *plan.geometry.shape), plan.dtype)
+        self._blocks = list(blocks_of(plan, source, into=self._volume))
+
+    def _warnings(self, blocks: list[Block]) -> list[str]:
+        notices = self._said + notices_of(self._plan, [block.remarks for block in blocks])
+        return list(dict.fromkeys(map(str, notices)))
+
+
+class SliceRun(_Run):
+    """One image, iteration by iteration."""
+
+    def __init__(self, recipe: Recipe, placement: Placement) -> None:
+        super().__init__(recipe, placement)
+        self._iterates, self._failed = Iterates(), False
 
     def advance(self, link: Link, steps: float = math.inf) -> None:
         """Take `steps` iterations, or fewer if the run ends or is stopped."""
         goal, first_picture = self._iterates.count + steps, time.monotonic() + _FIRST_PICTURE
-        while self._step() and self._iterates.count < goal:
-            if time.monotonic() > first_picture:
-                if link.stop.is_set():
-                    break
-                if link.ready:
-                    self._report(link, -1, passing=True)
+
+        def due() -> bool:
+            return bool(self._iterates.kept) and time.monotonic() > first_picture
+
+        def watch(block: Block) -> None:
+            warnings, self.finished = self._warnings([block]), block.ended
+            self._iterates.add(dataclasses.replace(block.result(), warnings=warnings))
+            if due() and link.ready and not block.ended and block.iterations < goal:
+                self._report(link, -1, passing=True)
+
+        try:
+            self._prepare()
+            list(
+                execute(
+                    self._blocks, until=goal, stop=lambda: link.stop.is_set() and due(), watch=watch
+                )
+            )
+        except Exception:
+            self.finished = self._failed = True
+            raise
         self.show(link)
 
     def show(self, link: Link, index: int = -1) -> None:
@@ -113,6 +146,11 @@ class SliceRun:
         self._report(link, index, passing=True)
         if not link.superseded:
             self._report(link, index, passing=False)
+
+    @functools.cached_property
+    def _painter(self) -> Painter:
+        named = isinstance(self.recipe.scan.arguments[0], str)  # a layer shows itself
+        return Painter(self._scan.truth, self.placement, show_truth=named)
 
     def _report(self, link: Link, index: int, *, passing: bool) -> None:
         kept = self._iterates.kept
@@ -122,92 +160,27 @@ class SliceRun:
         is_final = self.finished and not self._failed and count == total
         link.report(Frame(self, state, gallery, warnings, count, total, len(kept), is_final))
 
-    def _step(self) -> bool:
-        try:
-            state = next(self._states, None)
-        except Exception:
-            self.finished = self._failed = True
-            raise
-        if state is not None:
-            self._iterates.add(state)
-        self.finished = state is None or state.converged
-        return not self.finished
 
-    def _run(self) -> Iterator[Reconstruction]:
-        """Do as `iterate` does, but also pause while a refinement makes its choice."""
-        scan, job, said = _prepare(self.recipe)
-        named = isinstance(self.recipe.scan.arguments[0], str)  # a layer shows itself
-        self._painter = Painter(scan.truth, self.placement, show_truth=named)
-        only = Slice(job, 0, None)
-        while only.advance():
-            yield dataclasses.replace(only.result(), warnings=_texts(said + only.warnings))
+class StackRun(_Run):
+    """A volume, slice by slice on all cores. Stopping keeps what has been done."""
 
+    _done = 0
 
-class StackRun:
-    """A volume, slice by slice on all cores. Stopping keeps the slices that are done."""
-
-    def __init__(self, recipe: Recipe, placement: Placement) -> None:
-        self.recipe, self.placement = recipe, placement
-        self.wishes = Wishes()
-        self.finished = False
-        self._job: Job | None = None
-        self._said: list[Warning] = []
-        self._done: list[Reconstruction] = []
-        self._slice_warnings: list[list[Warning]] = []
-        self._volume: Any = None
-
-    def advance(self, link: Link, steps: float = math.inf) -> None:
-        """Solve `steps` slices, or fewer if the stack ends or is stopped."""
-        if (job := self._job) is None:
-            _, job, self._said = _prepare(self.recipe)
-            self._job, self._volume = job, np.zeros((len(job), *job.geometry.shape), job.data.dtype)
-        indices = range(len(self._done), int(min(len(self._done) + steps, len(job))))
-        pool = ThreadPoolExecutor(1 if job.geometry.series else job.settings.threads)
-        solved: dict[int, Reconstruction] = dict(enumerate(self._done))
-        try:
-            for one in pool.map(lambda index: self._solve(job, index, solved, link), indices):
-                if one is None:
-                    break
-                self._done.append(one[0])
-                self._slice_warnings.append(one[1])
-                if link.ready:
-                    self._report(link, None)
-        finally:
-            link.stop.set()
-            pool.shutdown(cancel_futures=True)
-        self.finished = len(self._done) == len(job)
-        self.show(link)
-
-    def show(self, link: Link) -> None:
-        """Report the slices that are done."""
-        if self._done:
-            self._report(link, combine(self._done, self._volume[: len(self._done)]))
-
-    def _solve(
-        self, job: Job, index: int, solved: dict[int, Reconstruction], link: Link
-    ) -> tuple[Reconstruction, list[Warning]] | None:
-        one = Slice(job, index, carried_dual(job, index, solved))
-        while not link.stop.is_set():
-            if not one.advance():
-                solved[index] = moved_to(one.result(), self._volume[index])
-                return solved[index], one.warnings
-        return None
+    def advance(self, link: Link) -> None:
+        """Solve the slices that are left, until the stack ends or is stopped."""
+        self._prepare()
+        for _ in execute(self._blocks[self._done :], self._plan.threads, stop=link.stop.is_set):
+            self._done += 1
+            if link.ready:
+                self._report(link, None)
+        self.finished = self._done == len(self._blocks)
+        if done := self._blocks[: self._done]:
+            results, remarks = zip(*((one.result(), one.remarks) for one in done), strict=True)
+            self._report(link, combine(self._plan, results, remarks, self._volume[: self._done]))
 
     def _report(self, link: Link, result: Reconstruction | None) -> None:
-        with collect_warnings() as said:
-            report_warnings(self._slice_warnings, stacked=True)
-        warnings, done = _texts(self._said + said), self._volume[: len(self._done)]
+        warnings, done = self._warnings(self._blocks[: self._done]), self._volume[: self._done]
         picture = Picture(VOLUME, done, self.placement, contrast(done))
         result = result and dataclasses.replace(result, warnings=warnings)
         counts = len(done), len(self._volume)
         link.report(Frame(self, result, Gallery([picture]), warnings, *counts, 0, self.finished))
-
-
-def _prepare(recipe: Recipe) -> tuple[Scan, Job, list[Warning]]:
-    with collect_warnings() as said:
-        scan = evaluate(recipe.scan)
-        return scan, prepare(scan, None, Settings(**evaluate(recipe.settings))), said
-
-
-def _texts(warnings: list[Warning]) -> list[str]:
-    return list(dict.fromkeys(map(str, warnings)))

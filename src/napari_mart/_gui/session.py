@@ -2,8 +2,7 @@
 
 import contextlib
 import functools
-import math
-from typing import TYPE_CHECKING
+from typing import Any
 
 from qtpy.QtCore import QObject, Signal
 
@@ -16,20 +15,16 @@ from .recipe import Recipe
 from .runner import Runner, explain
 from .runs import Frame, SliceRun, StackRun
 
-if TYPE_CHECKING:
-    from .panel import Panel
-
-
 _SLOW = 300  # ms
 _Plan = tuple[Recipe, Placement]
 
 
 class Session(QObject):
-    """The present run, and the `frame` of it that is on display."""
+    """The `panel`'s present run, and the `frame` of it that is on display."""
 
     shown = Signal()
 
-    def __init__(self, panel: "Panel") -> None:
+    def __init__(self, panel: Any) -> None:
         super().__init__(panel)
         self._panel, self._outputs = panel, Outputs(panel.viewer)
         self._run: SliceRun | StackRun | None = None
@@ -133,7 +128,8 @@ class Session(QObject):
     def _plan(self, kind: type[SliceRun | StackRun]) -> _Plan | None:
         self._live.stop()
         try:
-            return self._panel.plan(stack=kind is StackRun)
+            plan: _Plan = self._panel.plan(stack=kind is StackRun)
+            return plan
         except Exception as error:
             if not isinstance(self._run, StackRun):  # its next report would bury the message
                 self.stop(abandon=True)
@@ -145,14 +141,14 @@ class Session(QObject):
         return run is not None and isinstance(run, kind) and (run.recipe, run.placement) == plan
 
     def _advance(
-        self, run: SliceRun | StackRun | None, steps: float = math.inf, *, quietly: bool = False
+        self, run: SliceRun | StackRun | None, *, quietly: bool = False, **limit: Any
     ) -> None:
         """Start or continue `run`. A quiet one leaves the buttons alone unless it proves slow."""
         if run is None:
             return
         self._run, self._notices, run.wishes = run, (), self._wishes()
         self._running = True
-        self.runner.start(functools.partial(run.advance, steps=steps))
+        self.runner.start(functools.partial(run.advance, **limit))
         if not quietly:
             self._announce()
         elif not self._slow.isActive():
@@ -182,7 +178,7 @@ class Session(QObject):
         if frame.result is None:
             return "Running…"
         if self._running and not frame.is_final:
-            return "Running…" if frame.count else frame.result.reason
+            return "Running…" if frame.count else "Choosing the refinement, and starting it…"
         if not frame.is_latest:
             return f"The residual was {frame.result.history['residual'][-1]:.2g} at this iteration."
         if frame.is_final:

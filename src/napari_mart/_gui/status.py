@@ -1,7 +1,6 @@
 """The buttons that drive a run, and what the panel has to say about it."""
 
 import re
-from typing import TYPE_CHECKING
 
 from magicgui.widgets import CheckBox, Label, ProgressBar, Slider
 from qtpy.QtCore import Qt
@@ -10,9 +9,7 @@ from qtpy.QtWidgets import QPlainTextEdit, QSlider, QWidget
 from .controls import button, column, plain_label, row, stack
 from .reading import READING
 from .runs import Frame, SliceRun, StackRun
-
-if TYPE_CHECKING:
-    from .session import Session
+from .session import Session
 
 _MOST_LINES = 5
 _COLOURS = {"warning": "#e3a617", "error": "#e5484d"}
@@ -30,7 +27,7 @@ _CONTROLS = {
 class Transport(QWidget):
     """Run, Step, Continue and Stop, and the slider over the iterates."""
 
-    def __init__(self, session: "Session") -> None:
+    def __init__(self, session: Session) -> None:
         super().__init__()
         self.run = button("Run", "Reconstruct one image with these settings.", session.run)
         self.run_stack = button("Run stack", "Reconstruct all slices.", session.run_stack)

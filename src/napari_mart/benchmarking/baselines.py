@@ -7,7 +7,7 @@ from .._errors import InputError
 from ..geometry.base import Geometry
 from ..geometry.parallel import ParallelBeam
 from ..geometry.projection import project
-from ..tomography.checks.profiles import fill_gaps
+from ..measured.bins import fill_gaps
 from .metrics import inscribed_disc
 
 SART_PASSES = 10

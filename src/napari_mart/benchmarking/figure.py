@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, LogLocator
 
 from .._arguments import Array
-from ..tomography.figures import Picture, literal, show_image
+from .._figures import Picture, literal, show_image
 from .methods import BASELINES
-from .report import Score, same_series
+from .score import Score, same_series
 from .suite import Case
 
 _PANEL = 1.9  # inches

@@ -8,6 +8,7 @@ import numpy as np
 from .._arguments import Array
 from ..io.atomic import PathLike, check_output
 from ..io.tables import write_rows
+from .score import Score, same_series
 from .suite import Case
 
 if TYPE_CHECKING:
@@ -15,36 +16,6 @@ if TYPE_CHECKING:
 
 TABLES = (".csv", ".tsv")
 _MOST_PICTURED = 8
-
-
-@dataclass(frozen=True)
-class Score(Case):
-    """How one method did on one case.
-
-    Attributes
-    ----------
-    phantom, prior, angular_range, noise, views, method
-        What was run.
-    error, ssim : float
-        ‖image − truth‖ / ‖truth‖ and the structural similarity, over the inscribed disc.
-    misfit : float
-        ‖project(image) − sinogram‖ / ‖sinogram‖.
-    seconds : float
-        Wall-clock time.
-    note : str
-        The method's warnings, or why it failed.
-    """
-
-    method: str
-    error: float
-    ssim: float
-    misfit: float
-    seconds: float
-    note: str
-
-    @property
-    def case(self) -> Case:
-        return Case(self.phantom, self.prior, self.angular_range, self.noise, self.views)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -73,7 +44,7 @@ class Benchmark:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the rows to a .csv or .tsv file, or the figure to a .png, .pdf or .svg file."""
-        from ..tomography.figures import PICTURES, save_figure
+        from .._figures import PICTURES, save_figure
 
         path = check_output(path, overwrite=overwrite, suffixes=TABLES + PICTURES)
         if path.suffix.lower() in TABLES:
@@ -123,14 +94,6 @@ def pictured(cases: list[Case]) -> list[Case]:
         if not members or same_series(case, members[0]):
             members.append(case)
     return [members[len(members) // 2] for members in series.values()][:_MOST_PICTURED]
-
-
-def same_series(one: Case, other: Case) -> bool:
-    """Whether two cases differ only in their views."""
-    return all(
-        getattr(one, name) == getattr(other, name)
-        for name in ("phantom", "prior", "angular_range", "noise")
-    )
 
 
 def _aligned(lines: list[list[str]], *, labels: int) -> str:

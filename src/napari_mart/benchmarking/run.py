@@ -14,7 +14,8 @@ from ..geometry.scan import Scan
 from ..io.atomic import PathLike
 from .methods import Methods, Runner, UsersMethod, resolve
 from .metrics import error, ssim
-from .report import Benchmark, Score, pictured
+from .report import Benchmark, pictured
+from .score import Score
 from .suite import Case, Suite, read_suite
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._figures import Picture, show_image
 from ..phantoms import load
 from ..phantoms.simulate import simulate
-from ..tomography.figures import Picture, show_image
 from ..tomography.reconstruct import reconstruct
 from .baselines import filtered_back_projection
 from .metrics import error

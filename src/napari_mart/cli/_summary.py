@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._arguments import Array
-from ..geometry.base import Geometry
 from ..geometry.fan import FanBeam
+from ..geometry.rotating import RotatingBeam
 from ..io.source import ScanSource
 from ..tomography.result import Reconstruction
 
@@ -87,7 +87,7 @@ def _angles(angles: Array) -> str:
     return f"{angles.min():g}° to {angles.max():g}°, in uneven steps"
 
 
-def _beam(geometry: Geometry) -> str:
+def _beam(geometry: RotatingBeam) -> str:
     unit = f" {geometry.unit}" if geometry.unit else ""
     pixels = f"pixel size {geometry.pixel_spacing[1]:.6g}{unit}"
     if isinstance(geometry, FanBeam):

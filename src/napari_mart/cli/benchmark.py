@@ -38,11 +38,11 @@ def benchmark(
     overwrite
         Replace files that exist.
     """
+    from .._figures import PICTURES
     from ..benchmarking import run
     from ..benchmarking.report import TABLES
     from ..io.atomic import check_output
     from ..io.images import read_image
-    from ..tomography.figures import PICTURES
 
     output = check_output(output, overwrite=overwrite, suffixes=TABLES)
     plot = check_output(plot or output.with_suffix(".png"), overwrite=overwrite, suffixes=PICTURES)

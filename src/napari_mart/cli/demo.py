@@ -43,9 +43,9 @@ def demo(
         choices = itertools.chain([Path("napari-mart-demo.png")], numbered)
         output = next(path for path in choices if overwrite or not path.exists())
 
+    from .._figures import PICTURES, save_figure
     from ..benchmarking.showcase import showcase
     from ..io.atomic import check_output
-    from ..tomography.figures import PICTURES, save_figure
 
     check_output(output, overwrite=overwrite, suffixes=PICTURES)
     save_figure(showcase(), output, overwrite=overwrite)

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from .._errors import collect_warnings, warn
-from ..io.frames import spread
 from ..io.opening import open_scan
 from ..io.scans import read_scan
 from ..io.source import ScanSource, missing_angles
+from ..measured.faults import check_data
+from ..measured.profiles import spread
 from ..tomography.center import find_center
-from ..tomography.checks.data import check_data
-from ..tomography.noise import estimate_noise
-from ..tomography.storage import is_result, load
+from ..tomography.result import load
+from ..tomography.storage import is_result
 from ._flags import flags_of, values_for
 from ._summary import show, show_center, show_result, show_source
 
@@ -60,4 +60,4 @@ def _inspect(source: ScanSource) -> None:
     if not source.center_known:
         geometry = geometry.replace(center=find_center(data, geometry))
     show_center(source, geometry.center)
-    check_data(data, geometry, estimate_noise(data[:, len(slices) // 2]))
+    check_data(data, geometry)

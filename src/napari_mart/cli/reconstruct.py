@@ -9,7 +9,7 @@ from cyclopts import Parameter
 
 from .._errors import InputError, collect_warnings
 from .._memory import require_memory
-from ..geometry.base import image_shape
+from ..geometry.grid import checked_shape
 from ..io.atomic import check_output
 from ..io.formats.contents import Loaded
 from ..io.frames import Frames
@@ -18,9 +18,9 @@ from ..io.opening import open_scan
 from ..io.scans import read_scan
 from ..io.source import ScanSource
 from ..tomography import reconstruct as library
-from ..tomography.result import Reconstruction
+from ..tomography.result import Reconstruction, load
 from ..tomography.settings import Settings
-from ..tomography.storage import SUFFIXES, load, save
+from ..tomography.storage import SUFFIXES, save
 from ._flags import flags_of, values_for
 from ._summary import show, show_center, show_result, show_source
 
@@ -85,7 +85,7 @@ def reconstruct(
     show("wrote", output)
 
     if plot is not None:
-        from ..tomography.figures import save_figure
+        from .._figures import save_figure
 
         drawn = _middle_slice(source, settings, center) if streamed else result
         save_figure(drawn.plot(), plot, overwrite=overwrite)
@@ -98,7 +98,7 @@ def _check_outputs(output: Path | None, plot: Path | None, overwrite: bool) -> N
     if output is not None:
         check_output(output, overwrite=overwrite, suffixes=(*SUFFIXES, ".zarr"))
     if plot is not None:
-        from ..tomography.figures import PICTURES
+        from .._figures import PICTURES
 
         check_output(plot, overwrite=overwrite, suffixes=PICTURES)
 
@@ -154,7 +154,7 @@ def _check_memory(source: ScanSource, settings: Settings) -> None:
     """Refuse a volume that cannot fit now, and not after the minutes that reading may take."""
     n_views, n_slices, n_bins = source.shape
     geometry = source.require_geometry()
-    rows, columns = geometry.shape if settings.shape is None else image_shape(settings.shape)
+    rows, columns = geometry.shape if settings.shape is None else checked_shape(settings.shape)
     require_memory(
         n_slices * (n_views * n_bins + rows * columns) * source.dtype.itemsize,
         f"Reconstructing {n_slices} slice(s) of {rows} × {columns}",

@@ -1,6 +1,7 @@
 """What every geometry provides."""
 
 import dataclasses
+import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
@@ -8,20 +9,25 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from .._arguments import Array, choice, finite_array, integer, real_array
+from .._arguments import Array, choice, finite_array, real_array, real_or_lazy
 from .._errors import InputError
+from ..operators.rays import Rays
 from ..solvers.operator import RayOperator
-from .rays import Rays
+from .grid import Grid
+from .views import is_count, view_indices
 
 
 class Geometry(ABC):
-    """A pixel grid, and the views of it that were measured. A geometry never changes.
+    """A grid of pixels, and the views of it that were measured. A geometry never changes.
 
-    Inside the package one slice's data is a flat vector of bins, view after view.
+    Inside the package one image's data is a flat vector of bins, view after view. A new geometry
+    supplies the abstract members. The others answer for plain data with no rotation axis.
     """
 
-    shape: tuple[int, int]
-    unit: str | None
+    shape: tuple[int, ...]
+    unit: str | None = None
+    angles: Array | None = None
+    center: float | None = None
 
     models: ClassVar[tuple[str, ...]] = ("strip",)
     """The ray models on offer, the default first."""
@@ -29,6 +35,12 @@ class Geometry(ABC):
     """How far even clean data is expected to be from any image's, relative to a typical bin."""
     series: ClassVar[bool] = False
     """Whether a stack is a time series, in which each frame resembles the one before."""
+    matrix_free: ClassVar[bool] = False
+    has_profiles: ClassVar[bool] = True
+    """Whether bins that are neighbours in a view see nearly the same pixels."""
+    holds_shares: ClassVar[bool] = False
+    """Whether a pixel holds an amount, which its parts would divide, and not a density."""
+    bin_name: ClassVar[str] = "bin"
 
     @property
     @abstractmethod
@@ -37,28 +49,8 @@ class Geometry(ABC):
 
     @property
     @abstractmethod
-    def pixel_spacing(self) -> tuple[float, float]:
-        """The height and the width of a pixel."""
-
-    @abstractmethod
-    def select(self, views: ArrayLike) -> Self:
-        """Return the geometry of these views alone."""
-
-    @abstractmethod
-    def refined(self, factor: int) -> Self:
-        """Return the same rays over pixels that are `factor` times finer."""
-
-    @abstractmethod
-    def as_slices(self, data: Any) -> tuple[Array, bool]:
-        """Check users' `data`, and return it with slices first, and whether it is a stack."""
-
-    @abstractmethod
-    def as_data(self, bins: Array) -> Any:
-        """Arrange one slice's flat `bins` as users hand them in."""
-
-    @abstractmethod
-    def as_stack(self, slices: Array) -> Any:
-        """Arrange the flat bins of several `slices` as users hand them in."""
+    def grid(self) -> Grid:
+        """The pixels."""
 
     @abstractmethod
     def projector(self, support: Array) -> RayOperator:
@@ -69,11 +61,35 @@ class Geometry(ABC):
     def gain(self) -> float:
         """What a pixel of value 1 adds to the bins of one view, roughly."""
 
+    @abstractmethod
+    def select(self, views: ArrayLike) -> Self:
+        """Return the geometry of these views alone."""
+
+    @abstractmethod
+    def coarsened(self, factor: float) -> "tuple[Geometry, Any]":
+        """Return the same views with pixels and bins `factor` times wider, about the same middle.
+
+        Also return the sparse matrix that takes these flat bins to the wider ones.
+        """
+
+    @abstractmethod
+    def directions(self) -> Array:
+        """Label the views in order of direction, alike where they measure nearly the same."""
+
+    def refined(self, factor: int) -> Self:
+        """Return the same rays over pixels that are `factor` times finer, if there can be any."""
+        return self
+
     def trace(self, model: str, support: Array) -> Rays:
         """Return all rays of `model`, including those that miss the `support`."""
         operator = self.projector(support)
         resampler = scipy.sparse.eye_array(operator.shape[0], format="csr")
         return Rays.measure(model, operator, resampler, self.view_of_bin, support, self.gain)
+
+    @property
+    def pixel_spacing(self) -> tuple[float, ...]:
+        """The size of a pixel along each axis."""
+        return self.grid.spacing
 
     @property
     def n_views(self) -> int:
@@ -85,17 +101,74 @@ class Geometry(ABC):
         """The view that each flat bin belongs to."""
         return np.repeat(np.arange(self.n_views), self.view_sizes)
 
+    def bins_of(self, views: Array) -> Array:
+        """Return the flat bins of these `views`, in their order."""
+        ends, sizes = np.cumsum(self.view_sizes)[views], self.view_sizes[views]
+        return np.asarray(np.arange(sizes.sum()) + np.repeat(ends - np.cumsum(sizes), sizes))
+
     def matrix_bytes(self) -> int:
         """Estimate the memory that it takes to build A."""
-        return 48 * self.n_views * self.shape[0] * self.shape[1]
+        return 48 * self.n_views * math.prod(self.shape)
 
-    def take_views(self, slices: Array, views: Array) -> Array:
+    def as_slices(self, data: Any) -> tuple[Any, bool]:
+        """Check users' `data`, and return it with a batch axis first, and whether it had one."""
+        values, count = real_or_lazy("The data", data), int(self.view_sizes.sum())
+        if values.ndim not in (1, 2) or values.shape[-1] != count or values.size == 0:
+            advice = " Flatten it with ravel()." if values.size == count else ""
+            advice = " Transpose it." if values.shape[:1] == (count,) else advice
+            raise InputError(
+                f"The data of {count} {self.bin_name}s is ({count},) or (frames, {count}), but "
+                f"this is {values.shape}.{advice}"
+            )
+        return values.reshape(-1, count), values.ndim == 2
+
+    def as_data(self, bins: Array) -> Any:
+        """Arrange one image's flat `bins` as users hand them in."""
+        return bins
+
+    def as_stack(self, slices: Array) -> Any:
+        """Arrange the flat bins of several `slices` as users hand them in."""
+        return slices
+
+    def choose_views(self, views: Any, angle_range: Any) -> Array:
+        """Return the indices of the views that `reconstruct`'s keywords ask for."""
+        if angle_range is not None or is_count(views):
+            raise InputError(
+                f"A {type(self).__name__} has no angles. Give views as a list of indices."
+            )
+        return np.arange(self.n_views) if views is None else view_indices(views, self.n_views)
+
+    def take_views(self, slices: Any, views: Array) -> Any:
         """Return the bins of these `views`, from data that `as_slices` has arranged."""
-        view_of_bin = self.view_of_bin
-        return slices[:, np.concatenate([np.flatnonzero(view_of_bin == view) for view in views])]
+        return slices[:, self.bins_of(views)]
+
+    def for_skimage(self) -> Self:
+        """Return this geometry with its axis where scikit-image has it."""
+        raise InputError('convention="skimage" describes parallel beams only. Leave it out.')
+
+    def find_center(self, slices: Array) -> float:
+        """Return the bin under the rotation axis, from data that `as_slices` has arranged."""
+        raise InputError(f"Only parallel and fan beams have a centre, not {type(self).__name__}.")
+
+    def looks_wrong(self, slices: Array, numbers: Array, own_support: bool) -> bool:
+        """Warn of faults that the data shows by itself. The user knows the views by `numbers`."""
+        return False
+
+    def dead_views(self, bins: Array) -> Array:
+        """Mark the views of flat `bins` that measured nothing."""
+        return np.zeros(self.n_views, bool)
 
     def calibration(self, bins: Array) -> Array | float:
-        """Return the factors that bring one slice's flat `bins` to a common gain."""
+        """Return the factors that bring one image's flat `bins` to a common gain."""
+        return 1.0
+
+    def noise_by_bin(self, bins: Array) -> Array:
+        """Estimate the standard deviation of each of the flat `bins`, or 0 if nothing shows it."""
+        return np.zeros(len(bins))
+
+    @property
+    def sensitivity(self) -> Array | float:
+        """How strongly each bin responds to the image, with 1 for the strongest."""
         return 1.0
 
     def neutral_prior(self, bins: Array) -> Array | None:
@@ -105,11 +178,6 @@ class Geometry(ABC):
     def cuts_off(self, image: Array) -> bool:
         """Tell whether a reconstructed `image` runs into an edge where it should be empty."""
         return False
-
-    @property
-    def sensitivity(self) -> Array | float:
-        """How strongly each bin responds to the image, with 1 for the strongest."""
-        return 1.0
 
     def default_support(self) -> Array:
         """Return the pixels that are free unless the user says otherwise."""
@@ -134,10 +202,16 @@ class Geometry(ABC):
         return changed
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Geometry) and _plain(self.to_dict()) == _plain(other.to_dict())
+        return isinstance(other, Geometry) and _same(
+            tuple(self.to_dict().values()), tuple(other.to_dict().values())
+        )
 
     def __hash__(self) -> int:
         return hash((type(self), self.shape, self.n_views))
+
+    def __repr__(self) -> str:
+        image = " × ".join(map(str, self.shape))
+        return f"<{type(self).__name__}: {self.n_views} views, image {image}>"
 
     def _set(self, **checked: Any) -> None:
         """Store checked arguments on a frozen instance."""
@@ -162,14 +236,6 @@ class Geometry(ABC):
         return mask
 
 
-def image_shape(shape: Any) -> tuple[int, int]:
-    """Check `shape`, which is (rows, columns) or one number for both."""
-    sizes = (shape, shape) if np.ndim(shape) == 0 else tuple(shape)
-    if len(sizes) != 2:
-        raise InputError(f"shape must be (rows, columns), not {shape!r}.")
-    return integer("shape's rows", sizes[0]), integer("shape's columns", sizes[1])
-
-
 def image_extent(extent: Any) -> tuple[tuple[float, float], tuple[float, float]]:
     """Check `extent`, which is ((left, right), (bottom, top))."""
     limits = finite_array("extent", extent)
@@ -186,9 +252,13 @@ def frozen_array(name: str, values: object) -> Array:
     return array
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    return value.tolist() if isinstance(value, np.ndarray) else value
+def _same(first: Any, second: Any) -> bool:
+    if isinstance(first, tuple) and isinstance(second, tuple):
+        return len(first) == len(second) and all(map(_same, first, second))
+    if scipy.sparse.issparse(first) and scipy.sparse.issparse(second):
+        return bool(first.shape == second.shape and (first != second).nnz == 0)
+    return (
+        np.array_equal(first, second)
+        if isinstance(first, np.ndarray)
+        else first is second or first == second
+    )

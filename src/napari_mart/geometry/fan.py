@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from .._arguments import Array, integer, number
 from .._errors import InputError
-from .base import image_shape
-from .beam import Beam
+from ..operators.beam import Beam
+from .grid import checked_shape
 from .rotating import RotatingBeam, check_angles, directions
 
 
@@ -71,7 +71,7 @@ class FanBeam(RotatingBeam):
             n_bins=integer("n_bins", n_bins),
             source_to_axis=number("source_to_axis", source_to_axis, above=0),
             axis_to_detector=number("axis_to_detector", axis_to_detector, least=0),
-            shape=image_shape(n_bins if shape is None else shape),
+            shape=checked_shape(n_bins if shape is None else shape),
             center=center,
             unit=unit,
         )

@@ -7,10 +7,11 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from .._arguments import Array, real_array
+from .._arguments import Array
 from .._errors import InputError, listing
-from .base import frozen_array, image_extent, image_shape
-from .views import view_indices
+from .base import frozen_array, image_extent
+from .grid import checked_shape
+from .views import number_directions, view_indices
 from .window import Window
 
 
@@ -48,6 +49,8 @@ class Lines(Window):
     unit: str | None
 
     series: ClassVar[bool] = True
+    has_profiles: ClassVar[bool] = False
+    bin_name: ClassVar[str] = "line"
 
     def __init__(
         self,
@@ -78,7 +81,7 @@ class Lines(Window):
             starts=first,
             ends=last,
             extent=image_extent(extent),
-            shape=image_shape(shape),
+            shape=checked_shape(shape),
             weights=factors,
             unit=unit,
         )
@@ -97,21 +100,8 @@ class Lines(Window):
             starts=self.starts[index], ends=self.ends[index], weights=self.weights[index]
         )
 
-    def as_slices(self, data: Any) -> tuple[Array, bool]:
-        values = real_array("The data", data)
-        if values.ndim not in (1, 2) or values.shape[-1] != self.n_views or values.size == 0:
-            turned = " Transpose it." if values.shape[:1] == (self.n_views,) else ""
-            raise InputError(
-                f"The data of {self.n_views} lines is ({self.n_views},) or "
-                f"(frames, {self.n_views}), but this is {values.shape}.{turned}"
-            )
-        return np.atleast_2d(values), values.ndim == 2
-
-    def as_data(self, bins: Array) -> Array:
-        return bins
-
-    def as_stack(self, slices: Array) -> Array:
-        return slices
+    def directions(self) -> Array:
+        return number_directions(np.degrees(np.arctan2(*(self.ends - self.starts).T)))
 
     def matrix_bytes(self) -> int:
         return 48 * self.n_views * sum(self.shape)

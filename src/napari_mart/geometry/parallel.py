@@ -2,16 +2,17 @@
 
 import dataclasses
 import math
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from numpy.typing import ArrayLike
 
 from .._arguments import Array, integer, number
 from .._errors import InputError
-from .base import image_shape
-from .beam import Beam
-from .digital_lines import trace_digital_lines
-from .rays import Rays
+from ..operators.beam import Beam
+from ..operators.digital_lines import trace_digital_lines
+from ..operators.rays import Rays
+from .base import Geometry
+from .grid import checked_shape
 from .rotating import RotatingBeam, check_angles, directions
 
 
@@ -72,7 +73,7 @@ class ParallelBeam(RotatingBeam):
             raise InputError("Give the detector's n_bins, the image's shape, or both.")
         pixel_size = number("pixel_size", pixel_size, above=0)
         bin_size = pixel_size if bin_size is None else number("bin_size", bin_size, above=0)
-        shape = image_shape(integer("n_bins", n_bins) if shape is None else shape)
+        shape = checked_shape(integer("n_bins", n_bins) if shape is None else shape)
         if n_bins is None:
             n_bins = math.ceil(math.hypot(*shape) * pixel_size / bin_size)
             n_bins += (n_bins - shape[1]) % 2  # so that bins line up with columns at 0°
@@ -97,9 +98,14 @@ class ParallelBeam(RotatingBeam):
             left=-(columns - 1) / 2 - right, top=(rows - 1) / 2 + down, gain=self.pixel_size * zoom,
         )  # fmt: skip
 
-    def refined(self, factor: int) -> Self:
-        offset = tuple(factor * pixels for pixels in self.axis_offset)
-        return super().refined(factor).replace(axis_offset=offset)
+    def _with_pixels_of(self, width: float) -> dict[str, Any]:
+        offset = tuple(pixels / width for pixels in self.axis_offset)
+        return super()._with_pixels_of(width) | {"axis_offset": offset}
+
+    def for_skimage(self) -> Self:
+        center = self.n_bins // 2 if self.center == (self.n_bins - 1) / 2 else self.center
+        offset = tuple(size // 2 - (size - 1) / 2 for size in self.shape)
+        return self.replace(center=center, axis_offset=offset)
 
     def trace(self, model: str, support: Array) -> Rays:
         if model == "zero-one":
@@ -109,12 +115,6 @@ class ParallelBeam(RotatingBeam):
         return super().trace(model, support)
 
 
-def skimage_beam(
-    angles: ArrayLike, n_bins: int, shape: tuple[int, int], center: float | None = None
-) -> ParallelBeam:
-    """Return the geometry of ``skimage.transform.radon``, whose axis is at index n // 2."""
-    down, right = (size // 2 - (size - 1) / 2 for size in shape)
-    center = n_bins // 2 if center is None else center
-    return ParallelBeam(
-        angles, n_bins=n_bins, shape=shape, center=center, axis_offset=(down, right)
-    )
+def geometry_or_beam(given: Any, n_bins: int, shape: Any) -> Geometry:
+    """Return the `given` geometry, or the parallel beam that bare angles stand for."""
+    return given if isinstance(given, Geometry) else ParallelBeam(given, n_bins=n_bins, shape=shape)

@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 from .._arguments import Array, finite_array, real_array
 from .._compile import kernel
 from .._errors import InputError, listing, warn
-from ._strip_kernels import area_below
-from .base import frozen_array, image_extent, image_shape
+from ..measured.bins import estimate_noise, fill_gaps
+from ..operators._strip_kernels import area_below
+from .base import frozen_array, image_extent
 from .beam_moments import gaussian_fit
-from .views import view_indices
+from .grid import Grid, checked_shape
+from .views import number_directions, view_indices
 from .window import Window
 
 
@@ -62,6 +64,7 @@ class PhaseSpace(Window):
     unit: str | None
 
     model_error: ClassVar[float] = 0.002  # beams are smooth, and faint tails weigh on the emittance
+    holds_shares: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -104,13 +107,17 @@ class PhaseSpace(Window):
             transfer_matrices=matrices,
             bin_edges=edges,
             extent=image_extent(extent),
-            shape=image_shape(shape),
+            shape=checked_shape(shape),
             unit=unit,
         )
 
     @property
     def view_sizes(self) -> Array:
         return np.array([len(edges) - 1 for edges in self.bin_edges])
+
+    @property
+    def grid(self) -> Grid:
+        return dataclasses.replace(super().grid, axes=("x′", "x"), isotropic=False)
 
     @property
     def gain(self) -> float:
@@ -120,6 +127,10 @@ class PhaseSpace(Window):
         index = view_indices(views, self.n_views)
         edges = [self.bin_edges[view] for view in index]
         return self.replace(transfer_matrices=self.transfer_matrices[index], bin_edges=edges)
+
+    def directions(self) -> Array:
+        across, up = (self.transfer_matrices[:, 0] * np.ptp(self.extent, axis=1)).T
+        return number_directions(np.degrees(np.arctan2(up, across)))
 
     def as_slices(self, data: Any) -> tuple[Array, bool]:
         if not hasattr(data, "__len__") or len(data) != self.n_views:
@@ -144,7 +155,7 @@ class PhaseSpace(Window):
         raise InputError("A PhaseSpace takes one image at a time.")
 
     def calibration(self, bins: Array) -> Array:
-        profiles = [_bridge_gaps(profile) for profile in self.as_data(bins)]
+        profiles = self.as_data(fill_gaps(bins, self.view_sizes)[0])
         totals = np.array([profile.sum() for profile in profiles])
         live = totals > 0
         if not live.any():
@@ -158,11 +169,13 @@ class PhaseSpace(Window):
         if clipped.any():
             warn(
                 f"Profile(s) {listing(np.flatnonzero(clipped))} do not fall to zero at the ends, "
-                "so "
-                "their gain and width will be wrong. Subtract the background, or leave out a view "
-                "whose screen cuts the beam."
+                "so their gain and width will be wrong. Subtract the background, or leave out a "
+                "view whose screen cuts the beam."
             )
         return np.repeat(np.median(totals[live]) / np.where(live, totals, np.nan), self.view_sizes)
+
+    def noise_by_bin(self, bins: Array) -> Array:
+        return np.repeat([estimate_noise(view) for view in self.as_data(bins)], self.view_sizes)
 
     def neutral_prior(self, bins: Array) -> Array | None:
         """Return the Gaussian with the profiles' own moments.
@@ -171,7 +184,7 @@ class PhaseSpace(Window):
         a uniform prior. But what the tolerant fit leaves undecided now stays dark, where a uniform
         haze would multiply the emittance.
         """
-        profiles = [_bridge_gaps(profile) for profile in self.as_data(bins)]
+        profiles = self.as_data(fill_gaps(bins, self.view_sizes)[0])
         live = [view for view, profile in enumerate(profiles) if profile.sum() > 0]
         edges, profiles = [self.bin_edges[i] for i in live], [profiles[i] for i in live]
         rows = self.transfer_matrices[live, 0]
@@ -230,12 +243,6 @@ class PhaseSpace(Window):
         return Twiss(
             emittance, float(-xs / emittance), float(xx / emittance), float(ss / emittance)
         )
-
-
-def _bridge_gaps(profile: Array) -> Array:
-    """Interpolate over missing bins, so that they do not lower the profile's total."""
-    known = np.flatnonzero(np.isfinite(profile))
-    return np.interp(np.arange(len(profile)), known, profile[known]) if len(known) else np.zeros(1)
 
 
 @kernel

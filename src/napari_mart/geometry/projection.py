@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import Array, choice, finite_array
+from .._arguments import Array, choice, finite_array, real_array
 from .._errors import InputError, warn
 from .._memory import require_memory
 from ..solvers.problem import power_of_two
 from .base import Geometry
-from .parallel import ParallelBeam, skimage_beam
+from .parallel import geometry_or_beam
 
 
 def project(
@@ -20,7 +20,8 @@ def project(
 
     Parameters
     ----------
-    image : (rows, columns) or (slices, rows, columns) array
+    image : array
+        (rows, columns), or the geometry's shape. A stack has a further axis first.
     angles_or_geometry : array or geometry
         Bare angles, in degrees, mean a `ParallelBeam` with ``max(image.shape)`` bins.
     convention : "skimage", optional
@@ -30,7 +31,7 @@ def project(
     -------
     array
         (views, bins), or (views, slices, bins). A `PhaseSpace` gives a list of profiles, and
-        `Lines` one value a line.
+        `Lines` or a `SystemMatrix` one value a row of the matrix.
 
     Warns
     -----
@@ -44,45 +45,34 @@ def project(
            [7., 3.]])
     """
     pixels = finite_array("The image", image)
-    if pixels.ndim not in (2, 3) or pixels.size == 0:
+    choice("convention", convention, (None, "skimage"))
+    bare = not isinstance(angles_or_geometry, Geometry)
+    if bare and (pixels.ndim not in (2, 3) or pixels.size == 0):
         raise InputError(f"An image is (rows, columns) or a stack of those, not {pixels.shape}.")
-    shape = pixels.shape[-2], pixels.shape[-1]
-    geometry = beam_for(angles_or_geometry, max(shape), shape, convention)
-    if geometry.shape != shape:
-        raise InputError(f"The image is {shape}, but the geometry's shape is {geometry.shape}.")
+    shape = pixels.shape[-2:]
+    geometry = geometry_or_beam(angles_or_geometry, max(shape, default=0), shape)
+    geometry = geometry.for_skimage() if convention else geometry
 
-    images = pixels.reshape(-1, *shape)
-    bins = np.array([project_flat(one, geometry) for one in images])
-    if not isinstance(angles_or_geometry, Geometry):
+    images, stacked = geometry.grid.as_batch("The image", pixels)
+    data = project_batch(images, geometry, stacked)
+    if bare:
         _warn_of_missed_mass(abs(images).sum(axis=0), geometry)
-    data = geometry.as_data(bins[0]) if pixels.ndim == 2 else geometry.as_stack(bins)
     return data.T if convention else data
 
 
+def project_batch(images: Array, geometry: Geometry, stacked: bool) -> Any:
+    """Return the data of a batch of `images`, as users hand in that of a stack, or of one image."""
+    bins = np.array([project_flat(image, geometry) for image in images])
+    return geometry.as_stack(bins) if stacked else geometry.as_data(bins[0])
+
+
 def project_flat(image: Array, geometry: Geometry) -> Array:
-    """Return the flat bins of one finite `image`, in its own precision."""
-    unit = power_of_two(float(abs(image).max()))
+    """Return the flat bins of one `image`, in its own precision."""
+    if not np.isfinite(peak := float(abs(image).max())):  # a slice that failed
+        return np.full(geometry.view_sizes.sum(), np.nan, image.dtype)
+    unit = power_of_two(peak)
     bins = geometry.projector(image != 0).forward(image.ravel() / unit)
     return np.asarray(bins * unit, image.dtype)
-
-
-def beam_for(
-    angles_or_geometry: Any, n_bins: int, shape: tuple[int, int], convention: str | None
-) -> Geometry:
-    """Return the given geometry, or the parallel beam that bare angles stand for."""
-    choice("convention", convention, (None, "skimage"))
-    if not isinstance(angles_or_geometry, Geometry):
-        if convention:
-            return skimage_beam(angles_or_geometry, n_bins, shape)
-        return ParallelBeam(angles_or_geometry, n_bins=n_bins, shape=shape)
-    if convention is None:
-        return angles_or_geometry
-    if not isinstance(angles_or_geometry, ParallelBeam):
-        raise InputError('convention="skimage" describes parallel beams only. Leave it out.')
-    given = angles_or_geometry
-    center = None if given.center == (given.n_bins - 1) / 2 else given.center
-    theirs = skimage_beam(given.angles, given.n_bins, given.shape, center)
-    return given.replace(center=theirs.center, axis_offset=theirs.axis_offset)
 
 
 def _warn_of_missed_mass(mass: Array, geometry: Geometry) -> None:
@@ -150,7 +140,7 @@ def ray_sums(
         b, or one b a slice. A ray whose bins are missing is NaN.
     """
     slices, stacked = _require(geometry).as_slices(sinogram)
-    rays = geometry.rays(model, support)
+    slices, rays = real_array("The data", slices), geometry.rays(model, support)
     sums = np.array([rays.resample(one.ravel()) for one in slices], slices.dtype)
     return sums if stacked else sums[0]
 

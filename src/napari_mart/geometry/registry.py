@@ -9,8 +9,9 @@ from .fan import FanBeam
 from .lines import Lines
 from .parallel import ParallelBeam
 from .phase_space import PhaseSpace
+from .system_matrix import SystemMatrix
 
-_KINDS = {kind.__name__: kind for kind in (ParallelBeam, FanBeam, PhaseSpace, Lines)}
+_KINDS = {kind.__name__: kind for kind in (ParallelBeam, FanBeam, PhaseSpace, Lines, SystemMatrix)}
 
 
 def geometry_from_dict(description: Mapping[str, Any]) -> Geometry:

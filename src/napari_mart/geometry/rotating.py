@@ -1,18 +1,24 @@
 """What parallel and fan beams share: a flat detector that turns about an axis."""
 
 import functools
+import math
 from abc import abstractmethod
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import Array, number, real_array
+from .._arguments import Array, number, real_or_lazy
 from .._errors import InputError
+from ..measured.bins import estimate_noise
+from ..measured.faults import check_data
+from ..measured.orbit import find_axis
+from ..measured.profiles import dead_views
+from ..operators.beam import Beam
+from ..operators.strips import Strips
 from .base import Geometry, frozen_array
-from .beam import Beam
-from .strips import Strips
-from .views import view_indices
+from .grid import Grid, coarse_sizes, overlaps
+from .views import choose_views, number_directions, view_indices
 
 
 class RotatingBeam(Geometry):
@@ -24,6 +30,8 @@ class RotatingBeam(Geometry):
     pixel_size: float
     bin_size: float
 
+    matrix_free: ClassVar[bool] = True
+
     @abstractmethod
     def beam(self) -> Beam:
         """Describe the views for the kernels."""
@@ -33,24 +41,57 @@ class RotatingBeam(Geometry):
         return np.full(len(self.angles), self.n_bins)
 
     @property
+    def grid(self) -> Grid:
+        top, right = (size * self.pixel_size / 2 for size in self.shape)
+        return Grid(self.shape, ("y", "x"), ((top, -top), (-right, right)))
+
+    @property
     def pixel_spacing(self) -> tuple[float, float]:
         return self.pixel_size, self.pixel_size
+
+    @functools.cached_property
+    def source_distance(self) -> float:
+        """From the axis, in bins as they measure lengths there."""
+        beam = self.beam()
+        return beam.zoom / beam.divergence if beam.divergence else math.inf
+
+    @property
+    def overhangs(self) -> bool:
+        """Whether the image is wider than what the detector sees of it."""
+        return max(self.shape) * self.beam().zoom > 1.05 * self.n_bins
+
+    def directions(self) -> Array:
+        return number_directions(self.angles)
+
+    def choose_views(self, views: Any, angle_range: Any) -> Array:
+        return choose_views(self.angles, views, angle_range)
 
     def select(self, views: ArrayLike) -> Self:
         return self.replace(angles=self.angles[view_indices(views, self.n_views)])
 
     def refined(self, factor: int) -> Self:
-        rows, columns = self.shape
-        return self.replace(
-            shape=(rows * factor, columns * factor), pixel_size=self.pixel_size / factor
-        )
+        shape = tuple(size * factor for size in self.shape)
+        return self.replace(shape=shape, **self._with_pixels_of(1 / factor))
 
-    def as_slices(self, data: Any) -> tuple[Array, bool]:
-        sinogram = real_array("The sinogram", data)
-        check_layout(sinogram.shape, self.n_views, self.n_bins)
-        return (
-            (np.moveaxis(sinogram, 1, 0), True) if sinogram.ndim == 3 else (sinogram[None], False)
+    def coarsened(self, factor: float) -> tuple[Geometry, Any]:
+        n_bins, *shape = coarse_sizes([self.n_bins, *self.shape], factor).tolist()
+        # Not checked anew: whole coarse pixels may come nearer to a source than a user's may.
+        coarse = object.__new__(type(self))
+        coarse._set(**self.to_dict() | self._with_pixels_of(factor))
+        center = (self.center - (self.n_bins - 1) / 2) / factor + (n_bins - 1) / 2
+        coarse._set(
+            shape=tuple(shape), n_bins=n_bins, bin_size=self.bin_size * factor, center=center
         )
+        return coarse, overlaps(self.view_sizes, factor) / factor
+
+    def _with_pixels_of(self, width: float) -> dict[str, Any]:
+        """Return the arguments that change if pixels become `width` times as wide."""
+        return {"pixel_size": self.pixel_size * width}
+
+    def as_slices(self, data: Any) -> tuple[Any, bool]:
+        sinogram = real_or_lazy("The sinogram", data)
+        check_layout(sinogram.shape, self.n_views, self.n_bins)
+        return (sinogram.swapaxes(0, 1), True) if sinogram.ndim == 3 else (sinogram[None], False)
 
     def as_data(self, bins: Array) -> Array:
         return bins.reshape(self.n_views, self.n_bins)
@@ -58,8 +99,20 @@ class RotatingBeam(Geometry):
     def as_stack(self, slices: Array) -> Array:
         return slices.reshape(-1, self.n_views, self.n_bins).swapaxes(0, 1)
 
-    def take_views(self, slices: Array, views: Array) -> Array:
+    def take_views(self, slices: Any, views: Array) -> Any:
         return slices[:, views]
+
+    def find_center(self, slices: Array) -> float:
+        return find_axis(slices.swapaxes(0, 1), self)
+
+    def looks_wrong(self, slices: Array, numbers: Array, own_support: bool) -> bool:
+        return check_data(slices.swapaxes(0, 1), self, own_support=own_support, views=numbers)
+
+    def dead_views(self, bins: Array) -> Array:
+        return dead_views(self.as_data(bins))
+
+    def noise_by_bin(self, bins: Array) -> Array:
+        return np.full(len(bins), estimate_noise(self.as_data(bins)))  # one detector took all views
 
     def default_support(self) -> Array:
         """Return the pixels whose centre falls on the detector in every view."""

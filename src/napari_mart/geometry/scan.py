@@ -5,7 +5,6 @@ from typing import Any
 
 from .._arguments import Array
 from .base import Geometry
-from .rotating import RotatingBeam
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +34,7 @@ class Scan:
     @property
     def angles(self) -> Array | None:
         """The views' angles in degrees, if the geometry turns."""
-        return self.geometry.angles if isinstance(self.geometry, RotatingBeam) else None
+        return self.geometry.angles
 
     def __repr__(self) -> str:
         return f"<Scan: {repr(self.geometry)[1:-1]}>"

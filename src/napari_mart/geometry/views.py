@@ -9,6 +9,7 @@ from .._arguments import Array, finite_array, integer
 from .._errors import InputError
 
 _SAME_DIRECTION = 1e-3  # degrees
+_CLOSE = 0.25  # of the mean step. Golden angles come no closer than 0.45.
 
 
 def choose_views(angles: ArrayLike, views: Any = None, angle_range: Any = None) -> Array:
@@ -62,6 +63,18 @@ def distinct_directions(angles: Array) -> tuple[Array, Array]:
     turned = np.round((angles - angles[0]) / _SAME_DIRECTION) % round(180 / _SAME_DIRECTION)
     steps, first_seen = np.unique(turned, return_index=True)
     return steps * _SAME_DIRECTION, first_seen
+
+
+def number_directions(angles: Array) -> Array:
+    """Label the directions of `angles`, in order from 0° to 180°.
+
+    Views share a number if they are opposite, or lie far closer than the scan's usual step.
+    """
+    turned = np.round(angles % 180, 6) % 180
+    order = np.argsort(turned)
+    gaps = np.diff(turned[order], append=turned.min() + 180)
+    apart = gaps > max(_CLOSE * (180 - gaps.max()) / max(len(gaps) - 1, 1), _SAME_DIRECTION)
+    return np.asarray(((np.cumsum(apart) - apart) % apart.sum())[np.argsort(order)])
 
 
 def _within(angles: Array, angle_range: Any) -> Array:

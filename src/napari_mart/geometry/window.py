@@ -4,15 +4,13 @@ import functools
 from abc import abstractmethod
 from typing import Any, Self
 
-import numpy as np
-
 from .._arguments import Array
-from ..solvers.operator import RayOperator
 from ..solvers.sparse import SparseOperator
-from .base import Geometry
+from .grid import Grid
+from .system_matrix import MatrixGeometry
 
 
-class Window(Geometry):
+class Window(MatrixGeometry):
     """A geometry over ``extent = ((left, right), (bottom, top))``, with row 0 on top."""
 
     extent: tuple[tuple[float, float], tuple[float, float]]
@@ -21,32 +19,19 @@ class Window(Geometry):
     def build_matrix(self) -> Any:
         """Return the weights of all bins and pixels."""
 
+    @functools.cached_property
+    def _operator(self) -> SparseOperator:  # type: ignore[override]
+        return SparseOperator(self.build_matrix())
+
     @property
-    def pixel_spacing(self) -> tuple[float, float]:
-        (left, right), (bottom, top) = self.extent
-        return (top - bottom) / self.shape[0], (right - left) / self.shape[1]
+    def grid(self) -> Grid:
+        across, (bottom, top) = self.extent
+        return Grid(self.shape, ("y", "x"), ((top, bottom), across))
 
     def pixel_centers(self) -> tuple[Array, Array]:
         """Return the horizontal and the vertical coordinate of each pixel, as two images."""
-        (left, _), (_, top) = self.extent
-        height, width = self.pixel_spacing
-        rows, columns = np.indices(self.shape) + 0.5
-        return left + columns * width, top - rows * height
+        vertical, horizontal = self.grid.centers()
+        return horizontal, vertical
 
     def refined(self, factor: int) -> Self:
-        return self.replace(shape=(self.shape[0] * factor, self.shape[1] * factor))
-
-    def projector(self, support: Array) -> RayOperator:
-        return self._operator
-
-    @property
-    def gain(self) -> float:
-        return float(self._operator.csr.peak.max()) or 1.0
-
-    @functools.cached_property
-    def _operator(self) -> SparseOperator:
-        return SparseOperator(self.build_matrix())
-
-    def __repr__(self) -> str:
-        rows, columns = self.shape
-        return f"<{type(self).__name__}: {self.n_views} views, image {rows} × {columns}>"
+        return self.replace(shape=tuple(size * factor for size in self.shape))

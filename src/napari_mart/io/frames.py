@@ -94,11 +94,6 @@ def pick(name: str, wanted: object, length: int) -> Array:
     return np.asarray(picked)
 
 
-def spread(length: int, most: int) -> Array:
-    """Return up to `most` indices, from the middles of equal parts of `length`."""
-    return np.unique(((np.arange(most) + 0.5) * length / most).astype(int))
-
-
 def _spell(key: object) -> str:
     if not isinstance(key, slice):
         return repr(key)

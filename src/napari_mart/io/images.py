@@ -34,7 +34,7 @@ def write_image(
     path: PathLike,
     image: Array,
     *,
-    pixel_size: float | tuple[float, float] = 1.0,
+    pixel_size: float | tuple[float, ...] = 1.0,
     slice_spacing: float | None = None,
     unit: str | None = None,
     overwrite: bool = False,
@@ -45,6 +45,8 @@ def write_image(
     one number, or the height and the width.
     """
     path = check_output(path, overwrite=overwrite, suffixes=IMAGE_SUFFIXES)
+    if image.ndim not in (2, 3) and path.suffix.lower() != ".npy":
+        raise InputError(f"{path.suffix} holds 2 or 3 axes, not {image.ndim}. Write .npy or .h5.")
     height, width = np.broadcast_to(pixel_size, 2)
     voxel = np.array([width, height, slice_spacing or width], dtype=float)
     with atomic_write(path, overwrite=overwrite) as draft:

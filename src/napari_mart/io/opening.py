@@ -9,13 +9,14 @@ import numpy as np
 from .._arguments import Array, integer, real_array
 from .._errors import InputError, collect_warnings, release, warn
 from ..geometry.views import choose_views
+from ..measured.profiles import spread
 from .angles import angle_file_beside, as_range, resolve_angles, tilt_axis_beside
 from .atomic import PathLike
 from .beam import find_stated_center, make_geometry
 from .exposure import Exposure, Levels, find_open_beam, guess_kind, mean_frame
 from .formats.contents import Contents, Loaded, Stored
 from .formats.registry import open_file
-from .frames import BINS, SLICES, VIEWS, Frames, parse_axes, pick, spread
+from .frames import BINS, SLICES, VIEWS, Frames, parse_axes, pick
 from .options import ScanOptions
 from .source import ScanSource, missing_angles
 

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.special import logsumexp
 
 from .._arguments import Array, number
-from .._errors import DataWarning, InputError, release
+from .._errors import InputError, Notice, release
 from ..solvers.driver import DeadEnd, Progress, Run, Solver, Stopping
 from ..solvers.relaxation import Relaxation, check_omega
 from ..solvers.result import Result
@@ -94,10 +94,10 @@ def balance_matrix(
         message = (
             "scale is beyond the range of floating point. x is right, and dual is −p·ln(scale)."
         )
-        result.warnings.extend(release([DataWarning(message)]))
+        result.warnings.extend(release([Notice(message)]))
     if power_of_two and solver.underflows:
         message = f"{solver.underflows} of the entries became too small to keep their digits."
-        result.warnings.extend(release([DataWarning(message)]))
+        result.warnings.extend(release([Notice(message)]))
     return BalancingResult(**vars(result), scale=scale)
 
 

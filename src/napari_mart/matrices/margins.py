@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._arguments import Array, finite_array
-from .._errors import DataWarning, InfeasibleError, InputError, listing, release
+from .._errors import InfeasibleError, InputError, Notice, listing, release
 from ..solvers.problem import power_of_two
 
 _ROUNDING = 1e-6
@@ -96,7 +96,7 @@ class Margins:
         if gap <= tol or tol == 0:
             return margins
         message = f"{totals} That is more than tol allows, so both were scaled to their mean."
-        warnings = release([DataWarning(message)] if gap > 1e-12 else [])
+        warnings = release([Notice(message)] if gap > 1e-12 else [])
         target = margins.agreed(np.zeros(len(target), int))
         return dataclasses.replace(margins, target=target, warnings=warnings)
 
@@ -116,7 +116,7 @@ class Margins:
             [part * factor[group] for (group, part), factor in zip(parts, factors, strict=True)]
         )
 
-    def overlooked(self, sums: Array) -> list[Warning]:
+    def overlooked(self, sums: Array) -> list[Notice]:
         """Warn of `sums` that are far from their targets, yet too small to show in the residual."""
         share = max(_NOTICEABLE, math.sqrt(self.tol))
         missed = np.flatnonzero(abs(sums - self.target) > share * self.target + 1e-300)
@@ -126,7 +126,7 @@ class Margins:
             f"The sum of {self.name(missed)} is more than {share:.0%} off its target, which tol "
             "allows since other targets are so much larger. If that matters, lower tol."
         )
-        return [DataWarning(message)]
+        return [Notice(message)]
 
     def name(self, constraints: Array) -> str:
         """Name constraints, as in ``rows 1, 2 and column 0``."""

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from .._arguments import Array
-from .._errors import collect_warnings
 from ..solvers.base import CLOSED
 from ..solvers.driver import DeadEnd, Progress, Run, Solver, Stopping
 from ..solvers.problem import inner, norm
@@ -194,10 +193,10 @@ class Sinkhorn(Solver):
                 self._stage(_STAGE_SWEEPS)
 
     def _stage(self, sweeps: int) -> bool:
-        run = Run(self, Stopping(max(self.margins.tol, 1e-8), sweeps))
-        with collect_warnings():
-            for _ in run:
-                self.inner_iterations = (self.inner_iterations or 0) + 1
+        run = Run(self, Stopping(max(self.margins.tol, 1e-8), sweeps), advice=None)
+        while not run.ended:
+            run.step()
+            self.inner_iterations = (self.inner_iterations or 0) + 1
         return run.converged
 
     def _dual(self) -> Array:

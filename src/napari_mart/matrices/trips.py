@@ -11,7 +11,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from .._arguments import Array, finite_array, number
-from .._errors import DataWarning, InfeasibleError, InputError, collect_warnings, release
+from .._errors import InfeasibleError, InputError, Notice, collect_warnings, release
 from ..solvers.driver import Stopping
 from ..solvers.problem import inner
 from .entries import Entries, Seed
@@ -93,7 +93,7 @@ def distribute_trips(
             result, mean_cost = model.solve(beta := number("beta", beta))
     if beta is not None and beta < 0:
         message = f"beta is {beta:.4g}, so cost attracts trips. Check its sign, or the mean cost."
-        warnings.append(DataWarning(message))
+        warnings.append(Notice(message))
     settings = result.settings | {"beta": beta, "mean_cost": mean_cost, "intrazonal": intrazonal}
     return dataclasses.replace(result, settings=settings, warnings=release(warnings))
 

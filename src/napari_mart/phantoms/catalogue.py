@@ -47,14 +47,14 @@ def load(name: str, size: int = 256) -> Array:
     return draw(name, (size, size))
 
 
-def draw(name: str, shape: tuple[int, int]) -> Array:
+def draw(name: str, shape: tuple[int, ...]) -> Array:
     """Draw a phantom in the largest disc that an image of this shape holds."""
     choice("The phantom", name, names())
     return _draw(name, shape).copy()
 
 
 @functools.lru_cache(maxsize=4)  # a slider asks for the same picture again and again
-def _draw(name: str, shape: tuple[int, int]) -> Array:
+def _draw(name: str, shape: tuple[int, ...]) -> Array:
     pixel = 2 / min(shape)
     x = (np.arange(shape[1]) - (shape[1] - 1) / 2) * pixel
     y = ((shape[0] - 1) / 2 - np.arange(shape[0])) * pixel

@@ -3,12 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import Array, finite_array, integer, number
+from .._arguments import Array, finite_array, integer, number, random_generator
 from .._errors import InputError, warn
 from ..geometry.base import Geometry
-from ..geometry.fan import FanBeam
-from ..geometry.parallel import ParallelBeam
-from ..geometry.phase_space import PhaseSpace
+from ..geometry.parallel import geometry_or_beam
 from ..geometry.projection import project_flat
 from ..geometry.rotating import RotatingBeam
 from ..geometry.scan import Scan
@@ -31,6 +29,7 @@ def simulate(
 
     A phantom in a parallel or fan beam is projected analytically, and anything else from a finer
     grid. So the data is never just what the solver's own model gives, which would flatter it.
+    Only a `SystemMatrix` has no finer grid.
 
     Parameters
     ----------
@@ -62,14 +61,16 @@ def simulate(
     noise = number("noise", noise, least=0)
     if photons is not None:
         photons = number("photons", photons, above=0, below=1e18)
-    generator = _generator(rng)
+    generator = random_generator(rng)
     if isinstance(phantom, str):
-        geometry = _geometry(angles_or_geometry, (integer("size", size),) * 2)
+        geometry = geometry_or_beam(angles_or_geometry, integer("size", size), None)
+        if len(geometry.shape) != 2:
+            raise InputError(f"Phantoms are flat. Pass an image of shape {geometry.shape}.")
         truth = draw(phantom, geometry.shape)
         clean = _project_phantom(phantom, geometry)
     else:
-        truth = as_image(phantom)
-        geometry = _geometry(angles_or_geometry, truth.shape)
+        truth = as_image(phantom, any_shape=isinstance(angles_or_geometry, Geometry))
+        geometry = geometry_or_beam(angles_or_geometry, max(truth.shape), truth.shape)
         clean = _project_image(truth, geometry)
         if geometry is not angles_or_geometry:
             _check_coverage(truth, geometry.as_data(clean))
@@ -77,10 +78,10 @@ def simulate(
     return Scan(sinogram, geometry, truth=truth)
 
 
-def as_image(values: object) -> Array:
+def as_image(values: object, *, any_shape: bool = False) -> Array:
     """Return a float64 copy of a user's image."""
     image = finite_array("The image", values).astype(np.float64)
-    if image.ndim != 2 or image.size == 0:
+    if (image.ndim != 2 and not any_shape) or image.size == 0:
         raise InputError(
             f"The image must have rows and columns, but its shape is {image.shape}. "
             "Take one slice or one colour channel."
@@ -88,42 +89,27 @@ def as_image(values: object) -> Array:
     return image
 
 
-def _generator(rng: int | np.random.Generator | None) -> np.random.Generator:
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"rng must be a whole number, at least 0, or a numpy.random.Generator, not {rng!r}."
-        ) from None
-
-
-def _geometry(angles_or_geometry: ArrayLike | Geometry, shape: tuple[int, int]) -> Geometry:
-    if isinstance(angles_or_geometry, Geometry):
-        return angles_or_geometry
-    return ParallelBeam(angles_or_geometry, n_bins=max(shape), shape=shape)
-
-
 def _project_phantom(name: str, geometry: Geometry) -> Array:
     if not isinstance(geometry, RotatingBeam):
         return _project_fine(draw(name, geometry.refined(_FINER).shape), geometry)
-    radius = min(geometry.shape) * geometry.pixel_size / 2
+    radius = min(geometry.shape) / 2
     normal, offset, width = _strips(geometry)
     strips = np.cos(normal), np.sin(normal), offset / radius, width / radius
-    return np.ravel(radius * np.maximum(sum(part.project(*strips) for part in shapes(name)), 0))
+    sums = np.maximum(sum(part.project(*strips) for part in shapes(name)), 0)
+    return np.ravel(sums * radius * geometry.pixel_size)
 
 
 def _strips(geometry: RotatingBeam) -> tuple[Array, Array, Array]:
-    """Return the angle of each ray's normal, its distance from the middle, and its width."""
-    normal = np.radians(geometry.angles)[:, None]
-    edges = (np.arange(geometry.n_bins + 1) - 0.5 - geometry.center) * geometry.bin_size
-    if isinstance(geometry, FanBeam):
-        fan = np.arctan(edges / (geometry.source_to_axis + geometry.axis_to_detector))
-        normal = normal - (fan[1:] + fan[:-1]) / 2
-        edges = geometry.source_to_axis * np.sin(fan)
-    offset = (edges[1:] + edges[:-1]) / 2
-    if isinstance(geometry, ParallelBeam):
-        down, right = np.multiply(geometry.axis_offset, geometry.pixel_size)
-        offset = offset + right * np.cos(normal) - down * np.sin(normal)
+    """Return each ray's normal as an angle, and its offset from the middle and width in pixels."""
+    beam, (rows, columns) = geometry.beam(), geometry.shape
+    edges = (np.arange(beam.n_bins + 1) - 0.5 - beam.center) / beam.zoom
+    fan = np.arctan(edges * beam.divergence)
+    normal, edges = (
+        np.radians(geometry.angles)[:, None] - (fan[1:] + fan[:-1]) / 2,
+        edges * np.cos(fan),
+    )
+    x, y = beam.left + (columns - 1) / 2, beam.top - (rows - 1) / 2  # of the middle
+    offset = (edges[1:] + edges[:-1]) / 2 - x * np.cos(normal) - y * np.sin(normal)
     return normal, offset, np.diff(edges)
 
 
@@ -133,6 +119,8 @@ def _project_image(image: Array, geometry: Geometry) -> Array:
             f"The image has shape {image.shape}, but the geometry's is {geometry.shape}. "
             f"Make the geometry with shape={image.shape}."
         )
+    if geometry.refined(_FINER) is geometry:
+        return project_flat(image, geometry)
     fine = _subdivide(np.maximum(image, 0))
     if image.min() < 0:
         fine -= _subdivide(np.maximum(-image, 0))
@@ -141,8 +129,7 @@ def _project_image(image: Array, geometry: Geometry) -> Array:
 
 def _project_fine(fine: Array, geometry: Geometry) -> Array:
     bins = project_flat(fine, geometry.refined(_FINER))
-    # A pixel of a phase space holds a share of the beam, not a density, so its parts divide it.
-    return bins / _FINER**2 if isinstance(geometry, PhaseSpace) else bins
+    return bins / _FINER**2 if geometry.holds_shares else bins
 
 
 def _subdivide(image: Array) -> Array:

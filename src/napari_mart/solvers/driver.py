@@ -1,9 +1,10 @@
 """The one loop that runs every solver. It owns stopping, the history and the result."""
 
+import contextvars
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,12 +17,26 @@ _FIRST_STALL_CHECK = 64
 _STALLED = 0.25
 """A run has stalled if doubling its iterations leaves more than this share of the residual."""
 
+STOP: contextvars.ContextVar[Callable[[], bool]] = contextvars.ContextVar("stop", default=bool)
+"""Tells whether this thread's work should stop at its next `checkpoint`."""
+
+
+class Stopped(BaseException):
+    """The work was asked to stop. The call that raised this can be repeated, to go on."""
+
+
+def checkpoint() -> None:
+    """Raise `Stopped` if asked to. Long work calls this wherever its state is consistent."""
+    if STOP.get()():
+        raise Stopped
+
 
 class Progress(NamedTuple):
     """Where a solver stands."""
 
     residual: float
     entropy: float
+    objective: float = 0.0
 
 
 class DeadEnd(Exception):
@@ -32,6 +47,10 @@ class Solver(ABC):
     """A method's state, and the step that improves it."""
 
     inner_iterations: int | None = None
+    records: tuple[str, ...] = ("residual", "entropy")
+    """The fields of its `Progress` that belong in the history."""
+    may_stop = True
+    """Whether a small residual now means the end."""
 
     @abstractmethod
     def advance(self) -> Progress:
@@ -46,7 +65,7 @@ class Solver(ABC):
         """Undo the last iteration, which overflowed."""
 
     @abstractmethod
-    def solution(self) -> tuple[Any, Array]:
+    def solution(self) -> tuple[Any, Array | None]:
         """Return copies of x and the dual, in the user's units."""
 
     @abstractmethod
@@ -85,9 +104,15 @@ class Stopping:
 
 
 class Run:
-    """A solver on its way. Iterate over it to watch, or call `finish`."""
+    """A solver on its way. Take it a `step` at a time, or call `finish`.
 
-    def __init__(self, solver: Solver, stopping: Stopping, advice: str = "Raise max_iter.") -> None:
+    A run that ends short of its tolerance warns, with the `advice`. Without advice it keeps quiet,
+    as suits one that only serves as a start or a trial.
+    """
+
+    def __init__(
+        self, solver: Solver, stopping: Stopping, advice: str | None = "Raise max_iter."
+    ) -> None:
         self.solver, self.stopping = solver, stopping
         self.history: list[Progress] = []
         self.converged = False
@@ -96,23 +121,30 @@ class Run:
         self._warnings: list[str] = []
         self._can_rescue = stopping.tol > 0
 
-    def __iter__(self) -> Iterator[None]:
-        """Take one iteration at a time, until the run ends."""
-        while not self._reason:
-            with np.errstate(all="ignore"):  # an overflow shows in the residual
-                self._iterate()
-            yield
+    @property
+    def ended(self) -> bool:
+        """Whether there is no iteration left to take."""
+        return bool(self._reason)
+
+    def step(self) -> None:
+        """Take one iteration."""
+        checkpoint()
+        with np.errstate(all="ignore"):  # an overflow shows in the residual
+            self._iterate()
 
     def finish(self) -> Result:
         """Run to the end, and return the result."""
-        for _ in self:
-            pass
+        while not self.ended:
+            self.step()
         return self.result()
 
     def result(self) -> Result:
         """Return the state of the run, as a copy that never changes."""
         x, dual = self.solver.solution()
-        residual, entropy = np.array(self.history).reshape(-1, 2).T
+        history = {
+            name: np.array([getattr(progress, name) for progress in self.history], np.float64)
+            for name in self.solver.records
+        }
         stopping = {"tol": self.stopping.tol, "max_iter": self.stopping.max_iter}
         return Result(
             x=x,
@@ -121,7 +153,7 @@ class Run:
             reason=self._reason or f"Not finished: {self._standing()}.",
             iterations=len(self.history),
             inner_iterations=self.solver.inner_iterations,
-            history={"residual": residual, "entropy": entropy},
+            history=history,
             settings=self.solver.settings() | stopping,
             warnings=list(self._warnings),
         )
@@ -139,26 +171,27 @@ class Run:
             seen, stuck = self.solver.measure(), tol > 0
         confirm = criterion == "confirmed" and (seen.residual < tol or last)
         progress = self.solver.measure() if confirm or criterion == "residual" else seen
-        if not math.isfinite(progress.residual + progress.entropy):
+        if not math.isfinite(sum(progress)):
             self.solver.rewind()
             if not self._rescue():
-                self._fail("Stopped at an overflow", "Lower omega, or leave it unset.")
+                self._fail("overflow", "Stopped at an overflow", "Lower omega, or leave it unset.")
             return
 
         self.history.append(progress)
-        if progress.residual < tol and (
-            criterion != "confirmed" or seen.residual < tol or stuck or last
-        ):
+        confirmed = criterion != "confirmed" or seen.residual < tol or stuck or last
+        if progress.residual < tol and confirmed and self.solver.may_stop:
             self.converged, self._reason = True, f"Converged: {self._standing()}."
         elif last and tol == 0:
             self._reason = f"Ran to max_iter, as tol=0 asks: {self._standing()}."
         elif last:
             if stuck or self._stalled():
                 self._rescue()
-            self._fail(f"Reached max_iter before tol={tol:g}", self._advice)
+            self._fail("max_iter", f"Reached max_iter before tol={tol:g}", self._advice)
         elif stuck and not self._rescue():
             self._fail(
-                f"Found no further step before tol={tol:g}", "Raise tol, or give a noise level."
+                "dead end",
+                f"Found no further step before tol={tol:g}",
+                "Raise tol, or give a noise level.",
             )
         elif len(self.history).bit_count() == 1 and self._stalled():
             self._rescue()
@@ -174,10 +207,11 @@ class Run:
         allowed, self._can_rescue = self._can_rescue, False
         return allowed and self.solver.rescue()
 
-    def _fail(self, what: str, advice: str) -> None:
+    def _fail(self, cause: str, what: str, advice: str | None) -> None:
         self._reason = f"{what}: {self._standing()}. {advice}"
-        self._warnings.append(self._reason)
-        warn(self._reason, ConvergenceWarning)
+        if self._advice is not None:
+            self._warnings.append(self._reason)
+            warn(self._reason, ConvergenceWarning, cause)
 
     def _standing(self) -> str:
         count = len(self.history)

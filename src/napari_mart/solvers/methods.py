@@ -4,6 +4,7 @@ from .._arguments import Array, choice, integer
 from .._errors import InputError
 from .base import DualSolver, Options
 from .newton import NewtonCG, NewtonSOR
+from .operator import Operator
 from .problem import Problem
 from .relaxation import check_omega
 from .sweeps import RowByRow, Simultaneous
@@ -49,6 +50,20 @@ def require_tolerant(method: str, request: str) -> None:
         raise InputError(
             f"{method} solves the exact problem and does not take {request}. "
             "Leave it out, or use method 'mart' or 'newton-cg'."
+        )
+
+
+def check_operator(method: str, operator: Operator) -> None:
+    """Refuse a matrix that `method` cannot run on."""
+    if method != "newton-cg" and not operator.has_entries:
+        raise InputError(
+            f"{method} needs the entries of A, and an operator gives only its products. "
+            'Use method="newton-cg", or pass a matrix.'
+        )
+    if method in ("mart", "smart") and not operator.non_negative:
+        raise InputError(
+            f"{method} needs A ≥ 0, but A has negative entries. "
+            'Use method="newton-cg", or "bregman" for the exact problem.'
         )
 
 

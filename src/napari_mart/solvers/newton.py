@@ -11,7 +11,7 @@ from .._arguments import Array
 from . import _sparse_kernels as kernels
 from ._entropy_kernels import beyond_linear
 from .base import DualSolver
-from .driver import DeadEnd, Progress
+from .driver import DeadEnd, Progress, checkpoint
 from .problem import inner
 from .relaxation import Relaxation
 
@@ -72,6 +72,7 @@ class NewtonCG(_Newton):
         preconditioner = np.divide(1, diagonal + shift, out=np.zeros_like(gap), where=live)
 
         def product(vector: Array) -> Array:
+            checkpoint()
             self.inner_iterations += 1
             change = operator.adjoint(vector, curvature.dtype)
             change *= curvature

@@ -28,6 +28,9 @@ class Operator(ABC):
     """
 
     shape: tuple[int, int]
+    non_negative = True
+    has_entries = True
+    """Whether more is known of it than its products."""
 
     @abstractmethod
     def forward(self, x: Array) -> Array:
@@ -43,7 +46,8 @@ class Operator(ABC):
 
     def signs(self, free: Array) -> tuple[Array, Array] | None:
         """Tell which rows have a positive and which a negative entry where `free` is 1."""
-        return None
+        positive = self.forward(free) > 0
+        return positive, np.zeros_like(positive)
 
 
 class RayOperator(Operator):
@@ -61,10 +65,6 @@ class RayOperator(Operator):
     def matrix(self) -> Any:
         """Build the matrix as a ``scipy.sparse.csr_array``."""
 
-    def signs(self, free: Array) -> tuple[Array, Array]:
-        positive = self.forward(free) > 0
-        return positive, np.zeros_like(positive)
-
     def threaded(self, threads: int) -> Self:
         """Return the same matrix, allowed to use up to this many `threads` where that pays."""
         return self
@@ -73,18 +73,19 @@ class RayOperator(Operator):
 class OpaqueOperator(Operator):
     """A SciPy ``LinearOperator``, of which only the products are known."""
 
+    has_entries = False
     _PROBES = 16
 
     def __init__(self, linear_operator: Any) -> None:
-        self._products = linear_operator
+        self.products = linear_operator
         self.shape = linear_operator.shape
 
     def forward(self, x: Array) -> Array:
-        return np.asarray(self._products.matvec(x), np.float64)
+        return np.asarray(self.products.matvec(x), np.float64)
 
     def adjoint(self, y: Array, dtype: Any = np.float64) -> Array:
         try:
-            return np.array(self._products.rmatvec(y), dtype)
+            return np.array(self.products.rmatvec(y), dtype)
         except NotImplementedError:
             raise InputError("The LinearOperator needs rmatvec, its product with Aᵀ.") from None
 
@@ -93,3 +94,6 @@ class OpaqueOperator(Operator):
         rng, root = np.random.default_rng(0), np.sqrt(x)
         probes = (self.forward(root * rng.standard_normal(len(x))) for _ in range(self._PROBES))
         return np.asarray(sum(probe**2 for probe in probes) / self._PROBES)
+
+    def signs(self, free: Array) -> None:
+        return None

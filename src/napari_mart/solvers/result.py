@@ -14,8 +14,8 @@ class Result:
     ----------
     x : array
         The solution, or the last finite iterate.
-    dual : array
-        β, one value a constraint, with x = u·exp(Aᵀβ).
+    dual : array or None
+        β, one value a constraint, with x = u·exp(Aᵀβ). A refined image has no such form.
     converged : bool
         Whether the residual reached the tolerance.
     reason : str
@@ -33,7 +33,7 @@ class Result:
     """
 
     x: Any
-    dual: Array
+    dual: Any
     converged: bool
     reason: str
     iterations: int

@@ -14,7 +14,7 @@ from .._arguments import Array, choice, finite_array, random_generator
 from .._errors import InputError
 from .base import Options
 from .driver import Run, Stopping
-from .methods import check_options, require_tolerant, start
+from .methods import check_operator, check_options, require_tolerant, start
 from .operator import OpaqueOperator, Operator
 from .problem import Problem, power_of_two
 from .result import Result
@@ -90,6 +90,7 @@ def solve(
     default_limit = 500 if method == "newton-cg" else 100_000
     stopping = Stopping(tol, default_limit if max_iter is None else max_iter, criterion)
     operator = _operator(A, options, order, rng)
+    check_operator(method, operator)
     m, n = operator.shape
     target = _vector("b", b, m, "row", signed=True)
     start_values = np.ones(n) if prior is None else _vector("prior", prior, n, "column")
@@ -115,12 +116,14 @@ def earlier_dual(resume: object, rows: int) -> Array | None:
         return None
     if not isinstance(resume, Result):
         raise InputError(f"resume must be an earlier result, not {type(resume).__name__}.")
+    if resume.dual is None:  # a refined image has none
+        return None
     if np.shape(resume.dual) != (rows,):
         raise InputError(
             f"The result to resume has duals of shape {np.shape(resume.dual)}, but this problem "
             f"has {rows} constraints. Resume a run on the same constraints, or start afresh."
         )
-    return resume.dual
+    return np.asarray(resume.dual)
 
 
 def stored_matrix(A: Any) -> Any:
@@ -137,21 +140,10 @@ def stored_matrix(A: Any) -> Any:
 
 def _operator(A: Any, options: Options, order: Any, rng: Any) -> Operator:
     if isinstance(A, LinearOperator):
-        if options.method != "newton-cg":
-            raise InputError(
-                f"{options.method} needs the entries of A. "
-                "Pass a matrix, or use method 'newton-cg' with a LinearOperator."
-            )
         return OpaqueOperator(A)
     matrix = stored_matrix(A)
     visit = _row_order(order, matrix.shape[0], rng)
-    operator = SparseOperator(matrix, order=visit, stretch=options.omega in (None, "auto"))
-    if options.method in ("mart", "smart") and not operator.non_negative:
-        raise InputError(
-            f"{options.method} needs A ≥ 0, but A has negative entries. "
-            "Use method 'bregman' or 'newton-cg'."
-        )
-    return operator
+    return SparseOperator(matrix, order=visit, stretch=options.omega in (None, "auto"))
 
 
 def _row_order(order: Any, rows: int, rng: Any) -> Callable[[], Array] | None:

@@ -55,7 +55,7 @@ class SparseOperator(RayOperator):
     def diagonal(self, x: Array) -> Array:
         return np.asarray(self._squares @ x)
 
-    def signs(self, free: Array) -> tuple[Array, Array]:
+    def signs(self, free: Array) -> tuple[Array, Array] | None:
         if self.non_negative:
             return super().signs(free)
         return (self._matrix > 0) @ free > 0, (self._matrix < 0) @ free > 0
@@ -68,6 +68,15 @@ class SparseOperator(RayOperator):
 
     def matrix(self) -> Any:
         return self._matrix.copy()
+
+    def seen(self) -> Array:
+        """Mark the columns that are not empty."""
+        return np.bincount(self.csr.indices, minlength=self.shape[1]) > 0
+
+    @property
+    def typical_columns(self) -> Any:
+        """All of them, uncopied."""
+        return self._matrix
 
     @functools.cached_property
     def blocks(self) -> int | None:

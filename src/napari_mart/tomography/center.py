@@ -1,19 +1,15 @@
 """Find the rotation axis."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import Array, real_array
-from .._errors import InputError, warn
+from .._arguments import real_array
+from .._errors import InputError
 from ..geometry.base import Geometry
-from ..geometry.parallel import ParallelBeam
-from ..geometry.rotating import RotatingBeam, check_angles, check_layout
 from ..geometry.scan import Scan
-from .checks.angles import angles_warning
-from .checks.orbit import locate_center
-from .checks.profiles import Profiles
+from ..measured.profiles import spread
+from .plan import resolve_geometry
+from .settings import Settings
 
 
 def find_center(
@@ -51,43 +47,11 @@ def find_center(
     >>> round(find_center(scan.sinogram, scan.angles), 2)
     60.25
     """
-    data, geometry = _arguments(sinogram, angles_or_geometry)
-    profiles = Profiles.of(data)
-    if profiles is None:
-        if not any(np.isfinite(real_array("The sinogram", view)).any() for view in data):
-            raise InputError("Every bin of the sinogram is NaN, infinite or masked.")
-        return geometry.center  # an empty image is the same about any axis
-    center, error = locate_center(profiles, geometry)
-    if error <= max(1.5, geometry.n_bins / 150):
-        return center
-    if profiles.cut_off.any():
-        reason = "the object leaves the detector and no opposite views match"
-    else:
-        reason = "the views are too few, too noisy or span too narrow an angle"
-    if abs(center - geometry.center) <= 1.5 * error:
-        center = geometry.center
-        doubt = f"The centre cannot be found, as {reason}, so it is taken to be {center:g}."
-    else:
-        doubt = f"The centre found, {center:.1f}, may be off by {error:.1f} bins, as {reason}."
-    warn(angles_warning(profiles, geometry) or f"{doubt} Give center= if you know it.")
-    return center
-
-
-def _arguments(sinogram: Any, angles_or_geometry: Any) -> tuple[Array, RotatingBeam]:
     if isinstance(sinogram, Scan) == (angles_or_geometry is not None):
         raise InputError("Pass either a scan alone, or a sinogram with its angles or geometry.")
-    geometry = angles_or_geometry
-    if isinstance(sinogram, Scan):
-        sinogram, geometry = sinogram.sinogram, sinogram.geometry
-    if isinstance(geometry, Geometry) and not isinstance(geometry, RotatingBeam):
-        raise InputError(
-            f"Only parallel and fan beams have a centre, not {type(geometry).__name__}."
+    data, geometry, _ = resolve_geometry(sinogram, angles_or_geometry, Settings())
+    if getattr(data, "ndim", 0) == 3 and data.shape[1]:  # perhaps on disk, so read few slices
+        data = np.stack(
+            [real_array("The sinogram", data[:, int(i)]) for i in spread(data.shape[1])], 1
         )
-    # A stack stays as it is, perhaps on disk, since few of its slices are read.
-    data = sinogram if getattr(sinogram, "ndim", 0) == 3 else real_array("The sinogram", sinogram)
-    if isinstance(geometry, RotatingBeam):
-        check_layout(data.shape, geometry.n_views, geometry.n_bins)
-    else:
-        check_layout(data.shape, check_angles(geometry).size)
-        geometry = ParallelBeam(geometry, n_bins=data.shape[-1])
-    return data, geometry
+    return geometry.find_center(geometry.as_slices(data)[0])

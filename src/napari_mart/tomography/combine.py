@@ -1,4 +1,4 @@
-"""One result for a whole stack, from those of its slices."""
+"""One result and one list of warnings for a whole stack, from those of its slices."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,13 +6,41 @@ from typing import Any
 import numpy as np
 
 from .._arguments import Array
-from .._errors import InputError, listing
+from .._errors import InputError, Notice, listing
+from .block import Remarks
+from .plan import Plan
 from .result import Reconstruction
 
 
-def combine(slices: Sequence[Reconstruction], volume: Array | None = None) -> Reconstruction:
-    """Gather the `slices`, whose images may already lie in `volume`."""
-    solved = [one for one in slices if one.settings]
+def notices_of(plan: Plan, remarks: Sequence[Remarks]) -> list[Notice]:
+    """Return the warnings about these slices, with those that have one cause as one."""
+    notices, bins = [], len(remarks) * int(plan.geometry.view_sizes.sum())
+    if missing := sum(one.missing for one in remarks):
+        notices.append(
+            Notice(f"{missing} of {bins} bins are NaN, infinite or masked, and were left out.")
+        )
+    causes: dict[str, dict[int, Notice]] = {}
+    for one in remarks:
+        for notice in one.notices:
+            causes.setdefault(notice.cause, {})[one.index] = notice
+    for alike in causes.values():
+        index, *others = alike
+        where = f"Slice {index}" + (f" (and likewise {listing(others)})" if others else "")
+        notice = alike[index]
+        notices.append(notice._replace(message=f"{where}: {notice}") if plan.stacked else notice)
+    return notices
+
+
+def combine(
+    plan: Plan,
+    slices: Sequence[Reconstruction],
+    remarks: Sequence[Remarks],
+    volume: Array | None = None,
+) -> Reconstruction:
+    """Gather the `slices` of a stack, whose images may already lie in `volume`."""
+    if not plan.stacked:
+        return slices[0]
+    solved = [one for one, about in zip(slices, remarks, strict=True) if not about.failed]
     if not solved:
         raise InputError(f"Every slice failed. {slices[0].reason.removeprefix('Failed: ')}")
     first, geometry = solved[0], solved[0].geometry
@@ -21,14 +49,16 @@ def combine(slices: Sequence[Reconstruction], volume: Array | None = None) -> Re
     errors = [one.validation_error for one in solved if one.validation_error is not None]
     return Reconstruction(
         x=volume.reshape(len(slices), -1),
-        dual=np.stack([one.dual for one in slices]),
+        dual=_stacked([one.dual for one in slices]),
         converged=all(one.converged for one in slices),
         reason=_reason(slices),
         iterations=max(one.iterations for one in slices),
         inner_iterations=max(inner, default=None),
         history={
-            "residual": _histories(solved, "residual").max(axis=0, initial=0),
-            "entropy": _histories(solved, "entropy").sum(axis=0),
+            name: (np.max if name == "residual" else np.sum)(
+                _histories(solved, name), axis=0, initial=0
+            )
+            for name in first.history
         },
         settings={
             name: _shared(
@@ -40,14 +70,14 @@ def combine(slices: Sequence[Reconstruction], volume: Array | None = None) -> Re
         warnings=[],
         image=volume,
         view_misfit=np.stack([one.view_misfit for one in slices]),
-        spread=_images([one.spread for one in slices]),
+        spread=_stacked([one.spread for one in slices]),
         validation_error=float(np.mean(errors)) if errors else None,
         slices=list(slices),
         geometry=geometry,
         sinogram=geometry.as_stack(np.stack([one.sinogram.ravel() for one in slices])),
         prior=first.prior
         if all(one.prior is first.prior for one in solved)
-        else _images([one.prior for one in slices]),
+        else _stacked([one.prior for one in slices]),
         support=first.support,
     )
 
@@ -78,8 +108,8 @@ def _shared(of_all: list[Any], of_solved: list[Any]) -> Any:
     )
 
 
-def _images(images: list[Array | None]) -> Array | None:
-    """Stack the images that there are, with NaN for the others."""
+def _stacked(images: list[Array | None]) -> Array | None:
+    """Stack the arrays that there are, with NaN for the others."""
     some = next((image for image in images if image is not None), None)
     if some is None:
         return None

@@ -1,147 +1,261 @@
-"""Solving a stack that is never in memory as a whole.
+"""From what the user passed to a plan, which all blocks share, and a source of what each has.
 
-What all slices share, the centre, the rays and the checks of the data, is settled once from a
-sample of them. After that each slice can be solved on its own, in any process.
+The centre, the rays and the checks of a stack are settled once, from a sample of its slices. After
+that each block can be solved on its own, in any process.
 """
 
+import contextlib
 import dataclasses
-import sys
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import math
+import os
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._arguments import Array, finite_array, real_array
-from .._errors import InputError, collect_warnings, warn
+from .._arguments import Array, is_lazy, number, real_array, real_or_lazy
+from .._errors import InputError
+from .._memory import require_memory
 from ..geometry.base import Geometry
-from .checks.profiles import sample_slices
-from .job import Job, check_deviations, mark_missing, prepare, warn_of_missing
-from .prior import check_priors
-from .result import Reconstruction
-from .settings import Settings
-from .slice_run import earlier_duals
-from .stack import Slice, report_warnings
+from ..geometry.parallel import geometry_or_beam
+from ..geometry.rotating import check_angles, check_layout
+from ..geometry.scan import Scan
+from ..geometry.views import is_count
+from ..measured.bins import typical_signal
+from ..measured.profiles import spread
+from ..model.prior import check_prior_values, floored
+from ..operators.rays import Rays
+from ..solvers.methods import TOLERANT_METHODS, check_operator
+from .settings import Settings, is_auto
 
-_SLAB_SLICES = 16
-_SLAB_BYTES = 2**26
+_IMAGES_PER_SLICE = 6
 
+Source: TypeAlias = dict[str, Any]
+"""The inputs that differ from block to block, as arrays with the batch axis first, perhaps lazy.
 
-class Remarks(NamedTuple):
-    """What there is to say about a slice: its warnings, and how many of its bins were missing."""
-
-    warnings: Sequence[Warning]
-    missing: int
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Plan:
-    """What all slices of a stack share. It can be pickled, and holds no data."""
-
-    job: Job
-
-    def solve(
-        self, sinogram: Any, *, noise: Any = None, prior: Any = None, dual: Array | None = None
-    ) -> tuple[Reconstruction, Remarks]:
-        """Solve one `sinogram` of the job's views. The keywords are this slice's own."""
-        job = self.job
-        if noise is not None:
-            job = dataclasses.replace(job, noise=check_deviations(real_array("noise", noise))[None])
-        with collect_warnings() as said:
-            if prior is not None:
-                job = dataclasses.replace(job, prior=_floored(prior))
-        data, missing = mark_missing(real_array("The sinogram", sinogram)[None], job.noise)
-        one = Slice(dataclasses.replace(job, data=data), 0, dual)
-        one.warnings += said
-        one.finish()
-        return one.result(), Remarks(one.warnings, missing)
-
-    def report(self, remarks: Sequence[Remarks], first: int = 0) -> None:
-        """Warn about the slices from index `first` on, as for a stack in memory."""
-        bins = len(remarks) * int(self.job.geometry.view_sizes.sum())
-        warn_of_missing(sum(one.missing for one in remarks), bins)
-        report_warnings([[]] * first + [list(one.warnings) for one in remarks], stacked=True)
+Besides the ``data`` they can be ``noise``, ``prior``, and a ``dual`` or ``image`` to resume.
+"""
 
 
-def is_lazy(value: object) -> bool:
-    """Tell whether `value` is a Dask array, without importing Dask."""
-    return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))
+class Plan(NamedTuple):
+    """What all blocks of one call share. It can be pickled, and holds none of their data.
+
+    Attributes
+    ----------
+    settings : Settings
+        Without the arrays that are in `shared` or in the source.
+    geometry : Geometry
+        Of the views used, with the centre resolved.
+    rays : Rays
+    views : array of int
+        Which of the user's views these are.
+    count : int
+        How many blocks there are.
+    stacked : bool
+        Whether the user's data has a batch axis.
+    dtype : dtype
+    shared : dict
+        The inputs that are the same for all blocks, by their names in a `Source`.
+    signal : float
+        The level of a typical bin in a stack. A slice far below it shows little but noise.
+    suspect : bool
+        Whether a check has warned already. One cause should give one warning.
+    chained : bool
+        Whether each block starts from the duals of the one before.
+    threads : int
+        How many blocks may run at once.
+    """
+
+    settings: Settings
+    geometry: Geometry
+    rays: Rays
+    views: Array
+    count: int  # type: ignore[assignment]
+    stacked: bool
+    dtype: Any
+    shared: dict[str, Any]
+    signal: float
+    suspect: bool
+    chained: bool
+    threads: int
 
 
-def slab_thickness(n_slices: int, bytes_per_slice: int) -> int:
-    """Return how many slices to handle at a time: few enough to fit, and to share out."""
-    return max(1, min(_SLAB_SLICES, n_slices // _SLAB_SLICES, _SLAB_BYTES // bytes_per_slice))
+def plan_call(sinogram: Any, given: Any, settings: Settings) -> tuple[Plan, Source]:
+    """Plan a call of `reconstruct` whose data is to be in memory."""
+    return make_plan(*resolve_geometry(sinogram, given, settings), settings)
 
 
 def make_plan(
-    sample: Array, n_slices: int, geometry: Geometry, settings: Settings, *, find_center: bool
-) -> tuple[Plan, dict[str, Any]]:
-    """Check a stack by its `sample_slices`, given as (views, slices, bins).
+    sinogram: Any, geometry: Geometry, find: bool, settings: Settings, count: int | None = None
+) -> tuple[Plan, Source]:
+    """Check what `resolve_geometry` gave against the settings, and trace the rays.
 
-    Returns
-    -------
-    Plan
-    dict
-        Those keywords of `Plan.solve` that differ from slice to slice, as arrays with slices
-        first. They stay lazy if they were.
+    With a `count`, the `sinogram` holds only the `spread` sample of so many slices, and the caller
+    supplies the source's data.
     """
-    shared = {field.name: getattr(settings, field.name) for field in dataclasses.fields(Settings)}
-    shared |= {"center": "auto" if find_center else None, "convention": None, "resume": None}
-    own: dict[str, Any] = {}
-    shared["noise"], own["noise"] = _split_noise(settings, (len(sample), n_slices, sample.shape[2]))
-    shared["prior"], own["prior"] = _split_prior(settings.prior, (n_slices, *geometry.shape))
-
-    job = prepare(sample, geometry, Settings(**shared), sample=True)
-    if own["noise"] is not None:
-        own["noise"] = own["noise"][job.views].swapaxes(0, 1)
-    own["dual"] = earlier_duals(  # which goes by the number of slices alone
-        dataclasses.replace(job, settings=settings, data=np.empty((n_slices, 0)))
-    )
-    noise = None if job.noise is None else job.noise[:1].copy()
-    plan = Plan(dataclasses.replace(job, data=job.data[:0].copy(), noise=noise))
-    return plan, {name: values for name, values in own.items() if values is not None}
-
-
-def _split_noise(settings: Settings, shape: tuple[int, int, int]) -> tuple[Any, Any]:
-    """Return the noise of all slices, and that of each one if they differ. Views come first."""
-    noise: Any = settings.noise
-    if np.isscalar(noise):
-        return noise, None
-    noise = noise if is_lazy(noise) else real_array("noise", noise)
-    noise = noise.T if settings.convention else noise
-    if noise.ndim != 3 or noise.shape[1] == 1:
-        return real_array("noise", noise), None
-    if noise.shape != shape:
+    views = geometry.choose_views(settings.views, settings.angle_range)
+    _check_memory(sinogram[:, 0] if count else sinogram, geometry, len(views), settings)
+    data, stacked = geometry.as_slices(sinogram)
+    data, in_memory = real_array("The sinogram", data), count is None
+    if not np.isfinite(data).any():
         raise InputError(
-            f"noise must be one standard deviation, or one for each bin, but it has shape "
-            f"{noise.shape} and the data {shape}."
+            "Every bin is NaN, infinite or masked. Check the flats, darks and logarithm."
         )
+    count = count or len(data)
+    sample = data[spread(count)] if in_memory else data
+    noise = _noise(settings, geometry, views, count)
+
+    if find:  # from all views, unless the user has ruled some out
+        only_thinned = is_count(settings.views) and settings.angle_range is None
+        trusted = np.arange(geometry.n_views) if only_thinned else views
+        center = geometry.select(trusted).find_center(geometry.take_views(sample, trusted))
+        geometry = geometry.replace(center=center)
+    if not np.array_equal(views, np.arange(geometry.n_views)):
+        data, sample = geometry.take_views(data, views), geometry.take_views(sample, views)
+        geometry = geometry.select(views)
+
+    prior = _prior(settings, geometry, count if stacked else None)
+    rays = geometry.rays(settings.model, settings.support)
+    check_operator(settings.method, rays.operator)
+    if count == 1:  # otherwise the threads take a block each
+        rays = dataclasses.replace(rays, operator=rays.operator.threaded(settings.threads))
+    if noise is not None:
+        sample = usable(sample, noise[spread(len(noise))])
+    suspect = geometry.looks_wrong(sample, views, settings.support is not None)
+
+    inputs = {"noise": noise, "prior": prior} | _resumed(settings, rays, count)
+    inputs = {name: values for name, values in inputs.items() if values is not None}
+    shared = {name: inputs.pop(name)[0] for name in list(inputs) if len(inputs[name]) == 1}
+    shared = {
+        name: floored(one) if name == "prior" else np.array(one) for name, one in shared.items()
+    }
+    # Only a frame that converges has duals to pass on, and a refinement gains nothing from them.
+    afresh = settings.resume is not None or settings.refine is not None or settings.tol == 0
+    chained = geometry.series and count > 1 and not afresh
+    stated = settings.noise if noise is None else float(not settings.exact)
+    plan = Plan(
+        dataclasses.replace(settings, noise=stated, prior=None, resume=None),
+        geometry, rays, views, count, stacked, data.dtype, shared,
+        typical_signal(sample) if stacked else 0.0, suspect, chained,
+        1 if chained else min(settings.threads, count),
+    )  # fmt: skip
+    return plan, inputs | ({"data": data} if in_memory else {})
+
+
+def resolve_geometry(sinogram: Any, given: Any, settings: Settings) -> tuple[Any, Geometry, bool]:
+    """Return the data with views first, its geometry, and whether the centre is yet to be found.
+
+    The data itself is not read, so it may be lazy.
+    """
+    find = is_auto(settings.center)
+    if isinstance(sinogram, Scan):
+        if given is not None or settings.convention:
+            raise InputError("A scan holds its own geometry. Pass it alone, or pass scan.sinogram.")
+        find |= settings.center is None and not sinogram.center_known
+        sinogram, given = sinogram.sinogram, sinogram.geometry
+    elif isinstance(sinogram, str | os.PathLike):
+        raise InputError("That is a file name. Read the file first, with read_scan(path).")
+    elif given is None:
+        raise InputError("Give the angles in degrees, or a geometry, after the sinogram.")
+    elif hasattr(given, "matvec") or hasattr(given, "nnz"):
+        raise InputError("That is a matrix. Make it a geometry, with SystemMatrix(A, shape=…).")
+
+    if isinstance(given, Geometry):
+        geometry = given if settings.shape is None else given.replace(shape=settings.shape)
+        if settings.convention:
+            geometry, sinogram = geometry.for_skimage(), _array(sinogram).T
+    else:
+        sinogram = _array(sinogram).T if settings.convention else _array(sinogram)
+        check_layout(sinogram.shape, len(check_angles(given)))
+        geometry = geometry_or_beam(given, sinogram.shape[-1], settings.shape)
+        geometry = geometry.for_skimage() if settings.convention else geometry
+
+    if settings.center is not None and geometry.center is None:
+        raise InputError(f"A {type(geometry).__name__} has no rotation axis. Leave center unset.")
+    if settings.center is not None and not find:
+        geometry = geometry.replace(center=settings.center)
+    return sinogram, geometry, find
+
+
+def usable(data: Array, noise: Any) -> Array:
+    """Return the `data` with NaN in each bin that cannot be used."""
+    if noise is not None and ((noise := real_array("noise", noise)) < 0).any():
+        raise InputError("noise is a standard deviation, so it must not be negative.")
+    return np.where(np.isfinite(data) & (noise is None or np.isfinite(noise)), data, np.nan)
+
+
+def _array(sinogram: Any) -> Any:
+    return sinogram if hasattr(sinogram, "shape") else real_array("The sinogram", sinogram)
+
+
+def _check_memory(sinogram: Any, geometry: Geometry, views: int, settings: Settings) -> None:
+    values = math.prod(getattr(sinogram, "shape", ()))
+    slices, pixels = max(values // int(geometry.view_sizes.sum()), 1), math.prod(geometry.shape)
+    itemsize = 4 if getattr(sinogram, "dtype", None) == np.float32 else 8
+    images = _IMAGES_PER_SLICE * min(slices, settings.threads) + slices
+    need = itemsize * (values + images * pixels)
+    remedy = (
+        "Bin the data, take fewer slices, or stream them with "
+        "`napari-mart reconstruct FILE -o volume.zarr`."
+    )
+    if not geometry.matrix_free:
+        need, remedy = need + geometry.matrix_bytes(), "Choose a smaller shape."
+    elif settings.method not in TOLERANT_METHODS:
+        need += geometry.matrix_bytes() * views // geometry.n_views
+        remedy = "Use method 'mart' or 'newton-cg', which store no matrix, or bin the data."
+    job = f"Reconstructing {slices} slice(s) of {' × '.join(map(str, geometry.shape))}"
+    require_memory(need, job, remedy)
+
+
+def _noise(settings: Settings, geometry: Geometry, views: Array, count: int) -> Any:
+    """Return the standard deviations in the `views`, for all blocks or for each of the `count`."""
+    noise: Any = settings.noise
+    if is_auto(noise):
+        return None
+    if np.isscalar(noise) or getattr(noise, "ndim", None) == 0:
+        return np.full(1, number("noise", noise, least=0))
+    try:
+        noise = np.transpose(noise) if settings.convention else noise
+        with contextlib.suppress(ValueError):  # one value a bin of the detector, or a view, will do
+            one = np.shape(geometry.as_data(geometry.view_of_bin))
+            noise = np.broadcast_to(real_or_lazy("noise", noise), one)
+        noise = geometry.as_slices(noise)[0]
+    except ValueError:
+        noise = ()
+    if len(noise) not in (1, count):
+        raise InputError("noise must be one standard deviation, or one for each bin of the data.")
     if not is_lazy(noise):
-        check_deviations(noise)
-    # The shared number only tells the exact problem from the tolerant fit.
-    return float(bool(noise[:, 0].any()) or bool(noise.any())), noise
+        usable(noise, noise)
+    return geometry.take_views(noise, views)
 
 
-def _split_prior(prior: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
-    """Return the prior of all slices, or that of each one."""
-    if prior is None or np.ndim(prior) == 2:
-        return None if prior is None else real_array("The prior", prior), None
-    n_slices, rows, columns = shape
-    if not is_lazy(prior):
-        return None, check_priors(prior, (rows, columns), n_slices)
-    if prior.shape != shape:
+def _prior(settings: Settings, geometry: Geometry, slices: int | None) -> Any:
+    """Return the prior, for all blocks or for each of the `slices`."""
+    if settings.prior is None:
+        return None
+    prior, shape = real_or_lazy("The prior", settings.prior), geometry.shape
+    if prior.shape not in (shape, (slices, *shape)):
+        either = f" or {(slices, *shape)}" if slices else ""
         raise InputError(
-            f"The prior has shape {prior.shape}, but the image is {shape[1:]} or {shape}. "
+            f"The prior has shape {prior.shape}, but the image is {shape}{either}. "
             "Resize the prior, or set shape to match it."
         )
-    sample = prior[sample_slices(n_slices)]
-    with collect_warnings():  # each slice reports its own negative pixels
-        check_priors(sample, (rows, columns), len(sample))
-    return None, prior
+    priors = geometry.grid.as_batch("The prior", prior)[0]
+    check_prior_values(priors[spread(len(priors))] if is_lazy(prior) else prior)
+    return priors
 
 
-def _floored(prior: Any) -> Array:
-    """Floor one slice's prior. Alone it may be mostly negative, where it shows only air."""
-    image = finite_array("The prior", prior)
-    if count := (image < 0).sum():
-        warn(f"The prior had {count} negative pixels, which were floored at 0.")
-    return np.maximum(image, 0) if count else image
+def _resumed(settings: Settings, rays: Rays, count: int) -> Source:
+    """Return where ``resume=`` starts the blocks: at its duals, or else at its refined image."""
+    if (earlier := settings.resume) is None:
+        return {}
+    name, what, size = "dual", "rays", len(rays.views)
+    if earlier.dual is None:
+        name, what, size = "image", "pixels", rays.support.size
+    values = np.atleast_2d(earlier.x if earlier.dual is None else earlier.dual)
+    if values.shape not in ((1, size), (count, size)):
+        raise InputError(
+            f"The result to resume has {len(values)} slice(s) of {values.shape[1]} {what}, but "
+            f"this job has {count} of {size}. "
+            "Keep its views, centre, shape, support and model, or start afresh."
+        )
+    return {name: np.nan_to_num(values)}

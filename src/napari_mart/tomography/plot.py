@@ -1,19 +1,17 @@
 """One figure that shows a reconstruction and how far to trust it."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from .._arguments import Array
-from ..geometry.lines import Lines
-from ..geometry.phase_space import PhaseSpace
-from ..geometry.rotating import RotatingBeam
-from .figures import Picture, literal
-from .result import Reconstruction
+from .._figures import Picture, literal
 
 
-def plot(result: Reconstruction) -> Picture:
-    """Draw the image, any spread, the data, the convergence and the misfit by view.
+def plot(result: Any) -> Picture:
+    """Draw a `Reconstruction`'s image, any spread, data, convergence and misfit by view.
 
     Of a stack, the solved slice nearest the middle is drawn.
     """
@@ -36,22 +34,26 @@ def plot(result: Reconstruction) -> Picture:
         if result.validation_error is not None:
             label += f" (they are predicted to {result.validation_error:.1%})"
         _draw_map(panels["spread"], result, result.spread, label, "magma")
-    _draw_data(panels["data"], result)
-    _draw_misfit(panels["misfit"], result)
+    draw = _draw_curves if result.geometry.angles is None else _draw_sinogram
+    draw(panels["data"], panels["misfit"], result)
+    panels["data"].set_xlabel(result.geometry.bin_name)
     _draw_convergence(panels["convergence"], result)
     figure.suptitle(literal(title), fontsize="medium", wrap=True)
     return figure
 
 
-def _draw_map(axes: Axes, result: Reconstruction, image: Array, title: str, colours: str) -> None:
-    geometry = result.geometry
-    if isinstance(geometry, Lines | PhaseSpace):
-        (left, right), (bottom, top) = geometry.extent
-    else:
-        top, right = np.multiply(geometry.shape, geometry.pixel_spacing) / 2
-        bottom, left = -top, -right
+def _draw_map(axes: Axes, result: Any, image: Array, title: str, colours: str) -> None:
+    """Draw a line of pixels as a curve, and of three or more axes the cut through the middle."""
+    grid, geometry = result.geometry.grid, result.geometry
+    cut = tuple(size // 2 for size in grid.shape[:-2])
+    places = "".join(f", {name} = {index}" for name, index in zip(grid.axes, cut, strict=False))
+    axes.set_title(title + places, fontsize="medium")
     unit = f" ({literal(geometry.unit)})" if geometry.unit else ""
-    beam = isinstance(geometry, PhaseSpace)
+    axes.set_xlabel(grid.axes[-1] + unit)
+    if (image := image[cut]).ndim == 1:
+        axes.plot(grid.centers()[0], image)
+        return
+    (top, bottom), (left, right) = grid.limits[-2:]
     # A few hot pixels must not leave the rest of the picture black.
     peak = min(image.max(), 1.5 * np.quantile(image, 0.999)) or image.max() or 1
     shown = axes.imshow(
@@ -60,49 +62,45 @@ def _draw_map(axes: Axes, result: Reconstruction, image: Array, title: str, colo
         vmin=0,
         vmax=peak,
         extent=(left, right, bottom, top),
-        aspect="auto" if beam else "equal",
+        aspect="equal" if grid.isotropic else "auto",
     )
-    axes.set(xlabel=f"x{unit}", ylabel="x′" if beam else f"y{unit}")
+    axes.set_ylabel(grid.axes[-2] + unit * grid.isotropic)
     axes.ticklabel_format(scilimits=(-2, 4))
     axes.locator_params(nbins=6)
-    axes.set_title(title, fontsize="medium")
     axes.figure.colorbar(shown, shrink=0.8, extend="max" if peak < image.max() else "neither")
 
 
-def _draw_data(axes: Axes, result: Reconstruction) -> None:
-    geometry = result.geometry
-    if isinstance(geometry, RotatingBeam):
-        order = np.argsort(geometry.angles)
-        axes.imshow(result.sinogram[order], aspect="auto", cmap="gray", interpolation="nearest")
-        ticks = np.arange(0, order.size, -(-order.size // 4))
-        axes.set_yticks(ticks, [f"{angle:.0f}°" for angle in geometry.angles[order[ticks]]])
-        axes.set_title("Sinogram", fontsize="medium")
-        axes.set_xlabel("bin")
-        return
-    profiles = isinstance(geometry, PhaseSpace)
-    pairs = [(result.sinogram, result.fitted)]
-    if profiles:
-        pairs = list(zip(result.sinogram, result.fitted, strict=True))
-    for measured, fitted in pairs:
-        (dots,) = axes.plot(measured, ".", markersize=3)
-        axes.plot(fitted, color=dots.get_color(), linewidth=1)
-    axes.set_title("Data (dots) and fit", fontsize="medium")
-    axes.set_xlabel("bin" if profiles else "line")
+def _draw_sinogram(data: Axes, misfit: Axes, result: Any) -> None:
+    angles = result.geometry.angles
+    order = np.argsort(angles)
+    data.imshow(result.sinogram[order], aspect="auto", cmap="gray", interpolation="nearest")
+    ticks = np.arange(0, order.size, -(-order.size // 4))
+    data.set_yticks(ticks, [f"{angle:.0f}°" for angle in angles[order[ticks]]])
+    data.set_title("Sinogram", fontsize="medium")
+    _draw_misfit(misfit, angles, result.view_misfit, "angle (°)")
 
 
-def _draw_misfit(axes: Axes, result: Reconstruction) -> None:
+def _draw_curves(data: Axes, misfit: Axes, result: Any) -> None:
     geometry = result.geometry
-    if isinstance(geometry, RotatingBeam):
-        places, label = geometry.angles, "angle (°)"
-    else:
-        places = np.asarray(result.settings.get("views", np.arange(geometry.n_views)))
-        label = "line" if isinstance(geometry, Lines) else "view"
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.stem(places, 100 * result.view_misfit, markerfmt=".", basefmt=" ")
+    several = isinstance(result.sinogram, list)
+    curves = (one if several else [one] for one in (result.sinogram, result.fitted))
+    for measured, fitted in zip(*curves, strict=True):
+        (dots,) = data.plot(measured, ".", markersize=3)
+        data.plot(fitted, color=dots.get_color(), linewidth=1)
+    data.set_title("Data (dots) and fit", fontsize="medium")
+    label = "view" if geometry.view_sizes.max() > 1 else geometry.bin_name
+    _draw_misfit(
+        misfit, result.settings.get("views", range(geometry.n_views)), result.view_misfit, label
+    )
+    misfit.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def _draw_misfit(axes: Axes, places: Any, misfit: Array, label: str) -> None:
+    axes.stem(np.asarray(places), 100 * misfit, markerfmt=".", basefmt=" ")
     axes.set(xlabel=label, ylabel="misfit (%)", ylim=(0, None))
 
 
-def _draw_convergence(axes: Axes, result: Reconstruction) -> None:
+def _draw_convergence(axes: Axes, result: Any) -> None:
     residual = result.history["residual"]
     axes.plot(np.arange(1, len(residual) + 1), residual, ".-" if len(residual) < 40 else "-")
     if np.any(residual > 0):

@@ -1,22 +1,29 @@
 """The two ways to run a reconstruction: all at once, or an iteration at a time."""
 
+import contextlib
 import dataclasses
 import difflib
 import functools
 import inspect
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar
 
-from .._errors import collect_warnings, release
+import numpy as np
+
+from .._arguments import is_lazy
+from .._errors import Notice, collect_warnings, release
 from ..geometry.scan import Scan
-from .job import prepare
-from .lazy import is_lazy_stack, reconstruct_lazily
+from .block import Block
+from .combine import combine, notices_of
+from .execute import blocks_of, execute
+from .plan import Plan, Source, plan_call
 from .result import Reconstruction
 from .settings import Settings
-from .stack import solve_all, step_all
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
+_Function = Callable[[Any, Any, Settings], Returned]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -26,25 +33,22 @@ class _Call(Settings):
     sinogram: Any
     angles_or_geometry: Any = None
 
-    @property
-    def earlier_warnings(self) -> list[str]:
-        """What reading the scan has warned of, which belongs in the result too."""
-        return list(self.sinogram.warnings) if isinstance(self.sinogram, Scan) else []
-
 
 def _called_like(
     declaration: Callable[Arguments, _Call],
-) -> Callable[[Callable[[_Call], Returned]], Callable[Arguments, Returned]]:
+) -> Callable[[_Function[Returned]], Callable[Arguments, Returned]]:
     """Give a function the signature of a dataclass, so that each setting is declared once."""
 
-    def decorate(function: Callable[[_Call], Returned]) -> Callable[Arguments, Returned]:
+    def decorate(function: _Function[Returned]) -> Callable[Arguments, Returned]:
         @functools.wraps(function)
         def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Returned:
             for name in kwargs.keys() - signature.parameters.keys():
                 near = difflib.get_close_matches(name, signature.parameters, 1)
                 hint = f" Did you mean {near[0]!r}?" if near else ""
                 raise TypeError(f"{function.__name__}() has no keyword {name!r}.{hint}")
-            return function(declaration(*args, **kwargs))
+            given = signature.bind(*args, **kwargs).arguments
+            data = given.pop("sinogram"), given.pop("angles_or_geometry", None)
+            return function(*data, Settings(**given))
 
         returned = inspect.signature(function).return_annotation
         signature = inspect.signature(declaration).replace(return_annotation=returned)
@@ -55,7 +59,7 @@ def _called_like(
 
 
 @_called_like(_Call)
-def reconstruct(call: _Call) -> Reconstruction:
+def reconstruct(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> Reconstruction:
     """Find the image that fits the data and is closest in entropy to a prior.
 
     Parameters
@@ -87,15 +91,17 @@ def reconstruct(call: _Call) -> Reconstruction:
         One of `METHODS`. Only "mart" and "newton-cg" take noise, a bound or a refinement.
     model : {"auto", "zero-one", "strip"}
         Digital lines, which are fastest and the default for parallel beams, or area weights.
+        A refinement only starts from this model, and always fits area weights.
     noise : float, array or "auto"
         The data's standard deviation, or one for each bin. 0 demands Ax = b exactly.
     upper : float, optional
         The highest value that a pixel can have.
     refine : {None, "smooth", "edges", "auto"}
         None is pure maximum entropy. The others favour smooth or sharp-edged objects, and "auto"
-        chooses by how well left-out views are predicted.
+        chooses by how well left-out views are predicted. In Python it may also be a function
+        ``denoise(image, sigma)``, for images whose object has a brightness of about 1.
     strength : float or "auto"
-        Of "smooth" and "edges".
+        Of "smooth", "edges" or a denoiser.
     omega : float or "auto", optional
         The relaxation ω, as in `solve`.
     tol : float, optional
@@ -103,7 +109,7 @@ def reconstruct(call: _Call) -> Reconstruction:
     max_iter : int, optional
         The default is 2000 sweeps, or 100 steps of "newton-cg".
     resume : Reconstruction, optional
-        Start from the duals of an earlier result on the same rays.
+        Start from an earlier result: from its duals on the same rays, or from its refined image.
     workers : int, optional
         How many threads to use. The default is one a core.
     progress : bool
@@ -127,16 +133,51 @@ def reconstruct(call: _Call) -> Reconstruction:
     >>> result.image.shape, result.converged
     ((64, 64), True)
     """
+    data = sinogram.sinogram if isinstance(sinogram, Scan) else sinogram
     with collect_warnings() as said:
-        if is_lazy_stack(call.sinogram):
-            result = reconstruct_lazily(call.sinogram, call.angles_or_geometry, call)
+        if is_lazy(data) and data.ndim == 3:
+            from .lazy import reconstruct_lazily
+
+            result = reconstruct_lazily(sinogram, angles_or_geometry, settings)
         else:
-            result = solve_all(prepare(call.sinogram, call.angles_or_geometry, call))
-    return dataclasses.replace(result, warnings=call.earlier_warnings + release(said))
+            result, notices = _solve(*plan_call(sinogram, angles_or_geometry, settings))
+            said += notices
+    return dataclasses.replace(result, warnings=_read_warnings(sinogram) + release(said))
+
+
+def _solve(plan: Plan, source: Source) -> tuple[Reconstruction, list[Notice]]:
+    volume = np.empty((plan.count, *plan.geometry.shape), plan.dtype) if plan.stacked else None
+    with _progress(plan) as advance:
+        watch = None if plan.stacked else advance
+        blocks = []
+        for block in execute(blocks_of(plan, source, into=volume), plan.threads, watch=watch):
+            blocks.append(block)
+            advance(block)
+    remarks = [block.remarks for block in blocks]
+    results = [block.result() for block in blocks]
+    return combine(plan, results, remarks, volume), notices_of(plan, remarks)
+
+
+@contextlib.contextmanager
+def _progress(plan: Plan) -> Iterator[Callable[[Block], object]]:
+    """Give a function that moves a bar on to a block's slice, or else to its iteration."""
+    if not plan.settings.progress:
+        yield id
+        return
+    from tqdm.auto import tqdm
+
+    total, unit = (plan.count, "slice") if plan.stacked else (None, "iteration")
+    with tqdm(desc="Reconstructing", total=total, unit=unit) as bar:
+        yield lambda block: bar.update(1 if plan.stacked else block.iterations - bar.n)
+
+
+def _read_warnings(sinogram: Any) -> list[str]:
+    """Return what reading a scan has warned of, which belongs in the result too."""
+    return list(sinogram.warnings) if isinstance(sinogram, Scan) else []
 
 
 @_called_like(_Call)
-def iterate(call: _Call) -> Iterator[Reconstruction]:
+def iterate(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> Iterator[Reconstruction]:
     """Run `reconstruct` an iteration at a time. It takes the same arguments.
 
     Yields
@@ -152,15 +193,22 @@ def iterate(call: _Call) -> Iterator[Reconstruction]:
     [1, 2, 3]
     """
     with collect_warnings() as said:  # not in the generator, so that bad input fails at the call
-        states = step_all(prepare(call.sinogram, call.angles_or_geometry, call).detached())
-    return _with_warnings(states, call.earlier_warnings + release(said))
+        plan, source = plan_call(sinogram, angles_or_geometry, settings)
+    source = {name: np.array(values) for name, values in source.items()}  # the user's may change
+    return _states(plan, source, _read_warnings(sinogram) + release(said))
 
 
-def _with_warnings(states: Iterator[Reconstruction], so_far: list[str]) -> Iterator[Reconstruction]:
-    while True:
-        with collect_warnings() as said:
-            state = next(states, None)
-        so_far = so_far + release(said)
-        if state is None:
+def _states(plan: Plan, source: Source, earlier: list[str]) -> Iterator[Reconstruction]:
+    """Advance all blocks together. Their warnings are issued in the first and the last state."""
+    ahead = list(execute(blocks_of(plan, source))) if plan.chained else None
+    blocks, issued = list(blocks_of(plan, source, solved=ahead)), set[str]()
+    for count in itertools.count(1):
+        ended = all(block.ended for block in list(execute(blocks, plan.threads, until=count)))
+        remarks = [block.remarks for block in blocks]
+        notices = notices_of(plan, remarks)
+        if ended or count == 1:
+            issued.update(release(one for one in notices if one.message not in issued))
+        state = combine(plan, [block.result() for block in blocks], remarks)
+        yield dataclasses.replace(state, warnings=earlier + [one.message for one in notices])
+        if ended:
             return
-        yield dataclasses.replace(state, warnings=so_far)

@@ -5,12 +5,10 @@ import functools
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from .._arguments import Array
 from ..geometry.base import Geometry
 from ..geometry.phase_space import PhaseSpace, Twiss
-from ..geometry.projection import project_flat
+from ..geometry.projection import project_batch
 from ..solvers.result import Result
 
 if TYPE_CHECKING:
@@ -22,13 +20,14 @@ class Reconstruction(Result):
     """An image, how it was reached, and how far to trust it.
 
     It has all the fields of a `Result`: ``x`` is the flat image, and ``dual`` has one value for
-    each row of `ray_matrix`. For a stack the arrays gain a first axis of slices, ``converged``
+    each row of `ray_matrix`. With a refinement ``dual`` is None, and ``history`` also holds the
+    ``"objective"``. For a stack the arrays gain a first axis of slices, ``converged``
     covers all slices, and a slice that failed is NaN.
 
     Attributes
     ----------
     image : array
-        (rows, columns), or (slices, rows, columns).
+        In the geometry's shape, such as (rows, columns), or (slices, rows, columns).
     view_misfit : array
         ‖b − Ax‖/‖b‖ within each view used, or NaN for one with no data.
     spread : array or None
@@ -60,11 +59,8 @@ class Reconstruction(Result):
     @functools.cached_property
     def fitted(self) -> Any:
         """The projection of the image, to compare with `sinogram`."""
-        if self.image.ndim == 2:
-            return self.geometry.as_data(project_flat(self.image, self.geometry))
-        return self.geometry.as_stack(
-            np.array([project_flat(one, self.geometry) for one in self.image])
-        )
+        images, stacked = self.geometry.grid.as_batch("The image", self.image)
+        return project_batch(images, self.geometry, stacked)
 
     @property
     def twiss(self) -> Twiss | None:
@@ -94,3 +90,27 @@ class Reconstruction(Result):
         from .plot import plot
 
         return plot(self)
+
+
+def load(path: str | PathLike[str]) -> Reconstruction:
+    """Read a result that was saved as ``.h5``.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Reconstruction
+        With its data, geometry, settings, history and duals, so that it can be passed to
+        ``resume=``.
+
+    Examples
+    --------
+    >>> earlier = nm.load("tooth.h5")  # doctest: +SKIP
+    >>> nm.reconstruct(earlier.sinogram, earlier.geometry, resume=earlier)  # doctest: +SKIP
+    """
+    from .storage import read
+
+    result: Reconstruction = read(path, Reconstruction)
+    return result

@@ -3,11 +3,12 @@
 import dataclasses
 import functools
 import os
+from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._arguments import choice, integer, number, real_array
+from .._arguments import choice, integer, is_lazy, number, real_or_lazy
 from .._errors import InputError
 from ..solvers.base import Options
 from ..solvers.methods import TOLERANT_METHODS, check_options, require_tolerant
@@ -30,7 +31,7 @@ class Settings:
     """
 
     center: float | str | None = None
-    shape: tuple[int, int] | int | None = None
+    shape: tuple[int, ...] | int | None = None
     convention: str | None = None
     views: int | ArrayLike | None = None
     angle_range: tuple[float, float] | None = None
@@ -40,7 +41,7 @@ class Settings:
     model: str = "auto"
     noise: ArrayLike | str | None = "auto"
     upper: float | None = None
-    refine: str | None = None
+    refine: str | Callable[[Any, float], ArrayLike] | None = None
     strength: float | str | None = "auto"
     omega: float | str | None = None
     tol: float | None = None
@@ -55,7 +56,10 @@ class Settings:
                 object.__setattr__(self, name, "auto")
         choice("convention", self.convention, (None, "skimage"))
         choice("model", self.model, MODELS)
-        choice("refine", self.refine, REFINEMENTS)
+        if not callable(self.refine):
+            choice(
+                "refine, unless it is a function denoise(image, sigma),", self.refine, REFINEMENTS
+            )
         for name in ("center", "noise", "strength"):
             if isinstance(value := getattr(self, name), str) and value != "auto":
                 raise InputError(f"{name} must be a number or 'auto', not {value!r}.")
@@ -66,7 +70,9 @@ class Settings:
         self._convert("max_iter", integer)
         self._convert("workers", integer)
         if not is_auto(self.strength) and self.refine in (None, "auto"):
-            raise InputError("strength belongs to refine='smooth' or 'edges'. Choose one of those.")
+            raise InputError(
+                "strength belongs to refine='smooth', 'edges' or a denoiser. Choose one."
+            )
         if self.resume is not None and not isinstance(self.resume, Result):
             raise InputError(f"resume must be an earlier result, not {type(self.resume).__name__}.")
 
@@ -92,8 +98,11 @@ class Settings:
         """Whether this is the paper's exact problem, not the tolerant fit."""
         if is_auto(self.noise):
             return self.method not in TOLERANT_METHODS
-        parts = self.noise if isinstance(self.noise, list | tuple) else [self.noise]  # ragged too
-        return not any(real_array("noise", part).any() for part in parts)
+        noise: Any = self.noise
+        parts = noise if isinstance(noise, list | tuple) else [noise]  # ragged too
+        if is_lazy(noise):  # whose first block nearly always settles it
+            parts = [*noise.blocks.ravel()[:1], noise]
+        return not any(real_or_lazy("noise", part).any() for part in parts)
 
     @property
     def threads(self) -> int:

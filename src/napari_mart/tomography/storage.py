@@ -6,6 +6,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+import scipy.sparse
 
 from .. import __version__
 from .._errors import InputError
@@ -14,7 +15,7 @@ from ..io._reading import existing
 from ..io.atomic import PathLike, atomic_write, check_output
 from ..io.formats.hdf5 import RESULT_FORMAT, open_hdf5
 from ..io.images import IMAGE_SUFFIXES, write_image
-from .result import Reconstruction
+from ..operators.foreign import Absent
 
 FORMAT_VERSION = 1
 SUFFIXES = (*IMAGE_SUFFIXES, ".h5", ".hdf5")
@@ -25,7 +26,7 @@ _LAYERED = ("image", "dual", "view_misfit", "spread", "prior")
 
 
 def save(
-    result: Reconstruction,
+    result: Any,
     path: PathLike,
     *,
     overwrite: bool = False,
@@ -38,13 +39,15 @@ def save(
         write_image(
             path,
             result.image,
-            pixel_size=geometry.pixel_spacing,
+            pixel_size=geometry.pixel_spacing[-2:],
             slice_spacing=slice_spacing,
             unit=geometry.unit,
             overwrite=overwrite,
         )
         return
     content = _fields(result, without=()) | {"geometry": geometry.to_dict()}
+    if any(hasattr(value, "matvec") for value in content["geometry"].values()):
+        content["fitted"] = result.fitted  # which cannot be found again without the operator
     if result.slices is not None:
         content["slices"] = [_own_fields(one) for one in result.slices]
     stamp = {"format": RESULT_FORMAT, "format_version": FORMAT_VERSION, "written_by": __version__}
@@ -58,24 +61,8 @@ def save(
             _write(file, name, value)
 
 
-def load(path: PathLike) -> Reconstruction:
-    """Read a result that was saved as ``.h5``.
-
-    Parameters
-    ----------
-    path : path
-
-    Returns
-    -------
-    Reconstruction
-        With its data, geometry, settings, history and duals, so that it can be passed to
-        ``resume=``.
-
-    Examples
-    --------
-    >>> earlier = nm.load("tooth.h5")  # doctest: +SKIP
-    >>> nm.reconstruct(earlier.sinogram, earlier.geometry, resume=earlier)  # doctest: +SKIP
-    """
+def read(path: PathLike, kind: Any) -> Any:
+    """Read a whole result, as an instance of the dataclass `kind`."""
     path = existing(path)
     if not is_result(path):
         raise InputError(
@@ -90,12 +77,9 @@ def load(path: PathLike) -> Reconstruction:
         content = _read(file)
         content["geometry"] = geometry_from_dict(content["geometry"])
         if content["slices"] is not None:
-            data, _ = content["geometry"].as_slices(content["sinogram"])
-            content["slices"] = [
-                _slice(content, index, own, data[index])
-                for index, own in enumerate(content["slices"])
-            ]
-        return _build(content)
+            slices = enumerate(content["slices"])
+            content["slices"] = [_build(kind, _slice(content, i) | own) for i, own in slices]
+        return _build(kind, content)
 
 
 def is_result(path: PathLike) -> bool:
@@ -106,33 +90,35 @@ def is_result(path: PathLike) -> bool:
         return str(file.attrs.get("format")) == RESULT_FORMAT
 
 
-def _fields(result: Reconstruction, without: tuple[str, ...]) -> dict[str, Any]:
+def _fields(result: Any, without: tuple[str, ...]) -> dict[str, Any]:
     names = (field.name for field in dataclasses.fields(result))
     return {name: getattr(result, name) for name in names if name not in ("x", *without)}
 
 
-def _own_fields(one: Reconstruction) -> dict[str, Any]:
+def _own_fields(one: Any) -> dict[str, Any]:
     """Return what only a slice knows, which includes the layers that it lacks."""
     absent = {name: None for name in _LAYERED if getattr(one, name) is None}
     return _fields(one, without=(*_SHARED, *_LAYERED, "sinogram")) | absent
 
 
-def _slice(stack: dict[str, Any], index: int, own: dict[str, Any], data: Any) -> Reconstruction:
-    content = {name: stack[name] for name in _SHARED}
+def _slice(stack: dict[str, Any], index: int) -> dict[str, Any]:
+    """Return what a slice takes from its stack."""
+    content, geometry = {name: stack[name] for name in _SHARED}, stack["geometry"]
     for name in _LAYERED:
-        if name not in own:
-            one_for_all = name == "prior" and stack[name].ndim == 2
-            content[name] = stack[name] if one_for_all else stack[name][index]
-    return _build(content | own | {"sinogram": stack["geometry"].as_data(data.ravel())})
+        shared = stack[name] is None or (name == "prior" and stack[name].shape == geometry.shape)
+        content[name] = stack[name] if shared else stack[name][index]
+    for name in {"sinogram", "fitted"} & stack.keys():
+        content[name] = geometry.as_data(geometry.as_slices(stack[name])[0][index].ravel())
+    return content
 
 
-def _build(content: dict[str, Any]) -> Reconstruction:
-    known = {field.name for field in dataclasses.fields(Reconstruction)}
-    image = content["image"]
-    return Reconstruction(
-        x=image.reshape(*image.shape[:-2], -1),
-        **{name: value for name, value in content.items() if name in known},
-    )
+def _build(kind: Any, content: dict[str, Any]) -> Any:
+    known, image = {field.name for field in dataclasses.fields(kind)}, content["image"]
+    x = image.reshape(*image.shape[: -len(content["geometry"].shape)], -1)
+    result = kind(x=x, **{name: value for name, value in content.items() if name in known})
+    if "fitted" in content:
+        vars(result)["fitted"] = content["fitted"]
+    return result
 
 
 def _write(group: h5py.Group, name: str, value: Any) -> None:
@@ -143,6 +129,12 @@ def _write(group: h5py.Group, name: str, value: Any) -> None:
         group.attrs[name] = value.item() if isinstance(value, np.generic) else value
     elif isinstance(value, np.ndarray):
         group[name] = value
+    elif scipy.sparse.issparse(value) or hasattr(value, "matvec"):  # which is code, and left out
+        parts = ("shape",) if hasattr(value, "matvec") else ("shape", "data", "indices", "indptr")
+        _write(group, name, {part: np.array(getattr(value, part)) for part in parts})
+        group[name].attrs["container"] = "matrix"
+    elif callable(value):
+        group.attrs[name] = getattr(getattr(value, "func", value), "__name__", type(value).__name__)
     elif isinstance(value, dict):
         child = group.create_group(name, track_order=True)
         for key, item in value.items():
@@ -157,8 +149,15 @@ def _read(node: Any) -> Any:
     if not isinstance(node, h5py.Group | h5py.Dataset):
         return None if isinstance(node, h5py.Empty) else np.asarray(node).item()
     attributes = dict(node.attrs)
-    container = {"tuple": tuple, "list": list}.get(attributes.pop("container", ""))
+    container = {"tuple": tuple, "list": list}.get(label := attributes.pop("container", ""))
     if isinstance(node, h5py.Dataset):
         return node[()] if container is None else container(node[()].tolist())
     items = {name: _read(child) for name, child in (attributes | dict(node)).items()}
+    if label == "matrix":
+        shape = tuple(items.pop("shape").tolist())
+        return (
+            scipy.sparse.csr_array((items["data"], items["indices"], items["indptr"]), shape=shape)
+            if items
+            else Absent(shape)
+        )
     return items if container is None else container(items[str(i)] for i in range(len(items)))

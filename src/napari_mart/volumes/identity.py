@@ -13,7 +13,7 @@ import numpy as np
 from .. import __version__
 from .._arguments import Array
 from ..io.source import ScanSource
-from ..tomography.plan import Plan
+from ..tomography.plan import Plan, Source
 from ..tomography.settings import Settings
 
 # These leave the volume as it is, or show in the geometry, the views and the rays.
@@ -21,23 +21,30 @@ _NOT_SETTINGS = ("workers", "progress", "center", "shape", "convention", "angle_
 _ROUNDING = 1e-6  # machines differ in the last bit of a float32 logarithm
 
 
-def describe(source: ScanSource, plan: Plan, own: dict[str, Any], thickness: int) -> dict[str, Any]:
+def describe(
+    source: ScanSource, plan: Plan, own: Source, given: Settings, thickness: int
+) -> dict[str, Any]:
     """Return, as JSON values, all that decides the volume apart from the data itself."""
-    job = plan.job
     names = [field.name for field in dataclasses.fields(Settings)]
-    settings = {name: getattr(job.settings, name) for name in names if name not in _NOT_SETTINGS}
+    settings = {name: getattr(given, name) for name in names if name not in _NOT_SETTINGS}
+    if given.convention and np.ndim(settings["noise"]) > 1:
+        settings["noise"] = np.transpose(settings["noise"])
     arrays = {name: value for name, value in settings.items() if np.ndim(value) > 1} | own
+    if "prior" in own:
+        arrays["prior"] = np.maximum(own["prior"], 0)
+    for name in {"dual", "image"} & plan.shared.keys():
+        arrays[name] = np.broadcast_to(plan.shared[name], (plan.count, plan.shared[name].size))
     identity = {
         "napari_mart_version": __version__,
         "slices": source.shape[1],
         "slab_thickness": thickness,
         "slice_spacing": source.slice_spacing,
-        "dtype": job.data.dtype.name,
-        **job.geometry.to_dict(),
+        "dtype": plan.dtype.name,
+        **plan.geometry.to_dict(),
         **settings,
         **{name: _digest(values) for name, values in arrays.items()},
-        "views": source.views[job.views],
-        "model": job.rays.model,
+        "views": source.views[plan.views],
+        "model": plan.rays.model,
     }
     return dict(json.loads(json.dumps(identity, default=lambda value: value.tolist())))
 
@@ -50,7 +57,7 @@ def differences(first: dict[str, Any], second: dict[str, Any]) -> list[str]:
             return math.isclose(first[name], second[name], abs_tol=1e-4)
         return bool(first.get(name) == second.get(name))
 
-    return [name for name in first | second if not same(name)]
+    return [name for name in first | second if name != "napari_mart_version" and not same(name)]
 
 
 def signature(sinogram: Array) -> tuple[float, float]:

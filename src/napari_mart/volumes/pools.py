@@ -11,7 +11,7 @@ from typing import Any, Protocol
 from .._errors import InputError, warn
 from .slabs import Slab, Worker
 
-Task = Callable[[Worker, Slab, threading.Event | None], int]
+Task = Callable[[Worker, Slab, Callable[[], bool]], int]
 
 
 class Pool(Protocol):
@@ -39,10 +39,10 @@ def open_pool(scheduler: str | None, threads: int) -> Iterator[Pool]:
 @dataclasses.dataclass(frozen=True)
 class _Threads:
     executor: concurrent.futures.Executor
-    stop: threading.Event  # so that Ctrl-C waits for a slice, not for a slab
+    stop: threading.Event  # so that Ctrl-C does not wait for a slab
 
     def run(self, task: Task, worker: Worker, slabs: Sequence[Slab]) -> Iterator[int]:
-        futures = [self.executor.submit(task, worker, slab, self.stop) for slab in slabs]
+        futures = [self.executor.submit(task, worker, slab, self.stop.is_set) for slab in slabs]
         return (future.result() for future in concurrent.futures.as_completed(futures))
 
 
@@ -59,7 +59,7 @@ class _Cluster:
             warn("The cluster has no workers yet. Waiting for some to join.", UserWarning)
         # As the result of a task, unlike scattered data, it outlives the worker that holds it.
         shared = self.client.submit(copy.copy, worker, pure=False)
-        futures = [self.client.submit(task, shared, slab, None, pure=False) for slab in slabs]
+        futures = [self.client.submit(task, shared, slab, bool, pure=False) for slab in slabs]
         finished: Any = distributed.as_completed
         for future in finished(futures, loop=self.client.loop):
             try:

@@ -1,31 +1,39 @@
 """What a worker does with a slab: read it from the file, solve it, and write it to the store."""
 
 import dataclasses
-import threading
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from .. import __version__
 from .._arguments import Array
-from .._errors import DataWarning, InputError
+from .._errors import InputError
 from ..io.source import ScanSource
-from ..tomography.plan import Plan, Remarks
+from ..tomography.block import Block
+from ..tomography.execute import blocks_of, execute
+from ..tomography.plan import Plan, Source
 from .identity import same_signature, signature
 from .store import Outcome, Store, mixed_runs
+
+_SAME_IMAGE = 0.01
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Slab:
-    """Neighbouring slices, with their `own` keywords of `Plan.solve`."""
+    """Neighbouring slices, with their `own` part of the source, apart from the data."""
 
     start: int
     stop: int
-    own: dict[str, Any]
+    own: Source
 
     @property
     def indices(self) -> range:
         return range(self.start, self.stop)
+
+    def part(self, start: int, stop: int) -> "Slab":
+        """Return the slices from `start` to `stop`, as the volume numbers them."""
+        places = slice(start - self.start, stop - self.start)
+        return Slab(start, stop, {name: values[places] for name, values in self.own.items()})
 
     def __len__(self) -> int:
         return self.stop - self.start
@@ -39,57 +47,67 @@ class Worker:
     plan: Plan
     store: Store
 
-    def write(self, slab: Slab, stop: threading.Event | None = None) -> int:
+    def write(self, slab: Slab, stop: Callable[[], bool] = bool) -> int:
         """Solve the slices that are not yet done, and then mark the slab. It may be run twice."""
-        self._check_machine()
-        earlier = self.store.marker(slab.start)
-        data, errors = read_slices(self.source, self.plan.job.views, np.array(slab.indices))
-        outcomes = []
-        for place, index in enumerate(slab.indices):
-            if stop is not None and stop.is_set():
-                return 0
-            if earlier and not earlier[place].failed:
-                outcomes.append(earlier[place])
-                continue
-            own = {name: values[place] for name, values in slab.own.items()}
-            image, outcome = self._solve(data[:, place], own, errors.get(place))
-            self.store.write(index, image)
-            outcomes.append(outcome)
-        self.store.mark(slab.start, outcomes)
+        outcomes = {
+            one.remarks.index: one
+            for one in self.store.marker(slab.start)
+            if not one.remarks.failed
+        }
+        data, blocks = self._read(slab)
+        for block in execute(
+            (one for one in blocks if one.remarks.index not in outcomes), stop=stop
+        ):
+            result, index = block.result(), block.remarks.index
+            self.store.write(index, result.image)
+            peak = 0.0 if block.remarks.failed else float(result.image.max())
+            sums = signature(data[index - slab.start])
+            outcomes[index] = Outcome(bool(result.converged), block.remarks, peak, sums)
+        if len(outcomes) < len(slab):
+            return 0
+        self.store.mark(slab.start, [outcomes[index] for index in slab.indices])
         return len(slab)
 
-    def verify(self, slab: Slab, stop: threading.Event | None = None) -> int:
+    def verify(self, slab: Slab, stop: Callable[[], bool] = bool) -> int:
         """Check that a marked slab was made from the data that the file holds now."""
-        self._check_machine()
-        data, errors = read_slices(self.source, self.plan.job.views, np.array(slab.indices))
-        for place, outcome in enumerate(self.store.marker(slab.start)):
-            if outcome.failed:
+        data, blocks = self._read(slab)
+        for outcome, block, sinogram in zip(
+            self.store.marker(slab.start), blocks, data, strict=True
+        ):
+            if outcome.remarks.failed:
                 continue
-            if place in errors:
-                raise errors[place]
-            if not same_signature(outcome.signature, signature(data[:, place])):
+            if block.remarks.failed:
+                raise InputError(block.result().reason.removeprefix("Failed: "))
+            if not same_signature(outcome.signature, signature(sinogram)):
                 raise mixed_runs(
-                    self.store.path, f"other data (slice {slab.start + place} differs)"
+                    self.store.path, f"other data (slice {block.remarks.index} differs)"
                 )
         return len(slab)
 
-    def _solve(
-        self, sinogram: Array, own: dict[str, Any], error: Exception | None
-    ) -> tuple[Array | float, Outcome]:
-        if error is None:
-            try:
-                result, remarks = self.plan.solve(sinogram, **own)
-            except Exception as fault:  # whatever it is, it must not cost the other slices
-                error = RuntimeError(f"{type(fault).__name__}: {fault}")
-            else:
-                failed = bool(np.isnan(result.image).all())
-                peak = 0.0 if failed else float(result.image.max())
-                outcome = Outcome(
-                    bool(result.converged), failed, remarks, peak, signature(sinogram)
-                )
-                return result.image, outcome
-        remarks = Remarks([DataWarning(f"The slice failed, and is NaN. {error}")], 0)
-        return np.nan, Outcome(False, True, remarks, 0.0, (0.0, 0.0))
+    def repeat(self, slab: Slab, stop: Callable[[], bool] = bool) -> int:
+        """Check that solving finished slices again gives the images in the store."""
+        for block in execute(self._read(slab)[1], stop=stop):
+            image, index = block.result().image.astype(np.float64), block.remarks.index
+            if not np.linalg.norm(self.store.read(index) - image) <= _SAME_IMAGE * np.linalg.norm(
+                image
+            ):
+                cause = f"another version of napari-mart (slice {index} now comes out differently)"
+                raise mixed_runs(self.store.path, cause)
+        return len(slab)
+
+    def _read(self, slab: Slab) -> tuple[Array, Iterator[Block]]:
+        """Return the slab's data, and its blocks. Those that cannot be read have failed."""
+        self._check_machine()
+        data, errors = read_slices(self.source, self.plan.views, np.array(slab.indices))
+        source = slab.own | {"data": data.swapaxes(0, 1)}
+
+        def blocks() -> Iterator[Block]:
+            for place, block in enumerate(blocks_of(self.plan, source, slab.start)):
+                if place in errors:
+                    block.fail(errors[place])
+                yield block
+
+        return source["data"], blocks()
 
     def _check_machine(self) -> None:
         wanted = self.store.identity["napari_mart_version"]

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arguments import Array
-from .._errors import ConvergenceWarning, DataWarning, InputError, listing
+from .._errors import ConvergenceWarning, DataWarning, InputError, Notice, listing
 from ..io.atomic import PathLike, atomic_write, check_output
-from ..tomography.plan import Remarks
+from ..tomography.block import Remarks
 from . import ome
 from .identity import differences
 
@@ -33,7 +33,6 @@ class Outcome(NamedTuple):
     """What a marker records of one slice."""
 
     converged: bool
-    failed: bool
     remarks: Remarks
     peak: float  # the highest pixel
     signature: Sequence[float]  # of the data
@@ -51,6 +50,10 @@ class Store:
         """Write one slice."""
         self._open()[ome.LEVEL][index] = image
 
+    def read(self, index: int) -> Array:
+        """Read one slice."""
+        return np.asarray(self._open()[ome.LEVEL][index])
+
     def mark(self, start: int, outcomes: Sequence[Outcome]) -> None:
         """Record that the slab from slice `start` has been written in full."""
         self._check_token()
@@ -66,7 +69,8 @@ class Store:
         """Return the outcomes of the slab from slice `start`, or none if it is not finished."""
         try:
             text = self._marker_file(start).read_text("utf-8")
-            return [_outcome(**record) for record in json.loads(text)["attributes"]["slices"]]
+            records = enumerate(json.loads(text)["attributes"]["slices"], start)
+            return [_outcome(index, **record) for index, record in records]
         except (FileNotFoundError, ValueError):  # a copy of the store may have been cut short
             return []
 
@@ -81,7 +85,8 @@ class Store:
         spacing = [identity["slice_spacing"], identity["pixel_size"], identity["pixel_size"]]
         state = {"complete": True, "failed": failed, "unconverged": unconverged}
         image = ome.metadata(self.path.stem, spacing, identity["unit"], peak)
-        group.update_attributes({"ome": image, _KEY: group.attrs[_KEY] | state})
+        if group.attrs[_KEY] | state != group.attrs[_KEY]:  # a finished store stays as it is
+            group.update_attributes({"ome": image, _KEY: group.attrs[_KEY] | state})
 
     def _marker_file(self, start: int) -> Path:
         return self.path / _MARKERS / str(start) / "zarr.json"
@@ -115,8 +120,8 @@ def open_store(path: Path, identity: dict[str, Any], *, overwrite: bool) -> Stor
 def mixed_runs(path: Path, cause: str) -> InputError:
     """Return the error for a store that was made with `cause`."""
     return InputError(
-        f"{path} was made with {cause}, and two runs must not be mixed. Repeat the first "
-        "command to finish it, choose another name, or start afresh with --overwrite."
+        f"{path} was made with {cause}, and two runs must not be mixed. Finish it as it "
+        "was begun, choose another name, or start afresh with --overwrite."
     )
 
 
@@ -175,11 +180,19 @@ def _header(path: Path) -> dict[str, Any] | None:
 
 def _record(outcome: Outcome) -> dict[str, Any]:
     record = outcome._asdict()
-    warnings, missing = record.pop("remarks")
-    said = [[type(warning).__name__, str(warning)] for warning in warnings]
-    return record | {"warnings": said, "missing": missing}
+    _, notices, missing, failed = record.pop("remarks")
+    said = [[category.__name__, message, cause] for message, category, cause in notices]
+    return record | {"failed": failed, "warnings": said, "missing": missing}
 
 
-def _outcome(warnings: list[list[str]], missing: int, **fields: Any) -> Outcome:
-    said = [_CATEGORIES.get(kind, UserWarning)(text) for kind, text in warnings]
-    return Outcome(remarks=Remarks(said, missing), **fields)
+def _outcome(
+    index: int, warnings: list[list[str]], missing: int, failed: bool, **fields: Any
+) -> Outcome:
+    notices = [
+        # Early stores name no cause. Their warnings of one kind differ only in their numbers.
+        Notice(
+            text, _CATEGORIES.get(kind, UserWarning), *cause or ["".join(filter(str.isalpha, text))]
+        )
+        for kind, text, *cause in warnings
+    ]
+    return Outcome(remarks=Remarks(index, notices, missing, failed), **fields)

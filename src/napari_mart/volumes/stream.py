@@ -7,14 +7,15 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from .._arguments import Array
-from .._errors import InputError, listing
+from .._errors import InputError, listing, release
 from ..geometry.base import Geometry
 from ..geometry.scan import Scan
 from ..io.atomic import PathLike
 from ..io.source import ScanSource
-from ..tomography.checks.profiles import sample_slices
-from ..tomography.job import resolve_geometry
-from ..tomography.plan import make_plan, slab_thickness
+from ..measured.profiles import spread
+from ..tomography.combine import notices_of
+from ..tomography.execute import slab_thickness
+from ..tomography.plan import make_plan, resolve_geometry
 from ..tomography.settings import Settings
 from .identity import describe
 from .pools import Pool, open_pool
@@ -90,21 +91,25 @@ def stream_volume(
         store = worker.store
         earlier = store.outcomes()
         _verify(pool, worker, [slab for slab in slabs if slab.start in earlier], settings)
-        skipped = sum(not one.failed for outcomes in earlier.values() for one in outcomes)
+        skipped = sum(not one.remarks.failed for outcomes in earlier.values() for one in outcomes)
         # A failure may have been the disk's or the network's, so those slices get another try.
-        done = {start for start, slab in earlier.items() if not any(one.failed for one in slab)}
+        done = {
+            start for start, slab in earlier.items() if not any(one.remarks.failed for one in slab)
+        }
         remaining = [slab for slab in slabs if slab.start not in done]
+        if remaining and skipped:
+            _repeat_brightest(pool, worker, slabs, earlier)
         finished = pool.run(Worker.write, worker, remaining)
         _wait(finished, "Reconstructing", source.shape[1], remaining, settings.progress)
 
     outcomes = _all_outcomes(store, slabs)
-    worker.plan.report([one.remarks for one in outcomes])
-    failed = [index for index, one in enumerate(outcomes) if one.failed]
+    release(notices_of(worker.plan, [one.remarks for one in outcomes]))
+    failed = [index for index, one in enumerate(outcomes) if one.remarks.failed]
     if len(failed) == len(outcomes):
         raise InputError(f"Every slice failed, so {path} holds no volume. See the warnings.")
-    unconverged = [i for i, one in enumerate(outcomes) if not (one.converged or one.failed)]
+    unconverged = [i for i, one in enumerate(outcomes) if not (one.converged or one.remarks.failed)]
     store.finish(failed, unconverged, max(one.peak for one in outcomes))
-    geometry = worker.plan.job.geometry
+    geometry = worker.plan.geometry
     return Report((len(outcomes), *geometry.shape), geometry, failed, unconverged, skipped)
 
 
@@ -121,19 +126,16 @@ def _divide(
 ) -> tuple[Worker, list[Slab]]:
     """Settle what all slices share, open the store, and cut the volume into slabs."""
     n_slices = source.shape[1]
-    sample, errors = read_slices(source, None, sample_slices(n_slices))
+    sample, errors = read_slices(source, None, spread(n_slices))
     if len(errors) == sample.shape[1]:
         raise errors[0]
     geometry, find = _geometry(source, sample, settings)
-    plan, own = make_plan(sample, n_slices, geometry, settings, find_center=find)
+    plan, own = make_plan(sample, geometry, find, settings, n_slices)
 
-    thickness = slab_thickness(n_slices, sample[plan.job.views, 0].nbytes)
-    store = open_store(path, describe(source, plan, own, thickness), overwrite=overwrite)
-    slabs = [
-        Slab(start, stop, {name: values[start:stop] for name, values in own.items()})
-        for start, stop in itertools.pairwise([*range(0, n_slices, thickness), n_slices])
-    ]
-    return Worker(source, plan, store), slabs
+    thickness = slab_thickness(n_slices, sample[plan.views, 0].nbytes)
+    store = open_store(path, describe(source, plan, own, settings, thickness), overwrite=overwrite)
+    whole, limits = Slab(0, n_slices, own), [*range(0, n_slices, thickness), n_slices]
+    return Worker(source, plan, store), [whole.part(*pair) for pair in itertools.pairwise(limits)]
 
 
 def _geometry(source: ScanSource, sample: Array, settings: Settings) -> tuple[Geometry, bool]:
@@ -155,6 +157,16 @@ def _verify(pool: Pool, worker: Worker, slabs: list[Slab], settings: Settings) -
     )
     if checked < total:
         raise InputError("Workers died while they read the data. Check their memory and logs.")
+
+
+def _repeat_brightest(
+    pool: Pool, worker: Worker, slabs: list[Slab], earlier: dict[int, list[Outcome]]
+) -> None:
+    """Check that this version would have made the same volume, by the slice that shows it best."""
+    solved = (one for slab in earlier.values() for one in slab if not one.remarks.failed)
+    index = max(solved, key=lambda one: one.peak).remarks.index
+    slab = next(slab for slab in slabs if index in slab.indices)
+    list(pool.run(Worker.repeat, worker, [slab.part(index, index + 1)]))
 
 
 def _wait(counts: Iterator[int], label: str, total: int, slabs: list[Slab], progress: bool) -> int:

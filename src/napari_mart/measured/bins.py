@@ -1,0 +1,72 @@
+"""The noise, the signal and the gaps in a detector's bins."""
+
+import math
+
+import numpy as np
+
+from .._arguments import Array
+
+FEWEST_BINS = 8
+"""A shorter view is no profile: its neighbours say nothing about a bin."""
+
+_DEVIATION_PER_NEGATIVE = math.sqrt(2 * math.pi)  # of the mean negative part of Gaussian noise
+_DEVIATION_PER_MEDIAN = 1.4826  # of the sizes of Gaussian noise
+
+
+def bends(profiles: Array, order: int = 2) -> Array:
+    """Return the sizes of differences along the last axis, scaled so that noise keeps its own."""
+    sizes = abs(np.diff(profiles, order))
+    return np.asarray(sizes[np.isfinite(sizes)] / math.sqrt(math.comb(2 * order, order)))
+
+
+def estimate_noise(profiles: Array, *, order: int = 2, signed: bool = False) -> float:
+    """Estimate the standard deviation of white noise from roughness along the last axis.
+
+    The median ignores the few bins where the object has an edge, and a higher `order` of
+    differences ignores more of its curvature. That misses noise that is coarsely quantised or
+    smooth, but unless the data is `signed`, what lies below 0 is noise too, and sets a lower limit.
+    """
+    if profiles.shape[-1] < FEWEST_BINS or (sizes := bends(profiles, order)).size == 0:
+        return 0.0
+    below_zero = 0 if signed else -profiles.sum(where=profiles < 0, dtype=float) / profiles.size
+    return float(
+        max(np.median(sizes) * _DEVIATION_PER_MEDIAN, below_zero * _DEVIATION_PER_NEGATIVE)
+    )
+
+
+def typical_signal(bins: Array) -> float:
+    """Return the level of the bins that carry the mass, however many empty ones lie beside them."""
+    signal = abs(bins[np.isfinite(bins)]).astype(np.float64)
+    peak = float(signal.max(initial=0))
+    if peak == 0:
+        return 0.0
+    signal /= peak
+    return peak * math.sqrt((signal * signal * signal).sum() / signal.sum())
+
+
+def fill_gaps(bins: Array, view_sizes: Array | None = None) -> tuple[Array, Array]:
+    """Interpolate missing bins within each view: each row, or each run of `view_sizes` flat bins.
+
+    Returns
+    -------
+    filled : array
+        A view with no known bin is 0.
+    distances : array
+        Two for each bin, on a first axis: to the known bins before and after it in its view.
+        They are 0 for a known bin, and infinite where there is none.
+    """
+    filled, distances = np.array(bins, np.float64, order="C").ravel(), np.zeros((2, bins.size))
+    if (gaps := np.flatnonzero(~np.isfinite(filled))).size:
+        sizes = [bins.shape[-1]] * (bins.size // bins.shape[-1])
+        edges = np.cumsum([0, *(sizes if view_sizes is None else view_sizes)])
+        view = np.searchsorted(edges, gaps, "right") - 1
+        known = np.concatenate([[-1], np.flatnonzero(np.isfinite(filled)), [bins.size]])
+        beside = known[np.searchsorted(known, gaps) - np.array([[1], [0]])]
+        within = (edges[view] <= beside) & (beside < edges[view + 1])
+        distances[:, gaps] = np.where(within, abs(beside - gaps), np.inf)
+        values, shares = (
+            np.where(within, filled.take(beside, mode="clip"), 0),
+            1 / distances[:, gaps],
+        )
+        filled[gaps] = (shares * values).sum(axis=0) / np.maximum(shares.sum(axis=0), 1e-300)
+    return filled.reshape(bins.shape), distances.reshape(2, *bins.shape)

@@ -1,0 +1,1 @@
+"""What is fitted: the data term, the prior, and the entropy problem that they make."""

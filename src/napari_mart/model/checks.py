@@ -1,0 +1,65 @@
+"""Checks of the data against the rays that will be fitted, for every geometry."""
+
+import math
+
+import numpy as np
+
+from .._arguments import Array
+from .._errors import warn
+from ..solvers.problem import norm
+from .data_term import DataTerm
+
+
+def check_unseen_bins(data: DataTerm) -> bool:
+    """Warn if bins that no free pixel falls on carry more than noise, and tell whether they do."""
+    bins, noise, rays = data.bins, data.noise, data.rays
+    unseen = np.isfinite(bins) & (rays.resampler.T @ np.ones(len(rays.views)) == 0)
+    if not unseen.any():
+        return False
+    lost, spread = bins[unseen].sum(), math.sqrt((noise[unseen] ** 2).sum())
+    share = lost / (np.nansum(abs(bins)) or 1)
+    stands_out = (bins[unseen] > 3 * noise[unseen] + 0.03 * np.nanmax(bins)).any()
+    if not (lost > 4 * spread and share > 0.005 and stands_out):
+        return False
+    warn(
+        f"{share:.1%} of the signal lies on rays that cross no free pixel, and was left out. "
+        "Widen the support, shape or extent, or check the centre and the units of the geometry.",
+        cause="unseen",
+    )
+    return True
+
+
+def check_bound(data: DataTerm, upper: float | None) -> bool:
+    """Warn if some rays cannot be met even with all their pixels at `upper`."""
+    rays = data.rays
+    if upper is None or not rays.operator.non_negative:
+        return False
+    needed = (data.sums - 4 * (rays.resampler @ data.noise)) / rays.lengths * data.unit
+    highest = needed.max(where=rays.lengths > rays.lengths.max() / 4, initial=0)
+    if highest <= 1.05 * upper:
+        return False
+    warn(
+        f"upper={upper:.3g} is too low for the data: some rays need pixels of "
+        f"{highest:.3g} on average. Raise it, or check its units.",
+        cause="bound",
+    )
+    return True
+
+
+def check_fit(data: DataTerm, image: Array, sums: Array) -> None:
+    """Warn if a converged `image`, which has these ray `sums`, cannot be right."""
+    size = norm(data.weights * data.sums) or math.inf
+    misfit = norm(data.weights * (data.sums - sums)) / size
+    expected = norm(data.weights * (data.rays.resampler @ data.noise)) / size
+    if data.geometry.cuts_off(image):
+        warn(
+            "The image is bright at its edge. Widen the extent to hold the whole beam, or "
+            "check the profiles for a background and hot bins."
+        )
+    elif misfit > 0.15 + 3 * expected:
+        warn(
+            f"The best image still misses the data by {misfit:.0%}, where noise explains "
+            f"{expected:.0%}. The views contradict each other: check their order, angles and "
+            "gains, and the support.",
+            cause="misfit",
+        )

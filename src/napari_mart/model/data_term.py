@@ -1,0 +1,206 @@
+"""The measurements of one image, as the entropy fit, the refinement and the validation see them."""
+
+import dataclasses
+import math
+from typing import Any, Self
+
+import numpy as np
+
+from .._arguments import Array
+from .._errors import listing, warn
+from ..geometry.base import Geometry
+from ..geometry.grid import shrink
+from ..measured.bins import fill_gaps, typical_signal
+from ..operators.rays import Rays
+from ..solvers.operator import Operator
+from ..solvers.problem import inner, norm, power_of_two
+
+_NARROW_GAP = 4  # bins, or 1% of the detector if that is more
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class DataTerm:
+    """Half the sum of squares of (Ax − b)/s, over the rays that have data.
+
+    Bins and images are all in multiples of `unit`, which brings the mean pixel near 1.
+
+    Attributes
+    ----------
+    geometry : Geometry
+    rays : Rays
+    operator : Operator
+        A: that of the rays, or a quicker one with the same entries.
+    bins : array
+        The flat data, with NaN where a bin is missing or left out.
+    noise : array
+        Each bin's standard deviation.
+    deviation : array
+        s: the noise, together with what no image of these pixels could explain.
+    unit : float
+    explained : array
+        The part of the ray sums that is accounted for. If by an image, x is the change from it.
+    blind : array or None
+        A unit vector of weighted ray sums that the fit ignores, as it would an unknown factor.
+    sums, weights : array
+        b and 1/s on the rays. Both are 0 for a ray without data.
+    """
+
+    geometry: Geometry
+    rays: Rays
+    operator: Operator
+    bins: Array
+    noise: Array
+    deviation: Array
+    unit: float
+    explained: Array | float = 0.0
+    blind: Array | None = None
+    sums: Array = dataclasses.field(init=False)
+    weights: Array = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        sums = self.rays.resample(self.bins) - self.explained
+        known = np.isfinite(sums)
+        weights = self.rays.widths / (self.rays.resampler @ self.deviation)
+        vars(self).update(sums=np.where(known, sums, 0), weights=np.where(known, weights, 0))
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with some attributes changed."""
+        return dataclasses.replace(self, **changes)
+
+    def without(self, views: Array) -> Self:
+        """Return the term with no trace of these `views`."""
+        left_out = np.isin(self.geometry.view_of_bin, views)
+        return self.replace(bins=np.where(left_out, np.nan, self.bins))
+
+    def with_area_weights(self) -> Self:
+        """Return the same measurements on the geometry's most accurate rays."""
+        rays = self.geometry.rays("strip", self.rays.support)
+        return self.replace(rays=rays, operator=rays.operator, explained=0.0)
+
+    def bound(self, upper: float | None, dtype: Any) -> float:
+        """Return a user's `upper` bound in the term's unit, rounded down to a number of `dtype`."""
+        if upper is None:
+            return math.inf
+        rounded = dtype.type(min(upper / self.unit, 1e15))
+        return float(rounded if float(rounded) <= upper / self.unit else np.nextafter(rounded, 0))
+
+    def bridged(self) -> Self:
+        """Return the term with narrow gaps within a view interpolated."""
+        geometry = self.geometry
+        if not (geometry.has_profiles and np.isnan(self.bins).any()):
+            return self
+        filled, distances = fill_gaps(self.bins, geometry.view_sizes)
+        widest = np.maximum(geometry.view_sizes // 100, _NARROW_GAP)[geometry.view_of_bin]
+        return self.replace(bins=np.where(distances.sum(axis=0) <= widest + 1, filled, np.nan))
+
+    def coarsened(self, factor: float) -> Self:
+        """Return the term on pixels and bins that are `factor` times wider."""
+        geometry, binning = self.geometry.coarsened(factor)
+        rays = geometry.rays("strip", shrink(self.rays.support, factor) > 0)
+        # A bin that two wider ones share counts once between them.
+        variances = binning.max() * binning @ np.transpose([self.noise, self.deviation]) ** 2
+        noise, deviation = np.sqrt(variances.T)
+        explained = self.rays.resampler.T @ np.broadcast_to(self.explained, self.sums.shape)
+        explained = rays.resampler @ (binning @ explained)
+        bins = binning @ self.bridged().bins
+        return type(self)(
+            geometry, rays, rays.operator, bins, noise, deviation, self.unit, explained
+        )
+
+    def project(self, image: Array) -> Array:
+        """Return the weighted ray sums of `image`."""
+        return np.asarray(self.weights * self.operator.forward(image.ravel()))
+
+    def backproject(self, sums: Array) -> Array:
+        """Apply the transpose of `project`, in float32."""
+        image = self.operator.adjoint(self.weights * sums, np.float32)
+        return np.asarray(image.reshape(self.geometry.shape) * self.rays.support)
+
+    def residual(self, image: Array) -> Array:
+        """Return by how many standard deviations `image` misses each ray sum."""
+        return self._seen(self.project(image) - self.weights * self.sums)
+
+    def value(self, image: Array) -> float:
+        """Return half the squared residual."""
+        return norm(self.residual(image)) ** 2 / 2
+
+    def force(self, residual: Array) -> Array:
+        """Return the gradient of the value, given the `residual`."""
+        return self.backproject(self._seen(residual))
+
+    def pull(self) -> float:
+        """Return the standard deviation of the force that noise puts on a typical pixel."""
+        free = self.rays.support.ravel()
+        squares = self.operator.diagonal(free.astype(np.float32))
+        return math.sqrt(inner(squares, self.weights**2) / free.sum()) or 1.0
+
+    def stiffness(self, image: Array) -> Array:
+        """Return a bound on the force that a change as large as `image` could put on each pixel."""
+        if self.rays.operator.non_negative:
+            return self.backproject(self.project(image))
+        return np.asarray(self._largest_eigenvalue() * image * self.rays.support)
+
+    def crowding(self) -> Array:
+        """Return the same bound for the rays: how far a unit force on all could move each."""
+        if self.rays.operator.non_negative:
+            return self.project(self.backproject(np.ones_like(self.sums)))
+        return np.asarray(self._largest_eigenvalue() * (self.weights > 0))
+
+    def view_misfit(self, sums: Array) -> Array:
+        """Return ‖b − `sums`‖/‖b‖ within each view, or NaN for one without data."""
+        known = self.weights > 0
+        missed, size, count = (
+            np.bincount(self.rays.views, (values * known) ** 2, self.geometry.n_views)
+            for values in (self.sums - sums, self.sums, 1.0)
+        )
+        return np.where(count, np.sqrt(missed / np.where(size > 0, size, size.mean() or 1)), np.nan)
+
+    def _seen(self, sums: Array) -> Array:
+        return sums if self.blind is None else sums - self.blind * inner(self.blind, sums)
+
+    def _largest_eigenvalue(self) -> float:
+        """Bound that of the Hessian, by power iteration and a margin."""
+        if (known := vars(self).get("_eigenvalue")) is None:
+            image = np.random.default_rng(0).standard_normal(self.geometry.shape, np.float32)
+            for _ in range(20):
+                image = self.backproject(self.project(image / (norm(image.ravel()) or 1)))
+            known = vars(self)["_eigenvalue"] = 1.1 * norm(image.ravel())
+        return float(known)
+
+
+def deviation(geometry: Geometry, bins: Array, noise: Array, model_error: float) -> Array:
+    """Combine the `noise` with a `model_error`, which is a share of the typical bin."""
+    sensitivity = geometry.sensitivity
+    error = model_error * typical_signal(bins / sensitivity) * sensitivity
+    return np.asarray(np.hypot(noise, error if np.any(error) else geometry.gain))
+
+
+def data_term(
+    geometry: Geometry, rays: Rays, bins: Array, noise: Array | None, numbers: Array
+) -> DataTerm:
+    """Set up the term for a user's flat `bins`, whose views are known by their `numbers`."""
+    if (dead := geometry.dead_views(bins)).any():
+        warn(f"{dead.sum()} dead view(s) were left out: {listing(numbers[dead])}.", cause="dead")
+        bins = np.where(dead[geometry.view_of_bin], np.nan, bins)
+    gains = geometry.calibration(bins)
+    bins = bins * gains
+    if noise is None:
+        noise = geometry.noise_by_bin(bins)
+    else:
+        known = np.isfinite(noise := noise * gains)
+        noise = np.where(known, noise, noise.max(where=known, initial=0))
+        bins = np.where(_hopeless(bins, noise), np.nan, bins)
+    unit = power_of_two(rays.mean_pixel(rays.resampler @ np.where(np.isnan(bins), 0, bins)))
+    bins, noise = bins / unit, noise / unit
+    spread = deviation(geometry, bins, noise, geometry.model_error)
+    return DataTerm(geometry, rays, rays.operator, bins, noise, spread, unit)
+
+
+def _hopeless(bins: Array, noise: Array) -> Array:
+    """Mark the bins whose noise dwarfs both that of the others and the whole signal.
+
+    That is how users switch off an outlier, which should then not set the scale of anything.
+    """
+    precise = noise <= 10 * np.median(noise)
+    signal = np.nanmax(abs(bins), where=precise, initial=0)
+    return np.asarray(~precise & (noise > 10 * signal) & (signal > 0))

@@ -1,0 +1,1 @@
+"""The matrices A as the solvers see them: digital lines, strips, stored and foreign ones."""

@@ -1,0 +1,107 @@
+"""The rows of A, and how measured bins map onto them."""
+
+import dataclasses
+import functools
+from typing import Any, Self
+
+import numpy as np
+
+from .._arguments import Array
+from ..solvers.operator import RayOperator
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Rays:
+    """A geometry's rays under one model.
+
+    Attributes
+    ----------
+    model : str
+    operator : RayOperator
+        A. It acts on flat images that are 0 outside the support, and its adjoint has no meaning
+        outside the support.
+    resampler : sparse array
+        Takes flat bins to ray sums.
+    views : array of int
+        The view of each ray.
+    support : array of bool
+        The free pixels.
+    gain : float
+        The most that a pixel of value 1 adds to one view's ray sums.
+    lengths : array
+        The ray sums of the support. Where entries of both signs cancel, the row's norm.
+    """
+
+    model: str
+    operator: RayOperator
+    resampler: Any
+    views: Array
+    support: Array
+    gain: float
+    lengths: Array
+
+    @classmethod
+    def measure(
+        cls,
+        model: str,
+        operator: RayOperator,
+        resampler: Any,
+        views: Array,
+        support: Array,
+        gain: float,
+    ) -> Self:
+        """Build the rays, and find their lengths."""
+        lengths = operator.forward(
+            support.ravel().astype(np.float32 if model == "zero-one" else float)
+        )
+        if not operator.non_negative:
+            lengths = np.maximum(abs(lengths), np.sqrt(operator.diagonal(support.ravel() * 1.0)))
+        return cls(model, operator, resampler, views, support, gain, lengths)
+
+    def select(self, keep: Array) -> Self:
+        """Return the rays where `keep` is true."""
+        if keep.all():
+            return self
+        return dataclasses.replace(
+            self,
+            operator=self.operator.select(keep),
+            resampler=self.resampler[np.flatnonzero(keep)],
+            views=self.views[keep],
+            lengths=self.lengths[keep],
+        )
+
+    @functools.cached_property
+    def widths(self) -> Array:
+        """The ray sums of bins that all read 1."""
+        return np.asarray(self.resampler @ np.ones(self.resampler.shape[1]))
+
+    def mean_pixel(self, sums: Array) -> float:
+        """Return the mean free pixel that the ray `sums` imply. Noise cannot bring it to 0."""
+        size = abs(sums).sum()
+        total = max(sums.sum(), size / 10) if self.operator.non_negative else size
+        return float(total / self.lengths.sum())
+
+    def complete_views(self) -> Array:
+        """Return the first and the end row of each view that sees every free pixel in full."""
+        totals = np.bincount(self.views, self.lengths)
+        whole = self.gain * np.count_nonzero(self.support)
+        complete = np.flatnonzero(abs(totals - whole) < 1e-12 * whole)
+        return np.searchsorted(self.views, complete[:, None] + [0, 1])
+
+    def resample(self, bins: Array) -> Array:
+        """Return the ray sums of flat `bins`. A ray is NaN if most of it is missing."""
+        known = np.isfinite(bins)
+        if known.all():
+            return np.asarray(self.resampler @ bins, np.float64)
+        share = self.resampler @ known / self.widths
+        return np.asarray(
+            self.resampler @ np.where(known, bins, 0) / np.where(share > 0.5, share, np.nan)
+        )
+
+    def matrix(self) -> Any:
+        """Build A, with empty columns outside the support."""
+        matrix = self.operator.matrix()
+        matrix.data *= self.support.ravel()[matrix.indices]
+        matrix.eliminate_zeros()
+        matrix.sort_indices()
+        return matrix

@@ -1,0 +1,70 @@
+"""``refine=denoise``: a user's own denoiser as the penalty.
+
+This is plug-and-play ADMM (Venkatakrishnan, Bouman and Wohlberg, 2013). The denoiser stands for the
+proximal map of a penalty, and is called once a round. In between, accelerated projected gradients
+fit the data while a spring holds the change to what the denoiser gave.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arguments import Array, finite_array
+from .._errors import InputError
+from ..solvers.problem import inner
+from .descent import Penalty
+from .pyramid import Level
+
+# At strength 1, a denoiser that takes sigma as the weight of total variation acts like "edges".
+_SIGMA = 0.1  # of the object's brightness
+_WEIGHT = 1.3  # the spring's force at a distance of sigma, against the pull of the noise
+
+
+class Denoiser(Penalty):
+    """For a function ``denoise(image, sigma)``."""
+
+    strength_step, weaker_gain, steps_per_round = 4, 0.9, 10
+    scales = False
+
+    def __init__(self, denoise: Callable[[Array, float], ArrayLike]) -> None:
+        self.name = denoise
+
+    def start(
+        self, level: Level, strength: float, limits: tuple[Array, Array], change: Array, cold: bool
+    ) -> None:
+        self._level, self._limits, data = level, limits, level.data
+        self.change = self._ahead = change
+        self._sigma = _SIGMA * strength**0.5
+        self._spring = _WEIGHT * strength * data.pull() / (self._sigma * level.brightness)
+        self._curvature = data.stiffness(data.rays.support.astype(np.float32)) + self._spring
+        root = float(self._spring / self._curvature.max()) ** 0.5
+        self._momentum = (1 - root) / (1 + root)
+        # What the denoiser removes. At a solution, the spring turns it into the data's own force.
+        self._removed = (
+            np.zeros_like(change) if cold else -data.force(data.residual(change)) / self._spring
+        )
+
+    def value(self, change: Array) -> float:
+        """Return the tangent to the penalty at the denoised image: its value, if it is a norm."""
+        return float(self._spring * inner(self._removed.ravel(), change.ravel()))
+
+    def adapt(self) -> None:
+        noisy, brightness = self.change + self._removed, self._level.brightness
+        clean = finite_array(
+            "What the denoiser returns", self.name(noisy / brightness, self._sigma)
+        )
+        if clean.shape != noisy.shape:
+            raise InputError(
+                f"The denoiser was given an image of shape {noisy.shape}, and returned "
+                f"{clean.shape}. It must return the denoised image alone."
+            )
+        clean = np.asarray(clean * brightness, np.float32, order="C")
+        self._removed = noisy - clean
+        self._anchor = clean - self._removed
+
+    def step(self) -> None:
+        data, ahead = self._level.data, self._ahead
+        gradient = data.force(data.residual(ahead)) + self._spring * (ahead - self._anchor)
+        moved = np.clip(ahead - gradient / self._curvature, *self._limits)
+        self._ahead, self.change = moved + self._momentum * (moved - self.change), moved

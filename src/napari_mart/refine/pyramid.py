@@ -1,0 +1,130 @@
+"""One image's problem on ever coarser grids.
+
+Coarse grids settle the large features cheaply, keep the edge penalty out of poor local minima, and
+are where candidates are compared.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.ndimage
+
+from .._arguments import Array
+from ..geometry.grid import dimensions, enlarge, shrink, side
+from ..measured.bins import estimate_noise, typical_signal
+from ..model.data_term import DataTerm, deviation
+from ..operators.stored import Stored
+from ..solvers.driver import checkpoint
+from ..solvers.problem import norm
+
+REFERENCE_SIDE = 128
+"""The size of image at which lengths in pixels are stated."""
+
+_MODEL_ERROR = 0.004  # of a typical bin: what pixels cannot represent at the reference size
+_MOST_ROUGHNESS = 0.01  # likewise. Any more is likelier to be the object's own detail.
+_COARSEST = 84**2  # pixels
+_LEAST_EXTENT = 6  # pixels across the object, below which it has no shape left to judge
+_MOST_STORED = 10**8  # bytes that it may take to build a level's matrix
+
+
+class Level(NamedTuple):
+    """The problem on one grid, with float32 images in the data term's unit.
+
+    The unknown is the change from the prior, which is the image itself if there is no prior.
+
+    Attributes
+    ----------
+    data : DataTerm
+        The prior's share of it is taken on the finest grid, so that binning does not blur it.
+    prior : array
+        Zeros if there is none.
+    start : array
+        A first guess at the change.
+    brightness : float
+        The height of a flat square with the image's sum and sum of squares.
+    extent : float
+        The width of that square in pixels.
+    binning : int
+        How many of the user's pixels lie along one of these.
+    """
+
+    data: DataTerm
+    prior: Array
+    start: Array
+    brightness: float
+    extent: float
+    binning: int = 1
+
+
+def finest_level(data: DataTerm, prior: Array | None, image: Array) -> Level:
+    """Return the problem on the user's grid, with area weights and this `image` to start from."""
+    data = data.with_area_weights()
+    free = data.rays.support
+    change_from = np.asarray(free * (0 if prior is None else prior), np.float32)
+    data = data.replace(
+        deviation=deviation(data.geometry, data.bins, data.noise, _model_error(data)),
+        explained=0.0 if prior is None else data.operator.forward(change_from.ravel()),
+    )
+    width = max(round(side(image) / REFERENCE_SIDE), 1)
+    blurred = scipy.ndimage.uniform_filter(image.astype(np.float64), width)
+    total, size = float(blurred.sum()), norm(blurred.ravel())
+    brightness, area = (size**2 / total, (total / size) ** 2) if size > 0 else (1.0, free.sum())
+    start = (image - change_from).astype(np.float32)
+    return Level(_stored(data), change_from, start, brightness, area ** (1 / dimensions(image)))
+
+
+def pyramid(finest: Level) -> list[Level]:
+    """Return the levels, coarsest first."""
+    levels = [finest]
+    while _can_halve(levels[0]):
+        checkpoint()
+        factor = 2 * levels[0].binning
+        prior, start = (
+            shrink(image, factor).astype(np.float32) for image in (finest.prior, finest.start)
+        )
+        data = _stored(finest.data.coarsened(factor))
+        levels.insert(
+            0, Level(data, prior, start, finest.brightness, finest.extent / factor, factor)
+        )
+    return levels
+
+
+def enlarged(image: Array, source: Level, level: Level) -> Array:
+    """Interpolate an `image` on the grid of `source` onto that of a finer `level`."""
+    fine = enlarge(image, source.binning / level.binning, level.start.shape)
+    return np.ascontiguousarray(fine * level.data.rays.support)
+
+
+def with_prior_times(level: Level, factor: float) -> Level:
+    """Return the problem with a brighter prior, and the same image as its first guess."""
+    return level._replace(
+        data=level.data.replace(explained=level.data.explained * factor),
+        prior=level.prior * factor,
+        start=level.start + level.prior * (1 - factor),
+    )
+
+
+def _stored(data: DataTerm) -> DataTerm:
+    if data.operator.has_entries and data.geometry.matrix_bytes() < _MOST_STORED:
+        return data.replace(operator=Stored(data.rays.matrix()))
+    return data
+
+
+def _model_error(data: DataTerm) -> float:
+    """Return how far from the data even the best image is expected to be, against a typical bin."""
+    # Larger grids have more bins, over which real detectors' errors do not average out.
+    least = _MODEL_ERROR * max(math.sqrt(side(data.rays.support) / REFERENCE_SIDE), 1)
+    # Profiles are often rougher within the object than in the air, where most noise is judged.
+    inside = data.bins > 0.05 * (signal := typical_signal(data.bins))
+    if not (data.geometry.has_profiles and inside.any()):
+        return least
+    roughness = estimate_noise(np.where(inside, data.bins, np.nan), order=4)
+    excess = max(roughness**2 - float(np.median(data.noise[inside])) ** 2, 0)
+    return math.hypot(least, min(math.sqrt(excess) / signal, _MOST_ROUGHNESS))
+
+
+def _can_halve(level: Level) -> bool:
+    if level.start.size <= _COARSEST or min(n for n in level.start.shape if n > 1) < 16:
+        return False
+    return level.start.size > 4 * _COARSEST or level.extent >= 2 * _LEAST_EXTENT

@@ -1,1 +1,0 @@
-"""Warnings about data that would give a plausible but wrong picture."""

@@ -1,0 +1,75 @@
+"""The one runner. Memory, Dask, Zarr, `iterate` and the panel differ only in what they hand it."""
+
+import math
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+from .._arguments import Array
+from ..solvers.driver import STOP, Stopped, checkpoint
+from .block import Block
+from .plan import Plan, Source
+
+_SLAB_SLICES = 16
+_SLAB_BYTES = 2**26
+
+
+def blocks_of(
+    plan: Plan,
+    source: Source,
+    first: int = 0,
+    *,
+    into: Array | None = None,
+    solved: Sequence[Block] | None = None,
+) -> Iterator[Block]:
+    """Cut a `source` into blocks, which are numbered from `first` and may write `into` a volume.
+
+    In a chain each must end before the next begins, unless the chain has been `solved` once before.
+    """
+    before = None
+    for place in range(len(source["data"])):
+        inputs = {name: values[place] for name, values in source.items()}
+        block = Block(plan, first + place, inputs, before, None if into is None else into[place])
+        before = (solved[place] if solved else block) if plan.chained else None
+        yield block
+
+
+def execute(
+    blocks: Iterable[Block],
+    threads: int = 1,
+    *,
+    until: float = math.inf,
+    stop: Callable[[], bool] = bool,
+    watch: Callable[[Block], object] | None = None,
+) -> Iterator[Block]:
+    """Take each block to its end, or `until` an iteration, and yield them in order.
+
+    Once `stop` returns true, the work ends at its next checkpoint, and no further block is yielded.
+    Executing the rest again goes on from there. `watch` sees a block after each of its steps.
+    """
+    abandoned = threading.Event()
+
+    def work(block: Block) -> Block:
+        token = STOP.set(lambda: abandoned.is_set() or stop())
+        try:
+            while not block.ended and block.iterations < until:
+                checkpoint()
+                block.step()
+                if watch is not None:
+                    watch(block)
+        finally:
+            STOP.reset(token)
+        return block
+
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            yield from (map if threads == 1 else pool.map)(work, blocks)
+        except Stopped:
+            return
+        finally:  # after an error or Ctrl-C too
+            abandoned.set()
+
+
+def slab_thickness(n_slices: int, bytes_per_slice: int) -> int:
+    """Return how many slices to hand out at a time: few enough to fit, and to share out."""
+    return max(1, min(_SLAB_SLICES, n_slices // _SLAB_SLICES, _SLAB_BYTES // bytes_per_slice))

@@ -1,1 +1,0 @@
-"""From the maximum-entropy image to one that is smooth, or has clean edges."""
