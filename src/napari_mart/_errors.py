@@ -9,9 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 _PACKAGE = str(Path(__file__).parent)
-_collector: contextvars.ContextVar["list[Notice] | None"] = contextvars.ContextVar(
-    "collector", default=None
-)
+_collector: contextvars.ContextVar[Any] = contextvars.ContextVar("collector", default=None)
 
 
 class InputError(ValueError):
@@ -67,9 +65,9 @@ def warn(message: str, category: type[Warning] = DataWarning, cause: str = "") -
 
 
 @contextlib.contextmanager
-def collect_warnings() -> Iterator[list[Notice]]:
+def collect_warnings(into: list[Notice] | None = None) -> Iterator[list[Notice]]:
     """Hold back what `warn` says in this thread; `warnings.catch_warnings` would affect all."""
-    collected: list[Notice] = []
+    collected = [] if into is None else into
     token = _collector.set(collected)
     try:
         yield collected

@@ -80,7 +80,7 @@ def test_a_stack_stops_with_its_finished_slices_and_continues(user, exchange_fil
     panel, go_on = user.panel, threading.Event()
 
     def slow(block, step=runs.Block.step):
-        if block.remarks.index < 2 or go_on.wait(0.01):
+        if block.index < 2 or go_on.wait(0.01):
             step(block)
 
     monkeypatch.setattr(runs.Block, "step", slow)

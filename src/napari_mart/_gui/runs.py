@@ -11,7 +11,7 @@ from .._errors import collect_warnings
 from ..tomography.block import Block
 from ..tomography.combine import combine, notices_of
 from ..tomography.execute import blocks_of, execute
-from ..tomography.plan import plan_call
+from ..tomography.plan import make_plan
 from ..tomography.result import Reconstruction
 from ..tomography.settings import Settings
 from .pictures import VOLUME, Gallery, Painter, Picture, Wishes, contrast
@@ -28,33 +28,16 @@ _FIRST_PICTURE = 0.025  # seconds that a run is given, even if a slider has move
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Frame:
-    """A run's report to the window.
-
-    Attributes
-    ----------
-    run : SliceRun or StackRun
-    result : Reconstruction or None
-        What is shown. A stack has none while it runs.
-    gallery : Gallery
-    warnings : list of str
-    count : int
-        How many iterations or slices lie behind what is shown.
-    total : int
-        How many iterations were taken, or how many slices the stack has.
-    kept : int
-        How many iterates there are to look back at.
-    is_final : bool
-        Whether this is the end of a run that was not cut short.
-    """
+    """A run's report to the window."""
 
     run: "SliceRun | StackRun"
-    result: Reconstruction | None
+    result: Reconstruction | None  # what is shown. A stack has none while it runs.
     gallery: Gallery
     warnings: list[str]
-    count: int
-    total: int
-    kept: int = 0
-    is_final: bool = False
+    count: int  # how many iterations or slices lie behind what is shown
+    total: int  # how many iterations were taken, or how many slices the stack has
+    kept: int = 0  # how many iterates there are to look back at
+    is_final: bool = False  # whether this is the end of a run that was not cut short
 
     @property
     def is_latest(self) -> bool:
@@ -100,12 +83,12 @@ class _Run:
             return
         with collect_warnings() as self._said:
             self._scan = evaluate(self.recipe.scan)
-            plan, source = plan_call(self._scan, None, Settings(**evaluate(self.recipe.settings)))
-        self._plan, self._volume = plan, np.zeros((plan.count, *plan.geometry.shape), plan.dtype)
-        self._blocks = list(blocks_of(plan, source, into=self._volume))
+            plan, source = make_plan(self._scan, None, Settings(**evaluate(self.recipe.settings)))
+        self._plan, self._volume = plan, np.zeros((plan.n_blocks, *plan.geometry.shape), plan.dtype)
+        self._blocks = list(blocks_of(plan, source | {"into": self._volume}))
 
     def _warnings(self, blocks: list[Block]) -> list[str]:
-        notices = self._said + notices_of(self._plan, [block.remarks for block in blocks])
+        notices = self._said + notices_of(self._plan, blocks)
         return list(dict.fromkeys(map(str, notices)))
 
 
@@ -129,13 +112,12 @@ class SliceRun(_Run):
             if due() and link.ready and not block.ended and block.iterations < goal:
                 self._report(link, -1, passing=True)
 
+        def stop() -> bool:
+            return link.stop.is_set() and due()
+
         try:
             self._prepare()
-            list(
-                execute(
-                    self._blocks, until=goal, stop=lambda: link.stop.is_set() and due(), watch=watch
-                )
-            )
+            list(execute(self._blocks, until=goal, stop=stop, watch=watch))
         except Exception:
             self.finished = self._failed = True
             raise
@@ -175,8 +157,7 @@ class StackRun(_Run):
                 self._report(link, None)
         self.finished = self._done == len(self._blocks)
         if done := self._blocks[: self._done]:
-            results, remarks = zip(*((one.result(), one.remarks) for one in done), strict=True)
-            self._report(link, combine(self._plan, results, remarks, self._volume[: self._done]))
+            self._report(link, combine(self._plan, done, self._volume[: self._done]))
 
     def _report(self, link: Link, result: Reconstruction | None) -> None:
         warnings, done = self._warnings(self._blocks[: self._done]), self._volume[: self._done]

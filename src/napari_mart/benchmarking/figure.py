@@ -7,8 +7,7 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator
 from .._arguments import Array
 from .._figures import Picture, literal, show_image
 from .methods import BASELINES
-from .score import Score, same_series
-from .suite import Case
+from .suite import Case, Score, same_series
 
 _PANEL = 1.9  # inches
 

@@ -8,8 +8,7 @@ import numpy as np
 from .._arguments import Array
 from ..io.atomic import PathLike, check_output
 from ..io.tables import write_rows
-from .score import Score, same_series
-from .suite import Case
+from .suite import Case, Score, same_series
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,8 +15,7 @@ from ..io.atomic import PathLike
 from .methods import Methods, Runner, UsersMethod, resolve
 from .metrics import error, ssim
 from .report import Benchmark, pictured
-from .score import Score
-from .suite import Case, Suite, read_suite
+from .suite import Case, Score, Suite, read_suite
 
 
 def benchmark(

@@ -1,4 +1,4 @@
-"""Read a suite's definition, and simulate its cases."""
+"""A suite's cases: reading them, simulating them, and the score that each gets."""
 
 import itertools
 import math
@@ -38,6 +38,44 @@ class Case:
     angular_range: float
     noise: float
     views: int
+
+
+@dataclass(frozen=True)
+class Score(Case):
+    """How one method did on one case.
+
+    Attributes
+    ----------
+    phantom, prior, angular_range, noise, views, method
+        What was run.
+    error, ssim : float
+        ‖image − truth‖ / ‖truth‖ and the structural similarity, over the inscribed disc.
+    misfit : float
+        ‖project(image) − sinogram‖ / ‖sinogram‖.
+    seconds : float
+        Wall-clock time.
+    note : str
+        The method's warnings, or why it failed.
+    """
+
+    method: str
+    error: float
+    ssim: float
+    misfit: float
+    seconds: float
+    note: str
+
+    @property
+    def case(self) -> Case:
+        return Case(self.phantom, self.prior, self.angular_range, self.noise, self.views)
+
+
+def same_series(one: Case, other: Case) -> bool:
+    """Whether two cases differ only in their views."""
+    return all(
+        getattr(one, name) == getattr(other, name)
+        for name in ("phantom", "prior", "angular_range", "noise")
+    )
 
 
 @dataclass(frozen=True)

@@ -66,20 +66,22 @@ def reconstruct(
         reading.setdefault("axes", "bins,views")
     source = open_scan(file, **reading)
     _protect(source, output)
-    settings = _with_noise_as_read(settings, source)
+    source, convention = _with_convention(source, settings), settings.convention
+    settings = dataclasses.replace(
+        settings, noise=_noise_as_read(settings, source), convention=None
+    )
     show_source(source)
 
     if streamed:
         from ..volumes.stream import stream_volume
 
-        report = stream_volume(source, output, settings, scheduler=scheduler, overwrite=overwrite)
-        converged, center = report.converged, report.geometry.to_dict()["center"]
-        show_center(source, center, settings.convention)
-        show("result", report.reason)
+        plan, converged, reason = stream_volume(source, output, settings, scheduler, overwrite)
+        show_center(source, center := plan.resolved["center"], convention)
+        show("result", reason)
     else:
         result = _solve(source, settings)
         converged = result.converged
-        show_center(source, result.settings["center"], settings.convention)
+        show_center(source, result.settings["center"], convention)
         show_result(result)
         save(result, output, overwrite=overwrite, slice_spacing=source.slice_spacing)
     show("wrote", output)
@@ -114,14 +116,22 @@ def _protect(source: ScanSource, output: Path) -> None:
             raise InputError(f"The output would replace the scan's {file}. Choose another name.")
 
 
-def _with_noise_as_read(settings: Settings, source: ScanSource) -> Settings:
+def _with_convention(source: ScanSource, settings: Settings) -> ScanSource:
+    """Place the axis as scikit-image does, if asked to. The reader has put the views first."""
+    if not settings.convention:
+        return source
+    geometry, center = source.require_geometry().for_skimage(), source.options.center
+    geometry = geometry.replace(center=center) if isinstance(center, float) else geometry
+    return dataclasses.replace(source, geometry=geometry, center_known=center != "auto")
+
+
+def _noise_as_read(settings: Settings, source: ScanSource) -> Any:
     """Cut a noise for each bin of the file down to the bins that are read."""
     noise, frames = np.asarray(settings.noise), source.frames
     if noise.shape != frames.stored.shape or source.options.binning > 1:
-        return settings
+        return noise.T if settings.convention and noise.ndim else settings.noise
     noise = Frames(Loaded(noise), frames.axes).take(source.views, source.rows[:, 0], source.columns)
-    noise = noise if source.is_stack else noise[:, 0]
-    return dataclasses.replace(settings, noise=noise.T if settings.convention else noise)
+    return noise if source.is_stack else noise[:, 0]
 
 
 def _read_files(solving: dict[str, Any]) -> dict[str, Any]:
@@ -137,13 +147,7 @@ def _read_files(solving: dict[str, Any]) -> dict[str, Any]:
 
 def _solve(source: ScanSource, settings: Settings) -> Reconstruction:
     _check_memory(source, settings)
-    scan, keywords = source.read(), dict(vars(settings))
-    if settings.convention:
-        keywords["center"] = source.options.center
-        result = library.reconstruct(scan.sinogram.T, scan.geometry, **keywords)
-        result = dataclasses.replace(result, warnings=[*scan.warnings, *result.warnings])
-    else:
-        result = library.reconstruct(scan, **keywords)
+    result = library.reconstruct(source.read(), **vars(settings))
     # Only the chosen views were read, so the library has numbered them from 0.
     for one in (result, *(result.slices or ())):
         one.settings["views"] = source.views.tolist()

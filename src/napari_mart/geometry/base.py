@@ -84,7 +84,7 @@ class Geometry(ABC):
         """Return all rays of `model`, including those that miss the `support`."""
         operator = self.projector(support)
         resampler = scipy.sparse.eye_array(operator.shape[0], format="csr")
-        return Rays.measure(model, operator, resampler, self.view_of_bin, support, self.gain)
+        return Rays(model, operator, resampler, self.view_of_bin, support, self.gain)
 
     @property
     def pixel_spacing(self) -> tuple[float, ...]:
@@ -187,7 +187,7 @@ class Geometry(ABC):
         """Return the rays that cross a free pixel: the rows of A."""
         choice(f"model, for a {type(self).__name__},", model, ("auto", *self.models))
         rays = self.trace(self.models[0] if model == "auto" else model, self._support(support))
-        return rays.select(rays.lengths > 0)
+        return rays.seeing()
 
     def to_dict(self) -> dict[str, Any]:
         """Return the class name as ``"kind"``, and the arguments that rebuild this geometry."""

@@ -14,23 +14,12 @@ from .._errors import InputError
 
 @dataclasses.dataclass(frozen=True)
 class Grid:
-    """The pixels of one image. Several images lie along a batch axis, which comes before these.
-
-    Attributes
-    ----------
-    shape : tuple of int
-    axes : tuple of str
-        The name of the coordinate along each axis.
-    limits : tuple of (float, float)
-        That coordinate at the outer edges of the first and the last pixel.
-    isotropic : bool
-        Whether all the coordinates are in one unit.
-    """
+    """The pixels of one image. Several images lie along a batch axis, which comes before these."""
 
     shape: tuple[int, ...]
-    axes: tuple[str, ...]
-    limits: tuple[tuple[float, float], ...]
-    isotropic: bool = True
+    axes: tuple[str, ...]  # the name of the coordinate along each axis
+    limits: tuple[tuple[float, float], ...]  # its value outside the first and the last pixel
+    isotropic: bool = True  # whether all the coordinates are in one unit
 
     @property
     def spacing(self) -> tuple[float, ...]:
@@ -94,11 +83,12 @@ def overlaps(sizes: Sequence[int] | Array, factor: float, shift: float = 0.0) ->
 
 def shrink(image: Array, factor: float, shift: Array | None = None) -> Array:
     """Average `image` over pixels `factor` times wider, after a `shift` along each axis."""
+    dtype = np.result_type(image, np.float32)
     for axis, size in enumerate(image.shape):
         rows = overlaps([size], factor, 0 if shift is None else shift[axis]) / min(factor, size)
         lines = np.moveaxis(image, axis, 0)
         image = np.moveaxis((rows @ lines.reshape(size, -1)).reshape(-1, *lines.shape[1:]), 0, axis)
-    return np.ascontiguousarray(image)
+    return np.ascontiguousarray(image, dtype)
 
 
 def enlarge(image: Array, factor: float, shape: tuple[int, ...]) -> Array:

@@ -16,25 +16,12 @@ from .profiles import SIGMAS, Profiles, Rotation, median
 
 
 def check_data(
-    sinogram: Array,
-    geometry: Rotation,
-    *,
-    own_support: bool = False,
-    views: Array | None = None,
+    sinogram: Array, geometry: Rotation, *, own_support: bool = False, views: Array | None = None
 ) -> bool:
     """Warn about what looks wrong with a sinogram or stack, and return whether anything did.
 
-    Parameters
-    ----------
-    sinogram : ndarray
-        ``(views, bins)`` or ``(views, slices, bins)``, with NaN for missing bins.
-    geometry : Rotation
-        Of these views, with the centre that will be used.
-    own_support : bool
-        Whether the user chose the support. With an image wider than the detector, that is the
-        remedy for a wide object, which then needs no warning.
-    views : ndarray, optional
-        The numbers by which the user knows these views.
+    The user knows its views by the numbers `views`. An `own_support`, with an image wider than the
+    detector, is the remedy for a wide object, which then needs no warning.
     """
     profiles = Profiles.of(sinogram)
     if profiles is None:

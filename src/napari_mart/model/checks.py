@@ -46,12 +46,12 @@ def check_bound(data: DataTerm, upper: float | None) -> bool:
     return True
 
 
-def check_fit(data: DataTerm, image: Array, sums: Array) -> None:
-    """Warn if a converged `image`, which has these ray `sums`, cannot be right."""
+def check_fit(data: DataTerm, x: Array, sums: Array) -> None:
+    """Warn if a converged flat image, which has these ray `sums`, cannot be right."""
     size = norm(data.weights * data.sums) or math.inf
     misfit = norm(data.weights * (data.sums - sums)) / size
     expected = norm(data.weights * (data.rays.resampler @ data.noise)) / size
-    if data.geometry.cuts_off(image):
+    if data.geometry.cuts_off(x.reshape(data.geometry.shape)):
         warn(
             "The image is bright at its edge. Widen the extent to hold the whole beam, or "
             "check the profiles for a background and hot bins."

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._arguments import Array
-from .._errors import listing, warn
+from .._arguments import Array, real_array
+from .._errors import InputError, listing, warn
 from ..geometry.base import Geometry
 from ..geometry.grid import shrink
 from ..measured.bins import fill_gaps, typical_signal
@@ -23,39 +23,19 @@ class DataTerm:
     """Half the sum of squares of (Ax − b)/s, over the rays that have data.
 
     Bins and images are all in multiples of `unit`, which brings the mean pixel near 1.
-
-    Attributes
-    ----------
-    geometry : Geometry
-    rays : Rays
-    operator : Operator
-        A: that of the rays, or a quicker one with the same entries.
-    bins : array
-        The flat data, with NaN where a bin is missing or left out.
-    noise : array
-        Each bin's standard deviation.
-    deviation : array
-        s: the noise, together with what no image of these pixels could explain.
-    unit : float
-    explained : array
-        The part of the ray sums that is accounted for. If by an image, x is the change from it.
-    blind : array or None
-        A unit vector of weighted ray sums that the fit ignores, as it would an unknown factor.
-    sums, weights : array
-        b and 1/s on the rays. Both are 0 for a ray without data.
     """
 
     geometry: Geometry
     rays: Rays
-    operator: Operator
-    bins: Array
-    noise: Array
-    deviation: Array
+    operator: Operator  # A: that of the rays, or a quicker one with the same entries
+    bins: Array  # flat, with NaN where a bin is missing or left out
+    noise: Array  # each bin's standard deviation
+    deviation: Array  # s: the noise, and what no image of these pixels could explain
     unit: float
-    explained: Array | float = 0.0
-    blind: Array | None = None
-    sums: Array = dataclasses.field(init=False)
-    weights: Array = dataclasses.field(init=False)
+    explained: Array | float = 0.0  # a known part of the ray sums, such as a prior's
+    blind: Array | None = None  # a unit vector of weighted ray sums that the fit ignores
+    sums: Array = dataclasses.field(init=False)  # b: the rest of them, or 0 for a ray without data
+    weights: Array = dataclasses.field(init=False)  # 1/s on the rays, or 0 likewise
 
     def __post_init__(self) -> None:
         sums = self.rays.resample(self.bins) - self.explained
@@ -175,10 +155,20 @@ def deviation(geometry: Geometry, bins: Array, noise: Array, model_error: float)
     return np.asarray(np.hypot(noise, error if np.any(error) else geometry.gain))
 
 
+def usable(data: Array, noise: Any) -> Array:
+    """Return the `data` with NaN in each bin that cannot be used."""
+    if noise is not None and ((noise := real_array("noise", noise)) < 0).any():
+        raise InputError("noise is a standard deviation, so it must not be negative.")
+    return np.where(np.isfinite(data) & (noise is None or np.isfinite(noise)), data, np.nan)
+
+
 def data_term(
     geometry: Geometry, rays: Rays, bins: Array, noise: Array | None, numbers: Array
 ) -> DataTerm:
-    """Set up the term for a user's flat `bins`, whose views are known by their `numbers`."""
+    """Set up the term for a user's `usable` bins, whose views are known by their `numbers`."""
+    if noise is not None:
+        noise = np.broadcast_to(real_array("noise", noise), bins.shape).astype(np.float64).ravel()
+    bins = bins.astype(np.float64).ravel()
     if (dead := geometry.dead_views(bins)).any():
         warn(f"{dead.sum()} dead view(s) were left out: {listing(numbers[dead])}.", cause="dead")
         bins = np.where(dead[geometry.view_of_bin], np.nan, bins)

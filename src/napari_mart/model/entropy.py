@@ -21,45 +21,29 @@ _HEADROOM = 0.95  # a pixel that starts at the upper bound could never leave it
 
 
 class EntropyFit(NamedTuple):
-    """What pure maximum entropy solves for one image.
+    """What pure maximum entropy solves for one image."""
 
-    Attributes
-    ----------
-    measured, data : DataTerm
-        As it came, and as it is fitted: its rays that have data are the rows of the problem.
-    problem : Problem
-    tol : float
-        The residual below which the image no longer changes visibly.
-    prior_scale : float
-        The factor from the user's prior, or from an image of ones, to the user's data.
-    prior_floor : float or None
-        The level that the prior was lifted to, in the units of the image.
-    """
-
-    measured: DataTerm
-    data: DataTerm
+    measured: DataTerm  # as it came
+    data: DataTerm  # as it is fitted
+    rows: Array  # which of its rays have data, and are the rows of the problem
     problem: Problem
-    tol: float
-    prior_scale: float
-    prior_floor: float | None
+    tol: float  # the residual below which the image no longer changes visibly
+    prior: Array | None  # as it was given
+    prior_scale: float  # the factor from that, or from an image of ones, to the user's data
+    prior_floor: float | None  # the level that the prior was lifted to, in the user's units
 
 
 def entropy_fit(
-    data: DataTerm,
-    prior: Array | None,
-    upper: float | None,
-    exact: bool,
-    options: Options,
-    dtype: Any,
+    data: DataTerm, prior: Any, upper: float | None, exact: bool, options: Options, dtype: Any
 ) -> EntropyFit:
     """Set up the `exact` problem or the tolerant fit, to be solved in `dtype`."""
     neutral = None if exact or prior is not None else data.geometry.neutral_prior(data.bins)
     # A ray that is dropped keeps a dual of 0 between neighbours that do not, and leaves a streak.
     given, data = data, data.bridged()
-    measured, unit = data.weights > 0, data.unit
-    if not measured.any():
+    rows, unit = data.weights > 0, data.unit
+    if not rows.any():
         raise InputError("No ray through the image has data. Check the NaN bins and the support.")
-    rays, sums = data.rays.select(measured), data.sums[measured]
+    rays, sums = data.rays.select(rows), data.sums[rows]
     scale, start = scale_prior(neutral if prior is None else prior, sums, rays, dtype)
     floor = None
     if prior is not None and not exact:
@@ -70,7 +54,7 @@ def entropy_fit(
                 data.geometry.projector(rays.support).forward(start.ravel())
             )
             data = data.replace(explained=accurate - data.operator.forward(start.ravel()))
-            sums = data.sums[measured]
+            sums = data.sums[rows]
         floor = _FLOOR * rays.mean_pixel(sums) * unit
         np.maximum(start, floor / unit, out=start, where=rays.support)
     bound = data.bound(upper, dtype)
@@ -85,11 +69,18 @@ def entropy_fit(
         sums = _without_negatives(sums) if operator.non_negative else sums
         slack, tol = np.zeros(len(sums)), _EXACT_TOL[dtype.name]
     else:
-        slack, weights = _slack(data, rays), data.weights[measured]
+        slack, weights = _slack(data, rays), data.weights[rows]
         tol = min(0.3 * norm(rays.widths) / (norm(sums * weights) or 1e-9), 0.05)
     partitions = rays.complete_views()
     problem = Problem(operator, sums, start.ravel(), slack, bound, unit, partitions, weights)
-    return EntropyFit(given, data, problem, tol, scale * unit, floor)
+    return EntropyFit(given, data, rows, problem, tol, prior, scale * unit, floor)
+
+
+def on_all_rays(fit: EntropyFit, values: Array) -> Array:
+    """Return the `values` of the problem's rows with a 0 for each ray that has no data."""
+    spread = np.zeros(len(fit.rows))
+    spread[fit.rows] = values
+    return spread
 
 
 def _slack(data: DataTerm, rays: Rays) -> Array:

@@ -30,12 +30,9 @@ _TURNS: dict[str, tuple[str, Callable[[Array], Array]]] = {
 }
 
 
-def check_prior(prior: Array, data: DataTerm) -> bool:
-    """Warn about what looks wrong with a flat image's prior, and return whether anything did.
-
-    The prior must still have its zeros.
-    """
-    if prior.ndim != 2 or min(prior.shape) < 8 or prior.max() <= 0:
+def check_prior(prior: Array | None, data: DataTerm) -> bool:
+    """Warn about what looks wrong with a prior of two axes, and return whether anything did."""
+    if prior is None or prior.ndim != 2 or min(prior.shape) < 8 or prior.max() <= 0:
         return False
     trial = _Trial(data)
     if trial.data.sum() <= SIGMAS * trial.noise * np.sqrt(trial.data.size):

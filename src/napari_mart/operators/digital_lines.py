@@ -156,7 +156,7 @@ def trace_digital_lines(beam: Beam, support: Array, overhanging: bool) -> Rays:
         np.append(0, np.cumsum(measured.sum(axis=1))), slots[measured].astype(np.uint32), width
     )
     resampler = _overlaps(low[measured], high[measured], views, beam)
-    return Rays.measure(
+    return Rays(
         "zero-one", DigitalLines(groups[0], groups[1], layout), resampler, views, support, 1.0
     )
 

@@ -12,51 +12,23 @@ from ..solvers.operator import RayOperator
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Rays:
-    """A geometry's rays under one model.
-
-    Attributes
-    ----------
-    model : str
-    operator : RayOperator
-        A. It acts on flat images that are 0 outside the support, and its adjoint has no meaning
-        outside the support.
-    resampler : sparse array
-        Takes flat bins to ray sums.
-    views : array of int
-        The view of each ray.
-    support : array of bool
-        The free pixels.
-    gain : float
-        The most that a pixel of value 1 adds to one view's ray sums.
-    lengths : array
-        The ray sums of the support. Where entries of both signs cancel, the row's norm.
-    """
+    """A geometry's rays under one model."""
 
     model: str
-    operator: RayOperator
-    resampler: Any
-    views: Array
-    support: Array
-    gain: float
-    lengths: Array
+    operator: RayOperator  # A. Outside the support x must be 0, and the adjoint has no meaning.
+    resampler: Any  # a sparse matrix that takes flat bins to ray sums
+    views: Array  # of each ray
+    support: Array  # the free pixels
+    gain: float  # the most that a pixel of value 1 adds to one view's ray sums
+    lengths: Array = dataclasses.field(default_factory=lambda: np.empty(0))  # see `seeing`
 
-    @classmethod
-    def measure(
-        cls,
-        model: str,
-        operator: RayOperator,
-        resampler: Any,
-        views: Array,
-        support: Array,
-        gain: float,
-    ) -> Self:
-        """Build the rays, and find their lengths."""
-        lengths = operator.forward(
-            support.ravel().astype(np.float32 if model == "zero-one" else float)
-        )
-        if not operator.non_negative:
-            lengths = np.maximum(abs(lengths), np.sqrt(operator.diagonal(support.ravel() * 1.0)))
-        return cls(model, operator, resampler, views, support, gain, lengths)
+    def seeing(self) -> Self:
+        """Return the rays that cross a free pixel, with their sums of the support as `lengths`."""
+        free = self.support.ravel().astype(np.float32 if self.model == "zero-one" else float)
+        lengths = self.operator.forward(free)
+        if not self.operator.non_negative:  # entries may cancel, so take at least the row's norm
+            lengths = np.maximum(abs(lengths), np.sqrt(self.operator.diagonal(free)))
+        return dataclasses.replace(self, lengths=lengths).select(lengths > 0)
 
     def select(self, keep: Array) -> Self:
         """Return the rays where `keep` is true."""

@@ -14,7 +14,6 @@ from .._arguments import Array, finite_array
 from .._errors import InputError
 from ..solvers.problem import inner
 from .descent import Penalty
-from .pyramid import Level
 
 # At strength 1, a denoiser that takes sigma as the weight of total variation acts like "edges".
 _SIGMA = 0.1  # of the object's brightness
@@ -24,25 +23,21 @@ _WEIGHT = 1.3  # the spring's force at a distance of sigma, against the pull of 
 class Denoiser(Penalty):
     """For a function ``denoise(image, sigma)``."""
 
-    strength_step, weaker_gain, steps_per_round = 4, 0.9, 10
-    scales = False
+    strength_step, steps_per_round, scales = 4, 10, False
 
     def __init__(self, denoise: Callable[[Array, float], ArrayLike]) -> None:
         self.name = denoise
 
-    def start(
-        self, level: Level, strength: float, limits: tuple[Array, Array], change: Array, cold: bool
-    ) -> None:
-        self._level, self._limits, data = level, limits, level.data
-        self.change = self._ahead = change
+    def prepare(self, strength: float) -> None:
+        level, data, self._ahead = self.level, self.level.data, self.change
         self._sigma = _SIGMA * strength**0.5
         self._spring = _WEIGHT * strength * data.pull() / (self._sigma * level.brightness)
         self._curvature = data.stiffness(data.rays.support.astype(np.float32)) + self._spring
         root = float(self._spring / self._curvature.max()) ** 0.5
         self._momentum = (1 - root) / (1 + root)
         # What the denoiser removes. At a solution, the spring turns it into the data's own force.
-        self._removed = (
-            np.zeros_like(change) if cold else -data.force(data.residual(change)) / self._spring
+        self._removed = data.force(data.residual(self.change)) * (
+            0 if self.cold else -1 / self._spring
         )
 
     def value(self, change: Array) -> float:
@@ -50,7 +45,7 @@ class Denoiser(Penalty):
         return float(self._spring * inner(self._removed.ravel(), change.ravel()))
 
     def adapt(self) -> None:
-        noisy, brightness = self.change + self._removed, self._level.brightness
+        noisy, brightness = self.change + self._removed, self.level.brightness
         clean = finite_array(
             "What the denoiser returns", self.name(noisy / brightness, self._sigma)
         )
@@ -64,7 +59,7 @@ class Denoiser(Penalty):
         self._anchor = clean - self._removed
 
     def step(self) -> None:
-        data, ahead = self._level.data, self._ahead
+        data, ahead = self.level.data, self._ahead
         gradient = data.force(data.residual(ahead)) + self._spring * (ahead - self._anchor)
-        moved = np.clip(ahead - gradient / self._curvature, *self._limits)
+        moved = np.clip(ahead - gradient / self._curvature, *self.limits)
         self._ahead, self.change = moved + self._momentum * (moved - self.change), moved

@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -15,34 +15,35 @@ from .pyramid import Level
 TOL = 2e-3
 """By default a run ends once a round changes the image by less than this share."""
 
-_ADAPTIVE_STEPS = {True: 750, False: 300}  # from a first guess, and from a solution
+# From a first guess, and from a solution: how long the penalty adapts, and must have done so.
+_ADAPTIVE_STEPS, _FEWEST_STEPS = {True: 750, False: 300}, {True: 100, False: 25}
 
 
 class Penalty(ABC):
-    """A cost on the change from the prior, with the method that minimises it and the data term.
+    """A cost on the change from the prior, with the method that minimises it and the data term."""
 
-    Each descent works on a copy of its own, which it calls `start` on.
-    """
-
-    name: Any
-    """What `reconstruct` takes as ``refine=``."""
-    strength_step: ClassVar[float]
-    """The factor between strengths that are worth telling apart."""
-    weaker_gain: ClassVar[float]
-    """What a weaker one must bring the error on left-out views down to."""
-    even_rounds: ClassVar[int] = 0
-    """How many rounds pass before a first guess is good enough to adapt to."""
+    name: Any  # what `reconstruct` takes as refine=
+    strength_step: ClassVar[float]  # the factor between strengths that are worth telling apart
+    even_rounds: ClassVar[int] = 0  # how many pass before a first guess is fit to adapt to
     steps_per_round: ClassVar[int] = 25
-    scales: ClassVar[bool] = True
-    """Whether a strength means the same on a coarser grid."""
+    scales: ClassVar[bool] = True  # whether a strength means the same on a coarser grid
 
+    level: Level
+    cold: bool  # whether it started from a first guess
+    limits: tuple[Array, Array]
     change: Array
 
+    def started(self, level: Level, strength: float, upper: float, start: Array | None) -> Self:
+        """Return a copy that is at work on `level`, from its first guess or a better `start`."""
+        own, high = copy.copy(self), np.float32(min(upper, 1e15)) * level.data.rays.support
+        own.level, own.cold, own.limits = level, start is None, (-level.prior, high - level.prior)
+        own.change = np.clip(level.start if start is None else start, *own.limits)
+        own.prepare(min(strength, 1e12))  # which flattens any image, and float32 can hold
+        return own
+
     @abstractmethod
-    def start(
-        self, level: Level, strength: float, limits: tuple[Array, Array], change: Array, cold: bool
-    ) -> None:
-        """Set up the method at `change`, which is `cold` if it is only a first guess."""
+    def prepare(self, strength: float) -> None:
+        """Set up the method's own state."""
 
     @abstractmethod
     def value(self, change: Array) -> float:
@@ -54,7 +55,7 @@ class Penalty(ABC):
 
     @abstractmethod
     def step(self) -> None:
-        """Improve the change, within its limits."""
+        """Replace the change by a better one, within its limits."""
 
 
 class Choice(NamedTuple):
@@ -66,59 +67,44 @@ class Choice(NamedTuple):
 
 
 class Descent(Solver):
-    """Minimises the data term plus a penalty, from the level's first guess or a better `start`.
+    """Minimises the data term plus a penalty.
 
     An iteration is a round of steps, and its residual is the share by which it changed the image.
     """
 
-    records = ("residual", "objective")
-
     def __init__(self, level: Level, choice: Choice, start: Array | None = None) -> None:
-        self.level, self.penalty, self._cold = level, copy.copy(choice.penalty), start is None
-        high = np.float32(min(choice.upper, 1e15)) * level.data.rays.support
-        limits = -level.prior, high - level.prior
-        self.change = np.clip(level.start if start is None else start, *limits)
-        strength = min(choice.strength, 1e12)  # which flattens any image, and float32 can hold
-        self.penalty.start(level, strength, limits, self.change, self._cold)
-        self._steps = -self.penalty.even_rounds * self.penalty.steps_per_round * self._cold
-        self._before, self._moved = self.change, math.inf
+        self.penalty = penalty = choice.penalty.started(level, choice.strength, choice.upper, start)
+        self.change, self._upper, self._moved = penalty.change, choice.upper, math.inf
+        self._steps = -penalty.even_rounds * penalty.steps_per_round * penalty.cold
 
     def advance(self) -> Progress:
-        penalty, level = self.penalty, self.level
-        while True:  # counted so that a round that was stopped goes on where it was
+        penalty, level, period = self.penalty, self.penalty.level, self.penalty.steps_per_round
+        for _ in range(period - self._steps % period):  # a round that was stopped goes on
             checkpoint()
             # In the end the penalty is held, since a few pixels may otherwise flip for ever.
-            if (
-                self._steps % penalty.steps_per_round
-                == 0
-                <= self._steps
-                < _ADAPTIVE_STEPS[self._cold]
-            ):
+            if self._steps % period == 0 <= self._steps < _ADAPTIVE_STEPS[penalty.cold]:
                 penalty.adapt()
             penalty.step()
             self._steps += 1
-            if self._steps % penalty.steps_per_round == 0:
-                break
-        self._before, self.change = self.change, penalty.change
-        self.may_stop = self._steps > (
-            100 if self._cold else 25
-        )  # once adapting has had its effect
-        size = max(norm((self.change + level.prior).ravel()), level.brightness)
-        self._moved = norm((self.change - self._before).ravel()) / size
+        self.may_stop = self._steps > _FEWEST_STEPS[penalty.cold]
+        size = max(norm((penalty.change + level.prior).ravel()), level.brightness)
+        self._moved, self.change = (
+            norm((penalty.change - self.change).ravel()) / size,
+            penalty.change,
+        )
         return self.measure()
 
     def measure(self) -> Progress:
-        objective = self.level.data.value(self.change) + self.penalty.value(self.change)
+        objective = self.penalty.level.data.value(self.change) + self.penalty.value(self.change)
         return Progress(self._moved, 0.0, objective)
-
-    def rewind(self) -> None:
-        self.change = self._before
 
     def solution(self) -> tuple[Array, None]:
         return self.change, None
 
-    def settings(self) -> dict[str, Any]:
-        return {}
+    def image(self, dtype: Any) -> Array:
+        """Return the flat image, within its limits in spite of rounding."""
+        image = (self.change + self.penalty.level.prior).astype(dtype).ravel()
+        return np.asarray(np.clip(image, 0, self._upper))
 
 
 def settle(level: Level, choice: Choice, start: Array | None = None, steps: int = 1000) -> Array:

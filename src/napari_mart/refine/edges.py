@@ -11,35 +11,33 @@ from .._arguments import Array
 from ..geometry.grid import side
 from ._kernels import shrink_and_clip, step_within_ball
 from .descent import Penalty
-from .pyramid import REFERENCE_SIDE, Level
-from .slopes import TINY, Slopes, blur
+from .pyramid import REFERENCE_SIDE
+from .slopes import Slopes, blur
 
 # Levels are shares of the object's brightness.
 _WEIGHT = 2.6  # of the penalty, against the pull of the noise
 _EDGE_SLOPE = 0.06  # the slope per pixel at which a ramp counts as an edge
 _BLUR, _REACH = 1.2, 1.7  # in pixels: of the image before its slopes are taken, and of the slopes
 _HAZE = {False: (0.15, 0.2), True: (0.3, 0.05)}  # μ and the level of haze, by whether d is a change
-_STEP = 0.05
+_STEP = {True: 0.05, False: 0.05}  # from a first guess, and from near the solution
 
 
 class Edges(Penalty):
     """For objects made of even regions."""
 
     name = "edges"
-    strength_step, weaker_gain, even_rounds = 2, 0.75, 3
+    strength_step, even_rounds = 2, 3
 
-    def start(
-        self, level: Level, strength: float, limits: tuple[Array, Array], change: Array, cold: bool
-    ) -> None:
-        self._level, self._limits, data = level, [limit.ravel() for limit in limits], level.data
-        self.change = self._ahead = change
-        self._slopes, self._step = Slopes(data.rays.support), _STEP * level.brightness
+    def prepare(self, strength: float) -> None:
+        level, data, change = self.level, self.level.data, self.change
+        self._ahead, self._limits = change, [limit.ravel() for limit in self.limits]
+        self._slopes, self._step = Slopes(data.rays.support), _STEP[self.cold] * level.brightness
         # Finer grids resolve finer edges, but few views cannot, so lengths grow nearly in step.
         self._zoom = max(side(change) / REFERENCE_SIDE, 1)
         self._weight = _WEIGHT * strength * data.pull() * self._zoom**0.4
         # The data take 0.6 of the step that is stable, and the slopes, whose norm is 2, take 0.4.
         crowding = data.crowding()
-        self._ray_step = 0.6 / self._step / np.where(crowding > TINY, crowding, np.inf)
+        self._ray_step = 0.6 / self._step / np.where(crowding > 0, crowding, np.inf)
         self._ray_dual = np.zeros_like(data.sums)
         self._slope_dual = np.zeros_like(self._slopes.of(change))
         sparsity, self._haze = _HAZE[bool(level.prior.any())]
@@ -53,7 +51,7 @@ class Edges(Penalty):
 
     def adapt(self) -> None:
         length = self._zoom**0.7
-        image = blur(self.change / self._level.brightness, _BLUR * length)
+        image = blur(self.change / self.level.brightness, _BLUR * length)
         contours = self._slopes.contours([image], _REACH * length)
         across, along = (
             1 / np.sqrt(1 + squared * (length / _EDGE_SLOPE) ** 2)
@@ -63,7 +61,7 @@ class Edges(Penalty):
         self._shrinkage = self._most_shrinkage / (1 + abs(image) / self._haze)
 
     def step(self) -> None:
-        data, rays, field = self._level.data, self._ray_dual, self._slope_dual
+        data, rays, field = self.level.data, self._ray_dual, self._slope_dual
         rays += self._ray_step * data.residual(self._ahead)
         rays /= 1 + self._ray_step * self._weight
         step_within_ball(field, self._slopes.of(self._ahead), 0.1 / self._step)

@@ -32,29 +32,14 @@ class Level(NamedTuple):
     """The problem on one grid, with float32 images in the data term's unit.
 
     The unknown is the change from the prior, which is the image itself if there is no prior.
-
-    Attributes
-    ----------
-    data : DataTerm
-        The prior's share of it is taken on the finest grid, so that binning does not blur it.
-    prior : array
-        Zeros if there is none.
-    start : array
-        A first guess at the change.
-    brightness : float
-        The height of a flat square with the image's sum and sum of squares.
-    extent : float
-        The width of that square in pixels.
-    binning : int
-        How many of the user's pixels lie along one of these.
     """
 
-    data: DataTerm
-    prior: Array
-    start: Array
-    brightness: float
-    extent: float
-    binning: int = 1
+    data: DataTerm  # the prior's share is taken on the finest grid, so that binning cannot blur it
+    prior: Array  # zeros if there is none
+    start: Array  # a first guess at the change
+    brightness: float  # the height of a flat square with the image's sum and sum of squares
+    extent: float  # the width of that square in pixels
+    binning: int = 1  # how many of the user's pixels lie along one of these
 
 
 def finest_level(data: DataTerm, prior: Array | None, image: Array) -> Level:
@@ -80,13 +65,12 @@ def pyramid(finest: Level) -> list[Level]:
     while _can_halve(levels[0]):
         checkpoint()
         factor = 2 * levels[0].binning
-        prior, start = (
-            shrink(image, factor).astype(np.float32) for image in (finest.prior, finest.start)
+        coarse = finest._replace(
+            data=_stored(finest.data.coarsened(factor)),
+            prior=shrink(finest.prior, factor),
+            start=shrink(finest.start, factor),
         )
-        data = _stored(finest.data.coarsened(factor))
-        levels.insert(
-            0, Level(data, prior, start, finest.brightness, finest.extent / factor, factor)
-        )
+        levels.insert(0, coarse._replace(extent=finest.extent / factor, binning=factor))
     return levels
 
 

@@ -11,28 +11,17 @@ import scipy.ndimage
 from .._arguments import Array
 from . import _kernels
 
-TINY = np.float32(1e-12)
 _WIDEST_GAUSSIAN = 5
 
 
 class Contours(NamedTuple):
-    """The structure tensor of each cell: the local mean of the gradient times its transpose.
+    """The structure tensor of each cell: the local mean of the gradient times its transpose."""
 
-    Attributes
-    ----------
-    across, along : array
-        Its eigenvalues, the mean squared slopes across and along the contour.
-    cos, sin : array
-        Of twice the angle of the contour's normal.
-    steepness : array
-        The cell's own squared slope.
-    """
-
-    across: Array
+    across: Array  # its eigenvalues, the mean squared slopes across and along the contour
     along: Array
-    cos: Array
+    cos: Array  # of twice the angle of the contour's normal
     sin: Array
-    steepness: Array
+    steepness: Array  # the cell's own squared slope
 
 
 class Slopes:
@@ -67,7 +56,7 @@ class Slopes:
             terms[:, index] += right * right, right * down, down * down
         xx, xy, yy = (np.array([blur(one, reach) for one in term]) for term in terms)
         mean, half = (xx + yy) / 2, (xx - yy) / 2
-        radius = np.sqrt(half * half + xy * xy) + TINY
+        radius = np.sqrt(half * half + xy * xy) + np.float32(1e-12)
         across, along = np.maximum(mean + radius, 0), np.maximum(mean - radius, 0)
         return Contours(across, along, half / radius, xy / radius, terms[0] + terms[2])
 

@@ -12,7 +12,6 @@ import numpy as np
 from .._arguments import Array
 from ..solvers.problem import inner
 from .descent import Penalty
-from .pyramid import Level
 from .slopes import Contours, Slopes, blur
 
 # Lengths are in pixels of an object that is `_EXTENT` pixels wide, and scale with the object.
@@ -32,29 +31,22 @@ class Smooth(Penalty):
     """For objects without edges."""
 
     name = "smooth"
-    strength_step, weaker_gain, even_rounds = 4, 0.9, 2
+    strength_step, even_rounds = 4, 2
 
-    def start(
-        self, level: Level, strength: float, limits: tuple[Array, Array], change: Array, cold: bool
-    ) -> None:
+    def prepare(self, strength: float) -> None:
+        level, change = self.level, self.change
         self._data, self._brightness = level.data, level.brightness
-        self._slopes, self._zoom = (
-            Slopes(level.data.rays.support),
-            (zoom := max(level.extent / _EXTENT, 0.1)),
-        )
+        self._slopes = Slopes(level.data.rays.support)
+        self._zoom = zoom = max(level.extent / _EXTENT, 0.1)
         self._weight = _WEIGHT * strength * zoom**2
         self._tension = _TENSION / zoom**2
         self._least_anchor = _ANCHOR / zoom**4 * bool(level.prior.any())
         self._most_clearing = _CLEARING * level.data.pull() * level.brightness / self._weight
         self._anchor = np.full_like(change, self._least_anchor)
-        self._limits = [self._root_of(limit) for limit in limits]
-        root = self._root_of(blur(change, 1.5 * zoom) if cold else change)
+        self._limits = [self._root_of(limit) for limit in self.limits]
+        root = self._root_of(blur(change, 1.5 * zoom) if self.cold else change)
         self._root = self._ahead = np.clip(root, *self._limits)
         self._run_up = self._steps = 0
-
-    @property
-    def change(self) -> Array:  # type: ignore[override]
-        return self._square_of(self._root)
 
     def value(self, change: Array) -> float:
         root = self._root_of(change)
@@ -89,6 +81,7 @@ class Smooth(Penalty):
         uphill = inner((root - moved).ravel(), motion.ravel()) > 0
         self._run_up, self._steps = 0 if uphill else self._run_up + 1, self._steps + 1
         self._root, self._ahead = moved, moved + self._run_up / (self._run_up + 3) * motion
+        self.change = self._square_of(moved)
 
     def _stress(self, root: Array) -> Array:
         """Return the gradient of the penalty, without its weight."""

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arguments import Array, integer, number
-from .._errors import ConvergenceWarning, warn
+from .._errors import ConvergenceWarning, InputError, warn
 from .result import Result
 
 _FIRST_STALL_CHECK = 64
@@ -60,17 +60,22 @@ class Solver(ABC):
     def measure(self) -> Progress:
         """Report the true residual of the present iterate."""
 
-    @abstractmethod
     def rewind(self) -> None:
-        """Undo the last iteration, which overflowed."""
+        """Undo the last iteration, which overflowed. Some methods have no step to take back."""
+        raise InputError(
+            "The run overflowed. Check the units of the data and of any function given."
+        )
 
     @abstractmethod
     def solution(self) -> tuple[Any, Array | None]:
         """Return copies of x and the dual, in the user's units."""
 
-    @abstractmethod
     def settings(self) -> dict[str, Any]:
         """Return the method and its present ω."""
+        return {}
+
+    def check(self) -> None:  # noqa: B027
+        """Warn of what looks wrong with the final iterate."""
 
     def rescue(self) -> bool:
         """Look for the cause of a stall, and tell whether it was removed.

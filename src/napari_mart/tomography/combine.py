@@ -7,7 +7,7 @@ import numpy as np
 
 from .._arguments import Array
 from .._errors import InputError, Notice, listing
-from .block import Remarks
+from .block import Block, Remarks
 from .plan import Plan
 from .result import Reconstruction
 
@@ -16,9 +16,8 @@ def notices_of(plan: Plan, remarks: Sequence[Remarks]) -> list[Notice]:
     """Return the warnings about these slices, with those that have one cause as one."""
     notices, bins = [], len(remarks) * int(plan.geometry.view_sizes.sum())
     if missing := sum(one.missing for one in remarks):
-        notices.append(
-            Notice(f"{missing} of {bins} bins are NaN, infinite or masked, and were left out.")
-        )
+        message = f"{missing} of {bins} bins are NaN, infinite or masked, and were left out."
+        notices.append(Notice(message))
     causes: dict[str, dict[int, Notice]] = {}
     for one in remarks:
         for notice in one.notices:
@@ -31,16 +30,12 @@ def notices_of(plan: Plan, remarks: Sequence[Remarks]) -> list[Notice]:
     return notices
 
 
-def combine(
-    plan: Plan,
-    slices: Sequence[Reconstruction],
-    remarks: Sequence[Remarks],
-    volume: Array | None = None,
-) -> Reconstruction:
-    """Gather the `slices` of a stack, whose images may already lie in `volume`."""
+def combine(plan: Plan, blocks: Sequence[Block], volume: Array | None = None) -> Reconstruction:
+    """Gather the results of the `blocks`, whose images may already lie in `volume`."""
+    slices = [block.result() for block in blocks]
     if not plan.stacked:
         return slices[0]
-    solved = [one for one, about in zip(slices, remarks, strict=True) if not about.failed]
+    solved = [one for one, block in zip(slices, blocks, strict=True) if not block.failed]
     if not solved:
         raise InputError(f"Every slice failed. {slices[0].reason.removeprefix('Failed: ')}")
     first, geometry = solved[0], solved[0].geometry
@@ -54,19 +49,8 @@ def combine(
         reason=_reason(slices),
         iterations=max(one.iterations for one in slices),
         inner_iterations=max(inner, default=None),
-        history={
-            name: (np.max if name == "residual" else np.sum)(
-                _histories(solved, name), axis=0, initial=0
-            )
-            for name in first.history
-        },
-        settings={
-            name: _shared(
-                [one.settings.get(name) for one in slices],
-                [one.settings.get(name) for one in solved],
-            )
-            for name in first.settings
-        },
+        history={name: _history(solved, name) for name in first.history},
+        settings={name: _setting(slices, solved, name) for name in first.settings},
         warnings=[],
         image=volume,
         view_misfit=np.stack([one.view_misfit for one in slices]),
@@ -94,18 +78,19 @@ def _reason(slices: Sequence[Reconstruction]) -> str:
     )
 
 
-def _histories(slices: Sequence[Reconstruction], name: str) -> Array:
-    """Return one row a slice. A slice that has finished keeps its last value."""
+def _history(slices: Sequence[Reconstruction], name: str) -> Array:
+    """Return the worst residual, or a sum. A slice that has finished keeps its last value."""
     rows = [one.history[name] for one in slices if len(one.history[name])]
     steps = np.arange(max(map(len, rows), default=0))
-    return np.array([row.take(steps, mode="clip") for row in rows]).reshape(len(rows), len(steps))
+    table = np.reshape([row.take(steps, mode="clip") for row in rows], (len(rows), len(steps)))
+    return np.asarray(table.max(axis=0, initial=0) if name == "residual" else table.sum(axis=0))
 
 
-def _shared(of_all: list[Any], of_solved: list[Any]) -> Any:
-    """Return the one value that all solved slices have, or else a list with each slice's."""
-    return (
-        of_solved[0] if all(np.array_equal(value, of_solved[0]) for value in of_solved) else of_all
-    )
+def _setting(slices: list[Reconstruction], solved: list[Reconstruction], name: str) -> Any:
+    """Return the one value that all `solved` slices have, or else a list with each slice's."""
+    first = solved[0].settings[name]
+    shared = all(np.array_equal(one.settings[name], first) for one in solved)
+    return first if shared else [one.settings.get(name) for one in slices]
 
 
 def _stacked(images: list[Array | None]) -> Array | None:

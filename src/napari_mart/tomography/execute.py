@@ -2,10 +2,9 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from .._arguments import Array
 from ..solvers.driver import STOP, Stopped, checkpoint
 from .block import Block
 from .plan import Plan, Source
@@ -14,23 +13,12 @@ _SLAB_SLICES = 16
 _SLAB_BYTES = 2**26
 
 
-def blocks_of(
-    plan: Plan,
-    source: Source,
-    first: int = 0,
-    *,
-    into: Array | None = None,
-    solved: Sequence[Block] | None = None,
-) -> Iterator[Block]:
-    """Cut a `source` into blocks, which are numbered from `first` and may write `into` a volume.
-
-    In a chain each must end before the next begins, unless the chain has been `solved` once before.
-    """
-    before = None
+def blocks_of(plan: Plan, source: Source, first: int = 0) -> Iterator[Block]:
+    """Cut a `source` into blocks, which are numbered from `first`."""
+    link: dict[str, Block] = {}
     for place in range(len(source["data"])):
-        inputs = {name: values[place] for name, values in source.items()}
-        block = Block(plan, first + place, inputs, before, None if into is None else into[place])
-        before = (solved[place] if solved else block) if plan.chained else None
+        block = Block(plan, first + place, link | {name: source[name][place] for name in source})
+        link = {"after": block} if plan.chained else {}
         yield block
 
 
@@ -40,7 +28,7 @@ def execute(
     *,
     until: float = math.inf,
     stop: Callable[[], bool] = bool,
-    watch: Callable[[Block], object] | None = None,
+    watch: Callable[[Block], object] = id,
 ) -> Iterator[Block]:
     """Take each block to its end, or `until` an iteration, and yield them in order.
 
@@ -55,8 +43,7 @@ def execute(
             while not block.ended and block.iterations < until:
                 checkpoint()
                 block.step()
-                if watch is not None:
-                    watch(block)
+                watch(block)
         finally:
             STOP.reset(token)
         return block

@@ -15,7 +15,7 @@ from .._memory import require_memory
 from ..geometry.scan import Scan
 from ..io.atomic import PathLike, check_output
 from ..measured.profiles import spread
-from .block import planned_settings
+from .block import unsolved
 from .combine import combine, notices_of
 from .execute import blocks_of, execute, slab_thickness
 from .plan import Plan, Source, make_plan, resolve_geometry
@@ -52,10 +52,8 @@ class LazyReconstruction(Reconstruction):
         plan, settings = self._plan, self._plan.settings
         with TqdmCallback(desc="Reconstructing") if settings.progress else contextlib.nullcontext():
             blocks = self._blocks.compute(num_workers=settings.workers)
-        remarks = [block.remarks for block in blocks]
-        warnings = self.warnings + release(notices_of(plan, remarks))
-        result = combine(plan, [block.result() for block in blocks], remarks)
-        return dataclasses.replace(result, warnings=warnings)
+        warnings = self.warnings + release(notices_of(plan, blocks))
+        return dataclasses.replace(combine(plan, blocks), warnings=warnings)
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         from .storage import SUFFIXES
@@ -73,14 +71,18 @@ def reconstruct_lazily(sinogram: Any, given: Any, settings: Settings) -> Reconst
 
     if not isinstance(sinogram, Scan) and math.isnan(sinogram.size):  # as after a boolean index
         sinogram = sinogram.copy().compute_chunk_sizes()
-    data, geometry, find = resolve_geometry(sinogram, given, settings)
+    data, geometry, _ = resolve_geometry(sinogram, given, settings)
     slices = geometry.as_slices(data)[0]
     sample = data[:, spread(len(slices))].compute()
-    plan, source = make_plan(sample, geometry, find, settings, len(slices))
+    if isinstance(sinogram, Scan):
+        sample = dataclasses.replace(sinogram, sinogram=sample)
+    plan, source = make_plan(
+        sample.T if settings.convention else sample, given, settings, len(slices)
+    )
     geometry, source["data"] = plan.geometry, geometry.take_views(slices, plan.views)
 
     size = plan.dtype.itemsize * (math.prod(geometry.shape) + source["data"][0].size)
-    thickness = min(slab_thickness(plan.count, size), slices.chunksize[0])
+    thickness = min(slab_thickness(plan.n_blocks, size), slices.chunksize[0])
     shared = delayed(plan, traverse=False)  # one task, so that each worker gets it once
     solved = _solve_lazily(shared, source, thickness)
     reported = solved.map_blocks(_report, shared, meta=np.empty(0, object))
@@ -93,28 +95,20 @@ def reconstruct_lazily(sinogram: Any, given: Any, settings: Settings) -> Reconst
             meta=np.empty((0, *shape), dtype),
         )
 
-    image, refined = field("image", geometry.shape, plan.dtype), settings.refine is not None
-    return LazyReconstruction(
-        x=image.reshape(len(image), -1),
-        dual=None if refined else field("dual", plan.rays.views.shape),
-        converged=False,
-        reason="Not solved yet. compute() gives the whole result, and image.compute() the image.",
-        iterations=0,
-        inner_iterations=None,
-        history={"residual": np.empty(0), "entropy": np.empty(0)},
-        settings=planned_settings(plan),
-        warnings=[],
-        image=image,
-        view_misfit=field("view_misfit", plan.views.shape),
-        spread=field("spread", geometry.shape, plan.dtype) if refined else None,
-        geometry=geometry,
-        sinogram=source["data"].swapaxes(0, 1),
-        prior=(plan.shared | source).get("prior"),
-        support=plan.rays.support,
-        _plan=plan,
-        _blocks=solved,
-        _fitted=field("fitted", source["data"].shape[1:], plan.dtype).swapaxes(0, 1),
-    )
+    reason = "Not solved yet. compute() gives the whole result, and image.compute() the image."
+    known = {
+        "image": field("image", geometry.shape, plan.dtype),
+        "dual": field("dual", plan.rays.views.shape),
+        "view_misfit": field("view_misfit", plan.views.shape),
+        "spread": field("spread", geometry.shape, plan.dtype) if settings.refine else None,
+        "sinogram": source["data"].swapaxes(0, 1),
+        "prior": (plan.shared | source).get("prior"),
+        "settings": dict(plan.resolved),
+        "warnings": [],
+    }
+    fitted = field("fitted", source["data"].shape[1:], plan.dtype).swapaxes(0, 1)
+    fields = unsolved(plan, reason, known)
+    return LazyReconstruction(**fields, _plan=plan, _blocks=solved, _fitted=fitted)
 
 
 def _solve_lazily(plan: Any, source: Source, thickness: int) -> Any:
@@ -139,7 +133,7 @@ def _solve(plan: Plan, indices: Array, *slabs: Array, names: list[str]) -> Array
 def _report(slab: Array, plan: Plan) -> Array:
     """Issue a slab's warnings. A cluster's worker passes them on to its client."""
     say = getattr(sys.modules.get("distributed"), "warn", warn)
-    for notice in notices_of(plan, [block.remarks for block in slab]):
+    for notice in notices_of(plan, list(slab)):
         say(notice.message, notice.category)
     return slab
 

@@ -22,6 +22,7 @@ from ..geometry.scan import Scan
 from ..geometry.views import is_count
 from ..measured.bins import typical_signal
 from ..measured.profiles import spread
+from ..model.data_term import usable
 from ..model.prior import check_prior_values, floored
 from ..operators.rays import Rays
 from ..solvers.methods import TOLERANT_METHODS, check_operator
@@ -37,69 +38,38 @@ Besides the ``data`` they can be ``noise``, ``prior``, and a ``dual`` or ``image
 
 
 class Plan(NamedTuple):
-    """What all blocks of one call share. It can be pickled, and holds none of their data.
+    """What all blocks of one call share. It can be pickled, and holds none of their data."""
 
-    Attributes
-    ----------
-    settings : Settings
-        Without the arrays that are in `shared` or in the source.
-    geometry : Geometry
-        Of the views used, with the centre resolved.
-    rays : Rays
-    views : array of int
-        Which of the user's views these are.
-    count : int
-        How many blocks there are.
-    stacked : bool
-        Whether the user's data has a batch axis.
-    dtype : dtype
-    shared : dict
-        The inputs that are the same for all blocks, by their names in a `Source`.
-    signal : float
-        The level of a typical bin in a stack. A slice far below it shows little but noise.
-    suspect : bool
-        Whether a check has warned already. One cause should give one warning.
-    chained : bool
-        Whether each block starts from the duals of the one before.
-    threads : int
-        How many blocks may run at once.
-    """
-
-    settings: Settings
-    geometry: Geometry
+    settings: Settings  # without the arrays that are in `shared` or in the source
+    resolved: dict[str, Any]  # those of a result's settings that are known by now
+    geometry: Geometry  # of the views used, with the centre resolved
     rays: Rays
-    views: Array
-    count: int  # type: ignore[assignment]
-    stacked: bool
+    views: Array  # which of the user's views these are
+    n_blocks: int
+    stacked: bool  # whether the user's data has a batch axis
     dtype: Any
-    shared: dict[str, Any]
-    signal: float
-    suspect: bool
-    chained: bool
-    threads: int
-
-
-def plan_call(sinogram: Any, given: Any, settings: Settings) -> tuple[Plan, Source]:
-    """Plan a call of `reconstruct` whose data is to be in memory."""
-    return make_plan(*resolve_geometry(sinogram, given, settings), settings)
+    shared: dict[str, Any]  # the inputs that all blocks have in common, named as in a `Source`
+    signal: float  # of a typical bin in a stack. A slice far below it shows little but noise.
+    suspect: bool  # whether a check has warned already. One cause should give one warning.
+    chained: bool  # whether each block starts from the duals of the one before
+    threads: int  # how many blocks may run at once
 
 
 def make_plan(
-    sinogram: Any, geometry: Geometry, find: bool, settings: Settings, count: int | None = None
+    sinogram: Any, given: Any, settings: Settings, count: int | None = None
 ) -> tuple[Plan, Source]:
-    """Check what `resolve_geometry` gave against the settings, and trace the rays.
+    """Check the data against its geometry and the settings, and trace the rays.
 
     With a `count`, the `sinogram` holds only the `spread` sample of so many slices, and the caller
     supplies the source's data.
     """
+    sinogram, geometry, find = resolve_geometry(sinogram, given, settings)
     views = geometry.choose_views(settings.views, settings.angle_range)
     _check_memory(sinogram[:, 0] if count else sinogram, geometry, len(views), settings)
     data, stacked = geometry.as_slices(sinogram)
     data, in_memory = real_array("The sinogram", data), count is None
     if not np.isfinite(data).any():
-        raise InputError(
-            "Every bin is NaN, infinite or masked. Check the flats, darks and logarithm."
-        )
+        raise InputError("Every bin is NaN, infinite or masked. Check flats, darks and logarithm.")
     count = count or len(data)
     sample = data[spread(count)] if in_memory else data
     noise = _noise(settings, geometry, views, count)
@@ -123,22 +93,23 @@ def make_plan(
     suspect = geometry.looks_wrong(sample, views, settings.support is not None)
 
     inputs = {"noise": noise, "prior": prior} | _resumed(settings, rays, count)
-    inputs = {name: values for name, values in inputs.items() if values is not None}
-    shared = {name: inputs.pop(name)[0] for name in list(inputs) if len(inputs[name]) == 1}
-    shared = {
-        name: floored(one) if name == "prior" else np.array(one) for name, one in shared.items()
-    }
+    source = {name: values for name, values in inputs.items() if values is not None}
+    shared = {name: np.array(source.pop(name)[0]) for name in [*source] if len(source[name]) == 1}
+    if "prior" in shared:
+        shared["prior"] = floored(shared["prior"])
+    model = "strip" if settings.refine else rays.model
+    resolved = {"center": geometry.center, "shape": geometry.shape, "views": views.tolist()}
     # Only a frame that converges has duals to pass on, and a refinement gains nothing from them.
     afresh = settings.resume is not None or settings.refine is not None or settings.tol == 0
     chained = geometry.series and count > 1 and not afresh
     stated = settings.noise if noise is None else float(not settings.exact)
     plan = Plan(
         dataclasses.replace(settings, noise=stated, prior=None, resume=None),
-        geometry, rays, views, count, stacked, data.dtype, shared,
+        resolved | {"model": model}, geometry, rays, views, count, stacked, data.dtype, shared,
         typical_signal(sample) if stacked else 0.0, suspect, chained,
         1 if chained else min(settings.threads, count),
     )  # fmt: skip
-    return plan, inputs | ({"data": data} if in_memory else {})
+    return plan, source | ({"data": data} if in_memory else {})
 
 
 def resolve_geometry(sinogram: Any, given: Any, settings: Settings) -> tuple[Any, Geometry, bool]:
@@ -174,13 +145,6 @@ def resolve_geometry(sinogram: Any, given: Any, settings: Settings) -> tuple[Any
     if settings.center is not None and not find:
         geometry = geometry.replace(center=settings.center)
     return sinogram, geometry, find
-
-
-def usable(data: Array, noise: Any) -> Array:
-    """Return the `data` with NaN in each bin that cannot be used."""
-    if noise is not None and ((noise := real_array("noise", noise)) < 0).any():
-        raise InputError("noise is a standard deviation, so it must not be negative.")
-    return np.where(np.isfinite(data) & (noise is None or np.isfinite(noise)), data, np.nan)
 
 
 def _array(sinogram: Any) -> Any:

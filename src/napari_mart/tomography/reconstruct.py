@@ -12,12 +12,12 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from .._arguments import is_lazy
-from .._errors import Notice, collect_warnings, release
+from .._errors import collect_warnings, release
 from ..geometry.scan import Scan
 from .block import Block
 from .combine import combine, notices_of
 from .execute import blocks_of, execute
-from .plan import Plan, Source, plan_call
+from .plan import Plan, Source, make_plan
 from .result import Reconstruction
 from .settings import Settings
 
@@ -140,35 +140,30 @@ def reconstruct(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> R
 
             result = reconstruct_lazily(sinogram, angles_or_geometry, settings)
         else:
-            result, notices = _solve(*plan_call(sinogram, angles_or_geometry, settings))
-            said += notices
+            result = _solve(*make_plan(sinogram, angles_or_geometry, settings))
     return dataclasses.replace(result, warnings=_read_warnings(sinogram) + release(said))
 
 
-def _solve(plan: Plan, source: Source) -> tuple[Reconstruction, list[Notice]]:
-    volume = np.empty((plan.count, *plan.geometry.shape), plan.dtype) if plan.stacked else None
-    with _progress(plan) as advance:
-        watch = None if plan.stacked else advance
-        blocks = []
-        for block in execute(blocks_of(plan, source, into=volume), plan.threads, watch=watch):
-            blocks.append(block)
-            advance(block)
-    remarks = [block.remarks for block in blocks]
-    results = [block.result() for block in blocks]
-    return combine(plan, results, remarks, volume), notices_of(plan, remarks)
+def _solve(plan: Plan, source: Source) -> Reconstruction:
+    volume = np.empty((plan.n_blocks, *plan.geometry.shape), plan.dtype) if plan.stacked else None
+    blocks = list(blocks_of(plan, source if volume is None else source | {"into": volume}))
+    with _progress(plan) as watch:
+        list(execute(blocks, plan.threads, watch=watch))
+    release(notices_of(plan, blocks))
+    return combine(plan, blocks, volume)
 
 
 @contextlib.contextmanager
 def _progress(plan: Plan) -> Iterator[Callable[[Block], object]]:
-    """Give a function that moves a bar on to a block's slice, or else to its iteration."""
+    """Give a function that counts the slices of a stack, or else the iterations."""
     if not plan.settings.progress:
         yield id
         return
     from tqdm.auto import tqdm
 
-    total, unit = (plan.count, "slice") if plan.stacked else (None, "iteration")
+    total, unit = (plan.n_blocks, "slice") if plan.stacked else (None, "iteration")
     with tqdm(desc="Reconstructing", total=total, unit=unit) as bar:
-        yield lambda block: bar.update(1 if plan.stacked else block.iterations - bar.n)
+        yield lambda block: bar.update(block.ended if plan.stacked else block.iterations - bar.n)
 
 
 def _read_warnings(sinogram: Any) -> list[str]:
@@ -193,22 +188,21 @@ def iterate(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> Itera
     [1, 2, 3]
     """
     with collect_warnings() as said:  # not in the generator, so that bad input fails at the call
-        plan, source = plan_call(sinogram, angles_or_geometry, settings)
+        plan, source = make_plan(sinogram, angles_or_geometry, settings)
     source = {name: np.array(values) for name, values in source.items()}  # the user's may change
     return _states(plan, source, _read_warnings(sinogram) + release(said))
 
 
 def _states(plan: Plan, source: Source, earlier: list[str]) -> Iterator[Reconstruction]:
     """Advance all blocks together. Their warnings are issued in the first and the last state."""
-    ahead = list(execute(blocks_of(plan, source))) if plan.chained else None
-    blocks, issued = list(blocks_of(plan, source, solved=ahead)), set[str]()
+    if plan.chained:  # frames can go side by side only once each one's start is known
+        source["after"] = [None, *execute(blocks_of(plan, source))]
+    blocks, issued = list(blocks_of(plan, source)), set[str]()
     for count in itertools.count(1):
-        ended = all(block.ended for block in list(execute(blocks, plan.threads, until=count)))
-        remarks = [block.remarks for block in blocks]
-        notices = notices_of(plan, remarks)
+        list(execute(blocks, plan.threads, until=count))
+        ended, notices = all(block.ended for block in blocks), notices_of(plan, blocks)
         if ended or count == 1:
             issued.update(release(one for one in notices if one.message not in issued))
-        state = combine(plan, [block.result() for block in blocks], remarks)
-        yield dataclasses.replace(state, warnings=earlier + [one.message for one in notices])
+        yield dataclasses.replace(combine(plan, blocks), warnings=[*earlier, *map(str, notices)])
         if ended:
             return

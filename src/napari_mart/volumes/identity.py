@@ -27,13 +27,11 @@ def describe(
     """Return, as JSON values, all that decides the volume apart from the data itself."""
     names = [field.name for field in dataclasses.fields(Settings)]
     settings = {name: getattr(given, name) for name in names if name not in _NOT_SETTINGS}
-    if given.convention and np.ndim(settings["noise"]) > 1:
-        settings["noise"] = np.transpose(settings["noise"])
     arrays = {name: value for name, value in settings.items() if np.ndim(value) > 1} | own
     if "prior" in own:
         arrays["prior"] = np.maximum(own["prior"], 0)
     for name in {"dual", "image"} & plan.shared.keys():
-        arrays[name] = np.broadcast_to(plan.shared[name], (plan.count, plan.shared[name].size))
+        arrays[name] = np.broadcast_to(plan.shared[name], (plan.n_blocks, plan.shared[name].size))
     identity = {
         "napari_mart_version": __version__,
         "slices": source.shape[1],

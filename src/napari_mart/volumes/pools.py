@@ -3,22 +3,15 @@
 import concurrent.futures
 import contextlib
 import copy
-import dataclasses
+import functools
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator
+from typing import Any
 
 from .._errors import InputError, warn
-from .slabs import Slab, Worker
 
-Task = Callable[[Worker, Slab, Callable[[], bool]], int]
-
-
-class Pool(Protocol):
-    """Something that runs tasks."""
-
-    def run(self, task: Task, worker: Worker, slabs: Sequence[Slab]) -> Iterator[int]:
-        """Yield what `task` returns for each slab, in the order in which they finish."""
+Pool = Callable[[Callable[..., int], Any, list[Any]], Iterator[int]]
+"""Yields ``task(worker, *part, stop)`` for each of the parts, in the order in which they finish."""
 
 
 @contextlib.contextmanager
@@ -26,52 +19,41 @@ def open_pool(scheduler: str | None, threads: int) -> Iterator[Pool]:
     """Start `threads`, or connect to a `scheduler`. Leaving the block cancels what is left."""
     if scheduler is not None:
         with _connect(scheduler) as client:
-            yield _Cluster(client)
+            yield functools.partial(_on_cluster, client)
         return
-    pool = _Threads(concurrent.futures.ThreadPoolExecutor(threads), threading.Event())
-    try:
-        yield pool
-    finally:
-        pool.stop.set()
-        pool.executor.shutdown(cancel_futures=True)
+    executor, stop = concurrent.futures.ThreadPoolExecutor(threads), threading.Event()
 
-
-@dataclasses.dataclass(frozen=True)
-class _Threads:
-    executor: concurrent.futures.Executor
-    stop: threading.Event  # so that Ctrl-C does not wait for a slab
-
-    def run(self, task: Task, worker: Worker, slabs: Sequence[Slab]) -> Iterator[int]:
-        futures = [self.executor.submit(task, worker, slab, self.stop.is_set) for slab in slabs]
+    def on_threads(task: Callable[..., int], worker: Any, parts: list[Any]) -> Iterator[int]:
+        futures = [executor.submit(task, worker, *part, stop.is_set) for part in parts]
         return (future.result() for future in concurrent.futures.as_completed(futures))
 
+    try:
+        yield on_threads
+    finally:
+        stop.set()
+        executor.shutdown(cancel_futures=True)
 
-@dataclasses.dataclass(frozen=True)
-class _Cluster:
-    client: Any
 
-    def run(self, task: Task, worker: Worker, slabs: Sequence[Slab]) -> Iterator[int]:
-        import distributed
+def _on_cluster(client: Any, task: Any, worker: Any, parts: list[Any]) -> Iterator[int]:
+    import distributed
 
-        if not slabs:
-            return
-        if not self.client.nthreads():
-            warn("The cluster has no workers yet. Waiting for some to join.", UserWarning)
-        # As the result of a task, unlike scattered data, it outlives the worker that holds it.
-        shared = self.client.submit(copy.copy, worker, pure=False)
-        futures = [self.client.submit(task, shared, slab, bool, pure=False) for slab in slabs]
-        finished: Any = distributed.as_completed
-        for future in finished(futures, loop=self.client.loop):
-            try:
-                yield future.result()
-            except distributed.KilledWorker:  # the slab has no marker, which is reported at the end
-                continue
-            except concurrent.futures.CancelledError:
-                raise InputError(
-                    "The scheduler dropped the job, or has stopped. Finished slabs are kept: run "
-                    "the same command again to go on."
-                ) from None
-            future.release()
+    if not client.nthreads():
+        warn("The cluster has no workers yet. Waiting for some to join.", UserWarning)
+    # As the result of a task, unlike scattered data, it outlives the worker that holds it.
+    shared = client.submit(copy.copy, worker, pure=False)
+    futures = [client.submit(task, shared, *part, bool, pure=False) for part in parts]
+    finished: Any = distributed.as_completed
+    for future in finished(futures, loop=client.loop):
+        try:
+            yield future.result()
+        except distributed.KilledWorker:  # the slab has no marker, which is reported at the end
+            continue
+        except concurrent.futures.CancelledError:
+            raise InputError(
+                "The scheduler dropped the job, or has stopped. Finished slabs are kept: run "
+                "the same command again to go on."
+            ) from None
+        future.release()
 
 
 def _connect(address: str) -> Any:

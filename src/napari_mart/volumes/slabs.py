@@ -19,97 +19,59 @@ _SAME_IMAGE = 0.01
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Slab:
-    """Neighbouring slices, with their `own` part of the source, apart from the data."""
-
-    start: int
-    stop: int
-    own: Source
-
-    @property
-    def indices(self) -> range:
-        return range(self.start, self.stop)
-
-    def part(self, start: int, stop: int) -> "Slab":
-        """Return the slices from `start` to `stop`, as the volume numbers them."""
-        places = slice(start - self.start, stop - self.start)
-        return Slab(start, stop, {name: values[places] for name, values in self.own.items()})
-
-    def __len__(self) -> int:
-        return self.stop - self.start
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
 class Worker:
-    """All that a thread or another machine needs. Each task returns its number of slices."""
+    """All that a thread or another machine needs.
+
+    Each task takes a `slab` of neighbouring slices, their `own` part of the source apart from the
+    data, and a function that tells it to `stop`. It returns how many slices it has dealt with.
+    """
 
     source: ScanSource
     plan: Plan
     store: Store
 
-    def write(self, slab: Slab, stop: Callable[[], bool] = bool) -> int:
+    def write(self, slab: range, own: Source, stop: Callable[[], bool]) -> int:
         """Solve the slices that are not yet done, and then mark the slab. It may be run twice."""
-        outcomes = {
-            one.remarks.index: one
-            for one in self.store.marker(slab.start)
-            if not one.remarks.failed
-        }
-        data, blocks = self._read(slab)
-        for block in execute(
-            (one for one in blocks if one.remarks.index not in outcomes), stop=stop
-        ):
-            result, index = block.result(), block.remarks.index
-            self.store.write(index, result.image)
-            peak = 0.0 if block.remarks.failed else float(result.image.max())
-            sums = signature(data[index - slab.start])
-            outcomes[index] = Outcome(bool(result.converged), block.remarks, peak, sums)
-        if len(outcomes) < len(slab):
-            return 0
-        self.store.mark(slab.start, [outcomes[index] for index in slab.indices])
-        return len(slab)
+        done = {one.index: one for one in self.store.marker(slab.start) if not one.failed}
+        data, errors = self._read(slab)
 
-    def verify(self, slab: Slab, stop: Callable[[], bool] = bool) -> int:
+        def blocks() -> Iterator[Block]:
+            for block in blocks_of(self.plan, own | {"data": data}, slab.start):
+                if block.index in errors:
+                    block.fail(errors[block.index])
+                if block.index not in done:
+                    yield block
+
+        for block in execute(blocks(), stop=stop):
+            result, sums = block.result(), signature(data[block.index - slab.start])
+            self.store.write(block.index, result.image)
+            remarks = block.index, block.notices, block.missing, block.failed
+            peak = 0.0 if block.failed else float(result.image.max())
+            done[block.index] = Outcome(*remarks, bool(result.converged), peak, sums)
+        if len(done) == len(slab):
+            self.store.mark(slab.start, [done[index] for index in slab])
+        return len(done)
+
+    def verify(self, slab: range, own: Source, stop: Callable[[], bool]) -> int:
         """Check that a marked slab was made from the data that the file holds now."""
-        data, blocks = self._read(slab)
-        for outcome, block, sinogram in zip(
-            self.store.marker(slab.start), blocks, data, strict=True
-        ):
-            if outcome.remarks.failed:
-                continue
-            if block.remarks.failed:
-                raise InputError(block.result().reason.removeprefix("Failed: "))
-            if not same_signature(outcome.signature, signature(sinogram)):
-                raise mixed_runs(
-                    self.store.path, f"other data (slice {block.remarks.index} differs)"
-                )
+        data, errors = self._read(slab)
+        for outcome, sinogram in zip(self.store.marker(slab.start), data, strict=True):
+            if not (outcome.failed or same_signature(outcome.signature, signature(sinogram))):
+                cause = f"other data (slice {outcome.index} differs)"
+                raise errors.get(outcome.index, mixed_runs(self.store.path, cause))
         return len(slab)
 
-    def repeat(self, slab: Slab, stop: Callable[[], bool] = bool) -> int:
+    def repeat(self, slab: range, own: Source, stop: Callable[[], bool]) -> int:
         """Check that solving finished slices again gives the images in the store."""
-        for block in execute(self._read(slab)[1], stop=stop):
-            image, index = block.result().image.astype(np.float64), block.remarks.index
-            if not np.linalg.norm(self.store.read(index) - image) <= _SAME_IMAGE * np.linalg.norm(
-                image
-            ):
-                cause = f"another version of napari-mart (slice {index} now comes out differently)"
+        blocks = blocks_of(self.plan, own | {"data": self._read(slab)[0]}, slab.start)
+        for block in execute(blocks, stop=stop):
+            new, old = block.result().image.astype(np.float64), self.store.read(block.index)
+            if not np.linalg.norm(new - old) <= _SAME_IMAGE * np.linalg.norm(new):
+                cause = f"another version of napari-mart (slice {block.index} comes out otherwise)"
                 raise mixed_runs(self.store.path, cause)
         return len(slab)
 
-    def _read(self, slab: Slab) -> tuple[Array, Iterator[Block]]:
-        """Return the slab's data, and its blocks. Those that cannot be read have failed."""
-        self._check_machine()
-        data, errors = read_slices(self.source, self.plan.views, np.array(slab.indices))
-        source = slab.own | {"data": data.swapaxes(0, 1)}
-
-        def blocks() -> Iterator[Block]:
-            for place, block in enumerate(blocks_of(self.plan, source, slab.start)):
-                if place in errors:
-                    block.fail(errors[place])
-                yield block
-
-        return source["data"], blocks()
-
-    def _check_machine(self) -> None:
+    def _read(self, slab: range) -> tuple[Array, dict[int, InputError]]:
         wanted = self.store.identity["napari_mart_version"]
         if wanted != __version__:
             raise InputError(
@@ -122,21 +84,23 @@ class Worker:
                     f"A worker cannot find {path}. The scan and the output must be on a file "
                     "system that all workers share, under the same path."
                 )
+        data, errors = read_slices(self.source, self.plan.views, np.array(slab))
+        return data.swapaxes(0, 1), errors
 
 
 def read_slices(
     source: ScanSource, views: Array | None, slices: Array
 ) -> tuple[Array, dict[int, InputError]]:
-    """Read what can be read. Also return the errors, by the place in `slices` that is left NaN."""
+    """Read what can be read. Also return the error of each slice that is left NaN."""
     try:
         return source.line_integrals(views, slices), {}
     except InputError:  # a damaged part of the file should cost only the slices that lie in it
         n_views = source.shape[0] if views is None else len(views)
     data = np.full((n_views, len(slices), source.shape[2]), np.nan, source.dtype)
     errors = {}
-    for place, index in enumerate(slices):
+    for place, index in enumerate(slices.tolist()):
         try:
             data[:, place] = source.line_integrals(views, [index])[:, 0]
         except InputError as error:
-            errors[place] = error
+            errors[index] = error
     return data, errors

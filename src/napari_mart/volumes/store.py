@@ -10,7 +10,7 @@ import json
 import uuid
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -29,13 +29,13 @@ _TILE = 1024  # the most pixels along a chunk's side
 _CATEGORIES = {kind.__name__: kind for kind in (DataWarning, ConvergenceWarning)}
 
 
-class Outcome(NamedTuple):
+@dataclasses.dataclass(eq=False)
+class Outcome(Remarks):
     """What a marker records of one slice."""
 
-    converged: bool
-    remarks: Remarks
-    peak: float  # the highest pixel
-    signature: Sequence[float]  # of the data
+    converged: bool = False
+    peak: float = 0.0  # the highest pixel
+    signature: Sequence[float] = ()  # of the data
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -74,10 +74,15 @@ class Store:
         except (FileNotFoundError, ValueError):  # a copy of the store may have been cut short
             return []
 
-    def outcomes(self) -> dict[int, list[Outcome]]:
-        """Return those of all finished slabs, by their first slice."""
-        starts = range(0, self.identity["slices"], self.identity["slab_thickness"])
-        return {start: marker for start in starts if (marker := self.marker(start))}
+    @property
+    def slabs(self) -> list[range]:
+        """The slices of each."""
+        count, thickness = self.identity["slices"], self.identity["slab_thickness"]
+        return [range(start, min(start + thickness, count)) for start in range(0, count, thickness)]
+
+    def outcomes(self) -> dict[int, Outcome]:
+        """Return those of all finished slabs, by their slice."""
+        return {one.index: one for slab in self.slabs for one in self.marker(slab.start)}
 
     def finish(self, failed: list[int], unconverged: list[int], peak: float) -> None:
         """Declare the store an image."""
@@ -179,20 +184,15 @@ def _header(path: Path) -> dict[str, Any] | None:
 
 
 def _record(outcome: Outcome) -> dict[str, Any]:
-    record = outcome._asdict()
-    _, notices, missing, failed = record.pop("remarks")
-    said = [[category.__name__, message, cause] for message, category, cause in notices]
-    return record | {"failed": failed, "warnings": said, "missing": missing}
+    said = [[category.__name__, message, cause] for message, category, cause in outcome.notices]
+    names = ("converged", "failed", "peak", "signature", "missing")
+    return {name: getattr(outcome, name) for name in names} | {"warnings": said}
 
 
-def _outcome(
-    index: int, warnings: list[list[str]], missing: int, failed: bool, **fields: Any
-) -> Outcome:
-    notices = [
+def _outcome(index: int, warnings: list[list[str]], **fields: Any) -> Outcome:
+    notices = []
+    for kind, text, *cause in warnings:
         # Early stores name no cause. Their warnings of one kind differ only in their numbers.
-        Notice(
-            text, _CATEGORIES.get(kind, UserWarning), *cause or ["".join(filter(str.isalpha, text))]
-        )
-        for kind, text, *cause in warnings
-    ]
-    return Outcome(remarks=Remarks(index, notices, missing, failed), **fields)
+        letters = "".join(filter(str.isalpha, text))
+        notices.append(Notice(text, _CATEGORIES.get(kind, UserWarning), *cause or [letters]))
+    return Outcome(index, notices, **fields)
