@@ -9,7 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-TOPICS = ["speed", "scaling", "volume", "widget", "quality", "helsinki", "peers"]
+TOPICS = ["speed", "release", "scaling", "volume", "widget", "quality", "helsinki", "peers"]
 
 if __name__ == "__main__":
     failed = []

@@ -93,8 +93,8 @@ def test_a_stack_stops_with_its_finished_slices_and_continues(user, exchange_fil
     user.press(panel.transport.stop)
     assert "Stopped after slice 2" in user.told
     assert len(user.data("Volume")) == 2
-    user.check_script("Volume")
     go_on.set()
+    user.check_script("Volume")
     user.press(panel.transport.resume)
     assert len(user.data("Volume")) == 5
     assert user.viewer.layers["Volume"].translate[0] == 1

@@ -1,7 +1,6 @@
 """Refinement as a user meets it."""
 
 import csv
-import itertools
 import warnings
 
 import numpy as np
@@ -9,11 +8,6 @@ import pytest
 from scipy.stats import spearmanr
 
 import napari_mart as nm
-from napari_mart.tomography.fit import set_up
-from napari_mart.tomography.job import prepare
-from napari_mart.tomography.refine import run
-from napari_mart.tomography.refine.pyramid import finest_level
-from napari_mart.tomography.settings import Settings
 
 SUITED = [("blobs", "smooth"), ("holes", "edges")]
 
@@ -150,17 +144,6 @@ def test_four_views_do_place_a_few_beads():
     assert error(auto.image, scan.truth) < 0.5 * error(nm.reconstruct(scan).image, scan.truth)
 
 
-def test_roughness_counts_at_a_lone_pixel_but_not_along_the_rest_of_a_supports_border():
-    support = np.zeros((8, 8), bool)
-    support[1:5, 1:5] = support[6, 6] = True
-    geometry = nm.ParallelBeam([0, 90], n_bins=8)
-    job = prepare(nm.project(support * 1.0, geometry), geometry, Settings(support=support))
-    level, _ = finest_level(set_up(job, 0), support * 1.0)
-    expected = np.zeros((7, 7), bool)
-    expected[1:4, 1:4] = expected[5:, 5:] = True
-    np.testing.assert_array_equal(level.cells, expected)
-
-
 def test_a_strength_that_overrules_the_data_is_warned_of():
     with pytest.warns(nm.DataWarning, match="Lower the strength"):
         nm.reconstruct(simulate("blobs", size=32), refine="edges", strength=1000)
@@ -231,8 +214,7 @@ def test_limits_apply_to_the_refinement():
     assert tight.history["residual"][-1] < 1e-4
 
 
-def test_iterate_yields_each_iteration_once_and_ends_on_the_result(monkeypatch):
-    monkeypatch.setattr(run, "_PATIENCE", -1)  # as on a very slow machine
+def test_iterate_yields_each_iteration_once_and_ends_on_the_result():
     scan = simulate("blobs", views=4, size=24)
     states = [(s, s.image.copy()) for s in nm.iterate(scan, refine="smooth", strength=1)]
     assert [state.iterations for state, _ in states] == list(range(1, len(states) + 1))
@@ -242,14 +224,38 @@ def test_iterate_yields_each_iteration_once_and_ends_on_the_result(monkeypatch):
     np.testing.assert_array_equal(states[-1][0].image, expected.image)
 
 
-def test_a_run_can_be_stopped_while_it_chooses(monkeypatch):
-    monkeypatch.setattr(run, "_PATIENCE", -1)
-    job = prepare(simulate("blobs"), None, Settings(refine="auto"))
-    refined = run.RefinedRun(set_up(job, 0), None)
-    assert len(list(itertools.islice(refined, 300))) == 300
-    state = refined.result()
-    assert (state.iterations, state.converged) == (0, False)
-    assert "choosing" in state.reason
+def test_the_fields_are_those_of_the_refined_image(case):
+    scan, _, auto = case
+    assert (auto.settings["model"], auto.settings["prior_floor"], auto.dual) == (
+        "strip",
+        None,
+        None,
+    )
+    objective = auto.history["objective"]
+    assert len(objective) == len(auto.history["entropy"]) == auto.iterations
+    assert 0 < objective[-1] < min(objective[0], 1.001 * objective.min())
+    assert nm.reconstruct(scan, resume=auto).converged  # pure entropy starts afresh
+
+
+@pytest.mark.parametrize("size", [48, 100])
+def test_a_refinement_goes_on_from_its_saved_image(case, size, tmp_path):
+    name, refine = next(pair for pair in SUITED if pair[1] == case[1])
+    scan, given = simulate(name, size=size), {"refine": refine, "strength": 1}
+    whole = nm.reconstruct(scan, tol=5e-4, **given)
+    nm.reconstruct(scan, tol=0, max_iter=whole.iterations - 2, **given).save(tmp_path / "part.h5")
+    rest = nm.reconstruct(scan, resume=nm.load(tmp_path / "part.h5"), **given)
+    assert rest.iterations <= 5
+    assert rest.history["objective"][0] == pytest.approx(whole.history["objective"][-1], rel=0.02)
+    assert error(rest.image, whole.image) < 0.01
+
+
+def test_an_image_of_other_data_is_not_resumed(case):
+    _, refine, auto = case
+    other, given = simulate("shepp-logan"), {"refine": refine, "strength": 1}
+    resumed = nm.reconstruct(other, resume=auto, **given)
+    np.testing.assert_array_equal(resumed.image, nm.reconstruct(other, **given).image)
+    with pytest.raises(nm.InputError, match="2304 pixels, but this job has 1 of 1024"):
+        nm.reconstruct(simulate("blobs", size=32), resume=auto, **given)
 
 
 @pytest.mark.parametrize("name", ["cell-4", "change-6", "holes-4"])

@@ -211,7 +211,7 @@ def test_an_unforeseen_error_in_one_slice_does_not_end_the_job(job, stack, monke
     data_term = block.data_term
 
     def fragile(geometry, rays, bins, *rest):
-        if np.array_equal(bins, stack[:, 30].ravel()):
+        if np.array_equal(bins, stack[:, 30]):
             raise FloatingPointError("overflow")
         return data_term(geometry, rays, bins, *rest)
 

@@ -23,10 +23,10 @@ FEWEST_DIRECTIONS = 4
 _GROUPS = 8  # of directions, which are left out in turn
 _SMALL = 30_000  # pixels times directions. Larger problems leave out only every other group.
 _TRIAL_STEPS = 350
-# Left-out views favour too little smoothing, so a weaker penalty has more to prove.
-_STRONGER_GAIN, _WEAKER_GAIN, _MOST_STEPS = 0.93, 0.75, 3
+_STRONGER_GAIN, _MOST_STEPS = 0.93, 3  # what a stronger penalty must bring the error down to
 _RELIABLE_DIRECTIONS = 6  # from which the error on left-out views is no longer erratic
 _SAME_MISFIT = 1.04
+_BY_CHANCE = 1.7  # how much better edges may predict a smooth object from fewer directions
 _GUESSWORK = 0.25  # an error on left-out views at which the data no longer place any edge
 _PLATEAU, _HEADROOM = 0.7, 1.01  # the quantile of the mass that a bound is tried at, and its margin
 _BOUND_COST = 1.05  # how much a true bound may raise the misfit
@@ -88,7 +88,7 @@ def choose(judge: Judge, penalty: Penalty | None, upper: float) -> Choice:
     first = _smooth_or_edges(judge, upper) if penalty is None else Choice(penalty, 1.0, upper)
     # Move away from the strength that the noise suggests, for as long as that clearly pays.
     best, step = first, first.penalty.strength_step
-    for factor, gain in ((step, _STRONGER_GAIN), (1 / step, _WEAKER_GAIN)):
+    for factor, gain in ((step, _STRONGER_GAIN), (1 / step, first.penalty.weaker_gain)):
         for _ in range(_MOST_STEPS):
             other = best._replace(strength=best.strength * factor)
             if not judge.error(other) < gain * judge.error(best):
@@ -108,10 +108,9 @@ def _smooth_or_edges(judge: Judge, upper: float) -> Choice:
     """
     level, smooth, edges = judge.level, Choice(SMOOTH, 1.0, upper), Choice(EDGES, 1.0, upper)
     misfits = judge.misfit(smooth) / (judge.misfit(edges) or 1)
+    errors = (judge.error(smooth) or 1) / (judge.error(edges) or 1)
     few = len(judge.directions) < _RELIABLE_DIRECTIONS and not level.prior.any()
-    if few and misfits < _SAME_MISFIT:
-        return smooth
-    if misfits * (judge.error(smooth) or 1) <= (judge.error(edges) or 1):
+    if errors < _BY_CHANCE if few and misfits < _SAME_MISFIT else misfits * errors <= 1:
         return smooth
 
     values = (judge.change(edges) + level.prior).ravel().clip(0).astype(np.float64)

@@ -5,6 +5,8 @@ proximal map of a penalty, and is called once a round. In between, accelerated p
 fit the data while a spring holds the change to what the denoiser gave.
 """
 
+import contextlib
+import inspect
 from collections.abc import Callable
 
 import numpy as np
@@ -15,15 +17,17 @@ from .._errors import InputError
 from ..solvers.problem import inner
 from .descent import Penalty
 
-# At strength 1, a denoiser that takes sigma as the weight of total variation acts like "edges".
-_SIGMA = 0.1  # of the object's brightness
-_WEIGHT = 1.3  # the spring's force at a distance of sigma, against the pull of the noise
+# Fitted on phantoms, with total variation, non-local means, a Gaussian and a median.
+_SIGMA = 0.07  # of the object's brightness, at strength 1
+_WEIGHT = 0.65  # the spring's force at a distance of sigma, against the pull of the noise
+_LEAK = 0.85  # of the dual, each round. It would run away under a denoiser that is no proximal map.
 
 
 class Denoiser(Penalty):
     """For a function ``denoise(image, sigma)``."""
 
-    strength_step, steps_per_round, scales = 4, 10, False
+    strength_step, steps_per_round, scales = 3, 10, False
+    weaker_gain = 0.95  # since strength 1 is only a guess
 
     def __init__(self, denoise: Callable[[Array, float], ArrayLike]) -> None:
         self.name = denoise
@@ -45,7 +49,7 @@ class Denoiser(Penalty):
         return float(self._spring * inner(self._removed.ravel(), change.ravel()))
 
     def adapt(self) -> None:
-        noisy, brightness = self.change + self._removed, self.level.brightness
+        noisy, brightness = self.change + _LEAK * self._removed, self.level.brightness
         clean = finite_array(
             "What the denoiser returns", self.name(noisy / brightness, self._sigma)
         )
@@ -56,10 +60,21 @@ class Denoiser(Penalty):
             )
         clean = np.asarray(clean * brightness, np.float32, order="C")
         self._removed = noisy - clean
-        self._anchor = clean - self._removed
+        self._anchor, self._ahead = clean - _LEAK * self._removed, self.change
 
     def step(self) -> None:
         data, ahead = self.level.data, self._ahead
         gradient = data.force(data.residual(ahead)) + self._spring * (ahead - self._anchor)
         moved = np.clip(ahead - gradient / self._curvature, *self.limits)
         self._ahead, self.change = moved + self._momentum * (moved - self.change), moved
+
+
+def check_denoiser(denoise: Callable[..., ArrayLike]) -> None:
+    """Refuse a function that cannot be called with an image and a sigma."""
+    try:
+        with contextlib.suppress(ValueError):  # a compiled function may not tell its signature
+            inspect.signature(denoise).bind(None, None)
+    except TypeError:
+        raise InputError(
+            "A denoiser is called as denoise(image, sigma). Wrap yours to fit."
+        ) from None

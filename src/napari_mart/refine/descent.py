@@ -24,6 +24,7 @@ class Penalty(ABC):
 
     name: Any  # what `reconstruct` takes as refine=
     strength_step: ClassVar[float]  # the factor between strengths that are worth telling apart
+    weaker_gain: ClassVar[float] = 0.75  # left-out views favour too little smoothing
     even_rounds: ClassVar[int] = 0  # how many pass before a first guess is fit to adapt to
     steps_per_round: ClassVar[int] = 25
     scales: ClassVar[bool] = True  # whether a strength means the same on a coarser grid

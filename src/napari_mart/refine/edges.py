@@ -19,7 +19,8 @@ _WEIGHT = 2.6  # of the penalty, against the pull of the noise
 _EDGE_SLOPE = 0.06  # the slope per pixel at which a ramp counts as an edge
 _BLUR, _REACH = 1.2, 1.7  # in pixels: of the image before its slopes are taken, and of the slopes
 _HAZE = {False: (0.15, 0.2), True: (0.3, 0.05)}  # μ and the level of haze, by whether d is a change
-_STEP = {True: 0.05, False: 0.05}  # from a first guess, and from near the solution
+_STEP = 0.05
+_RESUMED = 0.15  # of that step: the duals start afresh, and would throw a finished image off
 
 
 class Edges(Penalty):
@@ -31,7 +32,10 @@ class Edges(Penalty):
     def prepare(self, strength: float) -> None:
         level, data, change = self.level, self.level.data, self.change
         self._ahead, self._limits = change, [limit.ravel() for limit in self.limits]
-        self._slopes, self._step = Slopes(data.rays.support), _STEP[self.cold] * level.brightness
+        self._slopes, self._step = (
+            Slopes(data.rays.support),
+            _STEP * level.brightness * (_RESUMED if level.resumed else 1),
+        )
         # Finer grids resolve finer edges, but few views cannot, so lengths grow nearly in step.
         self._zoom = max(side(change) / REFERENCE_SIDE, 1)
         self._weight = _WEIGHT * strength * data.pull() * self._zoom**0.4

@@ -40,6 +40,7 @@ class Level(NamedTuple):
     brightness: float  # the height of a flat square with the image's sum and sum of squares
     extent: float  # the width of that square in pixels
     binning: int = 1  # how many of the user's pixels lie along one of these
+    resumed: bool = False  # whether a descent here goes on from an earlier one
 
 
 def finest_level(data: DataTerm, prior: Array | None, image: Array) -> Level:

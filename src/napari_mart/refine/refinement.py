@@ -79,13 +79,13 @@ class Refinement(Solver):
             if finest.data.value(change) <= 3 * (
                 finest.data.value(finest.start) + len(self._fit.rows)
             ):
-                levels, self._guess = [finest], change
+                levels, self._guess = [finest._replace(resumed=True)], change
         while len(levels) > 1:
             guess = self._guess
             change = judge.change(choice) if guess is None else settle(levels[0], choice, guess)
             self._guess = enlarged(change, levels.pop(0), levels[0])
         self.data, self._settings["prior_floor"] = finest.data.replace(explained=0.0), None
-        return Descent(finest, choice, self._guess)
+        return Descent(levels[0], choice, self._guess)
 
     def _build_levels(self) -> Judge:
         fit = self._fit

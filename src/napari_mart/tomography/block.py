@@ -78,8 +78,8 @@ class Block(Remarks):
         }
         arrays = {name: np.full(size, np.nan, plan.dtype) for name, size in sizes.items()}
         data = geometry.as_data(np.array(self._inputs["data"], plan.dtype).ravel())
-        known = {"sinogram": data, "prior": None, "settings": {}, "warnings": self._warnings()}
-        self._end(Reconstruction(**unsolved(plan, f"Failed: {why}", arrays | known)))
+        fields = unsolved(plan, f"Failed: {why}", arrays | {"sinogram": data, "prior": None})
+        self._end(Reconstruction(**fields, settings={}, warnings=self._warnings()))
 
     def result(self) -> Reconstruction:
         """Return the present state, as a copy that never changes."""
@@ -93,9 +93,9 @@ class Block(Remarks):
         else:
             fields["dual"] = on_all_rays(fit, fields["dual"])
             misfit = fit.data.view_misfit(on_all_rays(fit, self._solver.sums()))
+        fields.update(settings=self._settings() | fields["settings"], warnings=self._warnings())
         return Reconstruction(
-            **fields
-            | {"settings": self._settings() | fields["settings"], "warnings": self._warnings()},
+            **fields,
             image=fields["x"].reshape(geometry.shape),
             view_misfit=misfit,
             geometry=geometry,
