@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
-TURNS = 12
+TURNS = 20
 
 
 def jobs():
@@ -43,7 +43,7 @@ def serve():
     print(*calls, sep="|", flush=True)
     for line in sys.stdin:
         times = []
-        while sum(times) < 0.3:
+        while sum(times) < 0.2:
             start = time.perf_counter()
             calls[line.strip()]()
             times.append(time.perf_counter() - start)

@@ -1,6 +1,7 @@
 """Pixels in any number of dimensions, and taking an image to coarser and finer ones."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -85,10 +86,15 @@ def shrink(image: Array, factor: float, shift: Array | None = None) -> Array:
     """Average `image` over pixels `factor` times wider, after a `shift` along each axis."""
     dtype = np.result_type(image, np.float32)
     for axis, size in enumerate(image.shape):
-        rows = overlaps([size], factor, 0 if shift is None else shift[axis]) / min(factor, size)
+        rows = _averages(size, factor, 0 if shift is None else shift[axis])
         lines = np.moveaxis(image, axis, 0)
         image = np.moveaxis((rows @ lines.reshape(size, -1)).reshape(-1, *lines.shape[1:]), 0, axis)
     return np.ascontiguousarray(image, dtype)
+
+
+@functools.lru_cache(maxsize=16)
+def _averages(size: int, factor: float, shift: float) -> Any:
+    return overlaps([size], factor, shift) / min(factor, size)
 
 
 def enlarge(image: Array, factor: float, shape: tuple[int, ...]) -> Array:

@@ -13,10 +13,16 @@ _DEVIATION_PER_NEGATIVE = math.sqrt(2 * math.pi)  # of the mean negative part of
 _DEVIATION_PER_MEDIAN = 1.4826  # of the sizes of Gaussian noise
 
 
+def median(values: Array) -> float:
+    """Return the median of finite values, several times faster than `numpy.median`."""
+    ordered = np.sort(values, axis=None)
+    return float(ordered[ordered.size // 2] + ordered[(ordered.size - 1) // 2]) / 2
+
+
 def bends(profiles: Array, order: int = 2) -> Array:
     """Return the sizes of differences along the last axis, scaled so that noise keeps its own."""
-    sizes = abs(np.diff(profiles, order))
-    return np.asarray(sizes[np.isfinite(sizes)] / math.sqrt(math.comb(2 * order, order)))
+    sizes = abs(np.diff(profiles, order)) * math.comb(2 * order, order) ** -0.5
+    return np.asarray(sizes[np.isfinite(sizes)])
 
 
 def estimate_noise(profiles: Array, *, order: int = 2, signed: bool = False) -> float:
@@ -29,9 +35,7 @@ def estimate_noise(profiles: Array, *, order: int = 2, signed: bool = False) -> 
     if profiles.shape[-1] < FEWEST_BINS or (sizes := bends(profiles, order)).size == 0:
         return 0.0
     below_zero = 0 if signed else -profiles.sum(where=profiles < 0, dtype=float) / profiles.size
-    return float(
-        max(np.median(sizes) * _DEVIATION_PER_MEDIAN, below_zero * _DEVIATION_PER_NEGATIVE)
-    )
+    return float(max(median(sizes) * _DEVIATION_PER_MEDIAN, below_zero * _DEVIATION_PER_NEGATIVE))
 
 
 def typical_signal(bins: Array) -> float:

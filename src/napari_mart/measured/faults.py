@@ -11,8 +11,9 @@ import numpy as np
 from .._arguments import Array
 from .._errors import warn
 from .angles import angles_warning, closure_warning
+from .bins import median
 from .orbit import Orbit, fit_orbit, locate_center
-from .profiles import SIGMAS, Profiles, Rotation, median
+from .profiles import SIGMAS, Profiles, Rotation
 
 
 def check_data(

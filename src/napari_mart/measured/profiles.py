@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from .._arguments import Array, real_array
-from .bins import bends, estimate_noise, fill_gaps
+from .bins import bends, estimate_noise, fill_gaps, median
 
 _MOST_SLICES = 16
 SIGMAS = 5.0  # how many standard deviations make a finding; thousands of bins get the chance
@@ -37,13 +37,8 @@ def spread(length: int, most: int = _MOST_SLICES) -> Array:
 def _filled(sinogram: Array) -> tuple[Array, Array]:
     """Interpolate missing bins. Also return how far each can be off, from 0 to 1 of the peak."""
     values, distances = fill_gaps(sinogram)
-    return values, np.clip((distances.min(axis=0) - 0.8) / 6, 0, 1)
-
-
-def median(values: Array) -> float:
-    """Return the median of a few values, ten times faster than `numpy.median`."""
-    ordered = np.sort(values, axis=None)
-    return float(ordered[ordered.size // 2] + ordered[(ordered.size - 1) // 2]) / 2
+    nearest = np.minimum(*distances)
+    return values, np.clip((nearest - 0.8) / 6, 0, 1) if nearest.any() else nearest
 
 
 def _roughness(values: Array) -> float:
@@ -119,9 +114,9 @@ class Profiles:
         values /= scale
         if _is_noise(values):
             return None
-        roughness = _roughness(values)
+        roughness, sample = _roughness(values), values[:: 1 + values.size // 4096]
         # Coarse steps give an estimate of 0, and a fault can pass for noise.
-        likely = max(1.5 * estimate_noise(values[:: 1 + len(values) // 64]), roughness / 2)
+        likely = max(1.5 * estimate_noise(sample), roughness / 2)
         noise = max(min(likely, roughness), 1e-6)
         return cls(values, noise**2 + doubt**2, noise, max(noise, roughness), views, views, scale)
 

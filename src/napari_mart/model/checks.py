@@ -12,8 +12,8 @@ from .data_term import DataTerm
 
 def check_unseen_bins(data: DataTerm) -> bool:
     """Warn if bins that no free pixel falls on carry more than noise, and tell whether they do."""
-    bins, noise, rays = data.bins, data.noise, data.rays
-    unseen = np.isfinite(bins) & (rays.resampler.T @ np.ones(len(rays.views)) == 0)
+    bins, noise, shares = data.bins, data.noise, data.rays.resampler
+    unseen = np.isfinite(bins) & (np.bincount(shares.indices, shares.data, len(bins)) == 0)
     if not unseen.any():
         return False
     lost, spread = bins[unseen].sum(), math.sqrt((noise[unseen] ** 2).sum())

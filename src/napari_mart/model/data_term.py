@@ -130,8 +130,8 @@ class DataTerm:
         """Return ‖b − `sums`‖/‖b‖ within each view, or NaN for one without data."""
         known = self.weights > 0
         missed, size, count = (
-            np.bincount(self.rays.views, (values * known) ** 2, self.geometry.n_views)
-            for values in (self.sums - sums, self.sums, 1.0)
+            np.bincount(self.rays.views, values, self.geometry.n_views)
+            for values in ((self.sums - sums) ** 2 * known, self.sums**2, known)
         )
         return np.where(count, np.sqrt(missed / np.where(size > 0, size, size.mean() or 1)), np.nan)
 

@@ -102,11 +102,12 @@ def make_plan(
     # Only a frame that converges has duals to pass on, and a refinement gains nothing from them.
     afresh = settings.resume is not None or settings.refine is not None or settings.tol == 0
     chained = geometry.series and count > 1 and not afresh
-    stated = settings.noise if noise is None else float(not settings.exact)
+    if source or shared:
+        stated = settings.noise if noise is None else float(not settings.exact)
+        settings = dataclasses.replace(settings, noise=stated, prior=None, resume=None)
     plan = Plan(
-        dataclasses.replace(settings, noise=stated, prior=None, resume=None),
-        resolved | {"model": model}, geometry, rays, views, count, stacked, data.dtype, shared,
-        typical_signal(sample) if stacked else 0.0, suspect, chained,
+        settings, resolved | {"model": model}, geometry, rays, views, count, stacked, data.dtype,
+        shared, typical_signal(sample) if stacked else 0.0, suspect, chained,
         1 if chained else min(settings.threads, count),
     )  # fmt: skip
     return plan, source | ({"data": data} if in_memory else {})
