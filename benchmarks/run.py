@@ -9,7 +9,17 @@ import subprocess
 import sys
 from pathlib import Path
 
-TOPICS = ["speed", "release", "scaling", "volume", "widget", "quality", "helsinki", "peers"]
+TOPICS = [
+    "speed",
+    "release",
+    "stopping",
+    "scaling",
+    "volume",
+    "widget",
+    "quality",
+    "helsinki",
+    "peers",
+]
 
 if __name__ == "__main__":
     failed = []

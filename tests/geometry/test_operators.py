@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_mart as nm
-from napari_mart.geometry.registry import geometry_from_dict
 from napari_mart.operators import digital_lines, strips
+from napari_mart.tomography.storage import geometry_from_dict
 
 ANGLES = [0, 20, 45, 70, 90, 110, 135, 170, 200, -60]
 WINDOW = {"extent": ((-1, 1), (-2, 2)), "shape": (12, 17)}

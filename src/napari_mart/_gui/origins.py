@@ -26,25 +26,13 @@ _CENTER_SLICES, _CENTER_VIEWS = 5, 400
 
 
 class Origin(ABC):
-    """A scan that has been looked at. Making one reads from disk, so it is done in the background.
+    """A scan that has been looked at. Making one reads from disk, so do it in the background."""
 
-    Attributes
-    ----------
-    shape : (views, slices, bins)
-    geometry : Geometry or None
-        None while the angles are unknown.
-    kind : str
-        What the values were taken to be.
-    slice_spacing : float
-    center : float or None
-        As stated, or as found from the data.
-    """
-
-    shape: tuple[int, int, int]
-    geometry: Geometry | None
-    kind: str
+    shape: tuple[int, int, int]  # views, slices and bins
+    geometry: Geometry | None  # None while the angles are unknown
+    kind: str  # what the values were taken to be
     slice_spacing: float
-    center: float | None = None
+    center: float | None = None  # as stated, or as found from the data
 
     @property
     def angles(self) -> Array | None:
@@ -92,6 +80,8 @@ class SavedOrigin(Origin):
             )
         self._saved, result = call("nm.load", path), load(path)
         self.geometry = geometry = result.geometry
+        if len(geometry.shape) != 2:
+            raise InputError(f"The panel solves images of two axes, and this is {geometry.shape}.")
         self._stacked = result.slices is not None
         slices = len(result.image) if self._stacked else 1
         self.shape = geometry.n_views, slices, int(geometry.view_sizes.max())

@@ -23,7 +23,8 @@ class Placement:
     @classmethod
     def of_geometry(cls, geometry: Geometry) -> "Placement":
         """Return the grid of a geometry's image."""
-        return cls(geometry.shape, geometry.pixel_spacing, unit=_length_or_pixel(geometry.unit))
+        origin = (0.0,) * len(geometry.shape)
+        return cls(geometry.shape, geometry.pixel_spacing, origin, _length_or_pixel(geometry.unit))
 
     @classmethod
     def of_layer(cls, layer: Any) -> "Placement":

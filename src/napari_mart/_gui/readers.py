@@ -10,7 +10,7 @@ import numpy as np
 from dask.base import tokenize
 
 from .._arguments import Array
-from .._errors import collect_warnings
+from .._errors import InputError, collect_warnings
 from ..io.opening import open_scan
 from ..io.source import ScanSource
 from ..tomography.result import load
@@ -41,7 +41,9 @@ def read(path: str, options: dict[str, Any] | None = None) -> list[LayerData]:
 def _result_layer(path: Path) -> LayerData:
     result = load(path)
     place = Placement.of_geometry(result.geometry)
-    if result.image.ndim == 3:
+    if result.image.ndim == 1:
+        raise InputError(f"{path} holds a line of pixels. Draw it with nm.load(path).plot().")
+    if result.slices is not None:
         place = place.stacked(len(result.image), place.scale[0])
     notes = {"saved": str(path), "result": result, "settings": result.settings}
     keywords = {"name": path.stem, "contrast_limits": contrast(result.image), "rgb": False}

@@ -56,7 +56,7 @@ def project(
     images, stacked = geometry.grid.as_batch("The image", pixels)
     data = project_batch(images, geometry, stacked)
     if bare:
-        _warn_of_missed_mass(abs(images).sum(axis=0), geometry)
+        warn_of_missed_mass(abs(images).sum(axis=0), geometry)
     return data.T if convention else data
 
 
@@ -75,7 +75,8 @@ def project_flat(image: Array, geometry: Geometry) -> Array:
     return np.asarray(bins * unit, image.dtype)
 
 
-def _warn_of_missed_mass(mass: Array, geometry: Geometry) -> None:
+def warn_of_missed_mass(mass: Array, geometry: Geometry) -> None:
+    """Warn if the parallel beam that bare angles stand for misses some of an image's `mass`."""
     outside = mass * ~geometry.default_support()
     if not outside.any():
         return
@@ -83,8 +84,8 @@ def _warn_of_missed_mass(mass: Array, geometry: Geometry) -> None:
     missed = (outside.sum() - seen.min()) / mass.sum()
     if missed > 1e-3:
         warn(
-            f"The detector misses up to {missed:.1%} of the image's mass. To cover the corners, "
-            f"project with ParallelBeam(angles, shape={geometry.shape})."
+            f"The detector misses up to {missed:.1%} of the image's mass. To cover the diagonal, "
+            f'use ParallelBeam(angles, shape={geometry.shape}), and reconstruct with support="all".'
         )
 
 

@@ -13,16 +13,9 @@ _CLOSE = 0.25  # of the mean step. Golden angles come no closer than 0.45.
 
 
 def choose_views(angles: ArrayLike, views: Any = None, angle_range: Any = None) -> Array:
-    """Return the indices of the views to use.
+    """Return the indices of the views to use, among those whose `angles` are in the range.
 
-    Parameters
-    ----------
-    angles : array
-        Degrees.
-    views : int or sequence of int, optional
-        A count of distinct directions (modulo 180°) to spread evenly, or the indices themselves.
-    angle_range : (first, last), optional
-        Only angles in this range, ends included, are used.
+    `views` is a count of distinct directions (modulo 180°) to spread evenly, or lists the indices.
     """
     degrees = np.asarray(angles, np.float64)
     allowed = np.arange(len(degrees))

@@ -12,13 +12,8 @@ class Beam(NamedTuple):
     sin: Array
     n_bins: int
     center: float
-    zoom: float
-    """Bins per pixel, at the axis."""
-    divergence: float
-    """One over the distance to the source; 0 for parallel rays."""
-    left: float
-    """x of the first column."""
-    top: float
-    """y of the first row."""
-    gain: float
-    """What a pixel of value 1 at the axis adds to a view."""
+    zoom: float  # bins per pixel, at the axis
+    divergence: float  # one over the distance to the source; 0 for parallel rays
+    left: float  # x of the first column
+    top: float  # y of the first row
+    gain: float  # what a pixel of value 1 at the axis adds to a view

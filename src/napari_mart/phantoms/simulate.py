@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import Array, finite_array, integer, number, random_generator
-from .._errors import InputError, warn
+from .._errors import InputError
 from ..geometry.base import Geometry
 from ..geometry.parallel import geometry_or_beam
-from ..geometry.projection import project_flat
+from ..geometry.projection import project_flat, warn_of_missed_mass
 from ..geometry.rotating import RotatingBeam
 from ..geometry.scan import Scan
 from .catalogue import draw, shapes
@@ -73,7 +73,7 @@ def simulate(
         geometry = geometry_or_beam(angles_or_geometry, max(truth.shape), truth.shape)
         clean = _project_image(truth, geometry)
         if geometry is not angles_or_geometry:
-            _check_coverage(truth, geometry.as_data(clean))
+            warn_of_missed_mass(abs(truth), geometry)
     sinogram = geometry.as_data(_add_noise(clean, noise, photons, generator))
     return Scan(sinogram, geometry, truth=truth)
 
@@ -142,16 +142,6 @@ def _subdivide(image: Array) -> Array:
     for index, quarter in enumerate(quarters):
         fine[index // 2 :: 2, index % 2 :: 2] = quarter * share
     return fine
-
-
-def _check_coverage(image: Array, sinogram: Array) -> None:
-    lost = np.abs(sinogram.sum(axis=1) - image.sum()).max()
-    if lost > 1e-3 * np.abs(image).sum():
-        warn(
-            f"The detector misses up to {lost / np.abs(image).sum():.1%} of the image, which "
-            f"reaches beyond its inscribed disc. Pass ParallelBeam(angles, shape={image.shape}), "
-            'which covers the diagonal, and reconstruct with support="all".'
-        )
 
 
 def _add_noise(

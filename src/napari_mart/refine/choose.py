@@ -85,17 +85,15 @@ def fit_prior_scale(level: Level) -> float:
 
 def choose(judge: Judge, penalty: Penalty | None, upper: float) -> Choice:
     """Return the best choice with this `penalty`, or with either built-in one if there is none."""
-    first = _smooth_or_edges(judge, upper) if penalty is None else Choice(penalty, 1.0, upper)
+    best = _smooth_or_edges(judge, upper) if penalty is None else Choice(penalty, 1.0, upper)
     # Move away from the strength that the noise suggests, for as long as that clearly pays.
-    best, step = first, first.penalty.strength_step
-    for factor, gain in ((step, _STRONGER_GAIN), (1 / step, first.penalty.weaker_gain)):
+    step = best.penalty.strength_step
+    for factor, gain in ((step, _STRONGER_GAIN), (1 / step, best.penalty.weaker_gain)):
         for _ in range(_MOST_STEPS):
             other = best._replace(strength=best.strength * factor)
             if not judge.error(other) < gain * judge.error(best):
                 break
             best = other
-        if best is not first:
-            break
     return best
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.ndimage
 
 from .._arguments import Array
+from ..solvers.driver import checkpoint
 from . import _kernels
 
 _WIDEST_GAUSSIAN = 5
@@ -96,6 +97,7 @@ def _corners(image: Array, plane: tuple[int, int], step: int = 1) -> list[Array]
 
 def blur(image: Array, sigma: float) -> Array:
     """Blur by a Gaussian, or by three boxes where that is quicker."""
+    checkpoint()
     if sigma <= _WIDEST_GAUSSIAN:
         return np.asarray(scipy.ndimage.gaussian_filter(image, sigma, truncate=3))
     for _ in range(3):

@@ -89,17 +89,11 @@ class Solver(ABC):
 class Stopping:
     """When a run ends.
 
-    Attributes
-    ----------
-    tol : float
-        The relative residual to reach. At 0 the run takes exactly `max_iter` iterations.
-    max_iter : int
-    criterion : {"residual", "current", "confirmed"}
-        The true residual; the current one, which is the paper's test; or the current one until
-        it passes and then the true one too, which is as safe and saves a product a sweep.
+    The `criterion` is the true "residual"; the "current" one, which is the paper's test; or that
+    one "confirmed" by the true one once it passes, which is as safe and saves a product a sweep.
     """
 
-    tol: float
+    tol: float  # the relative residual to reach. At 0 the run takes exactly `max_iter` iterations.
     max_iter: int
     criterion: str = "residual"
 
@@ -164,12 +158,8 @@ class Run:
         )
 
     def _iterate(self) -> None:
-        tol, max_iter, criterion = (
-            self.stopping.tol,
-            self.stopping.max_iter,
-            self.stopping.criterion,
-        )
-        last, stuck = len(self.history) + 1 == max_iter, False
+        tol, criterion = self.stopping.tol, self.stopping.criterion
+        last, stuck = len(self.history) + 1 == self.stopping.max_iter, False
         try:
             seen = self.solver.advance()
         except DeadEnd:

@@ -37,11 +37,6 @@ class LazyReconstruction(Reconstruction):
 
     _plan: Plan
     _blocks: Any
-    _fitted: Any
-
-    @property
-    def fitted(self) -> Any:
-        return self._fitted
 
     def compute(self) -> Reconstruction:
         """Solve all slices on Dask's current scheduler, and return the whole result in memory."""
@@ -106,9 +101,9 @@ def reconstruct_lazily(sinogram: Any, given: Any, settings: Settings) -> Reconst
         "settings": dict(plan.resolved),
         "warnings": [],
     }
-    fitted = field("fitted", source["data"].shape[1:], plan.dtype).swapaxes(0, 1)
-    fields = unsolved(plan, reason, known)
-    return LazyReconstruction(**fields, _plan=plan, _blocks=solved, _fitted=fitted)
+    result = LazyReconstruction(**unsolved(plan, reason, known), _plan=plan, _blocks=solved)
+    vars(result)["fitted"] = field("fitted", source["data"].shape[1:], plan.dtype).swapaxes(0, 1)
+    return result
 
 
 def _solve_lazily(plan: Any, source: Source, thickness: int) -> Any:

@@ -8,9 +8,11 @@ import h5py
 import numpy as np
 import scipy.sparse
 
+import napari_mart
+
 from .. import __version__
 from .._errors import InputError
-from ..geometry.registry import geometry_from_dict
+from ..geometry.base import Geometry
 from ..io._reading import existing
 from ..io.atomic import PathLike, atomic_write, check_output
 from ..io.formats.hdf5 import RESULT_FORMAT, open_hdf5
@@ -80,6 +82,14 @@ def read(path: PathLike, kind: Any) -> Any:
             slices = enumerate(content["slices"])
             content["slices"] = [_build(kind, _slice(content, i) | own) for i, own in slices]
         return _build(kind, content)
+
+
+def geometry_from_dict(description: dict[str, Any]) -> Geometry:
+    """Rebuild a geometry from what its `to_dict` gave, as the public class of that name."""
+    kind = getattr(napari_mart, description["kind"], None)
+    if not (isinstance(kind, type) and issubclass(kind, Geometry)):
+        raise InputError(f"There is no geometry {description['kind']!r}. Upgrade napari-mart.")
+    return kind(**{name: value for name, value in description.items() if name != "kind"})
 
 
 def is_result(path: PathLike) -> bool:
