@@ -176,6 +176,7 @@ def operator(**changes):
         (np.ones((3, 4)), {}, r"3 rows is \(3,\) or \(frames, 3\)"),
         (np.ones((2, 4)), {"view_sizes": [1, 2]}, "2 in all"),
         (np.ones((2, 4)), {"shape": ()}, "one size for each axis"),
+        (operator(dims=(1, 4)), {}, r"takes images of \(1, 4\)"),
         (operator(rmatvec=None), {}, "matvec and rmatvec"),
         (operator(rmatvec=lambda y: np.append(2 * y, [0, 0])), {}, "not the transpose"),
         (operator(matvec=lambda x: x), {}, "returns 4 values"),
@@ -192,3 +193,35 @@ def test_bad_input(A, keywords, message):
 def test_mart_names_newton_for_negative_entries():
     with pytest.raises(nm.InputError, match=r'negative entries.*method="newton-cg"'):
         nm.reconstruct([1], nm.SystemMatrix([[1, -1]], shape=2))
+
+
+def test_a_bare_matrix_is_pointed_to_it():
+    for A in (np.ones((2, 4)), scipy.sparse.eye_array(2, 4), operator()):
+        with pytest.raises(nm.InputError, match="SystemMatrix"):
+            nm.reconstruct([1, 2], A)
+
+
+@pytest.mark.parametrize("spoil", [np.negative, lambda data: data - data.mean()])
+def test_negative_data_is_not_taken_for_noise(spoil):
+    scan = nm.simulate("holes", BEAMS["parallel"], noise=0.01, rng=0)
+    with pytest.warns(nm.DataWarning, match="negative beyond their noise") as said:
+        result = nm.reconstruct(spoil(scan.sinogram.ravel()), as_matrix(scan.geometry))
+    assert len(said) == 1
+    assert result.settings["noise"] < 0.05 * scan.sinogram.max()
+
+
+def test_noise_that_takes_bins_below_zero_is_no_fault():
+    scan = nm.simulate("beads", BEAMS["parallel"], noise=0.2, rng=0)
+    assert np.mean(scan.sinogram < 0) > 0.1
+    assert not nm.reconstruct(scan.sinogram.ravel(), as_matrix(scan.geometry)).warnings
+
+
+def test_pixels_that_are_missed_within_the_image_are_named_or_filled_in():
+    truth = 1 + np.add.outer(np.arange(16), np.arange(16)) / 30
+    seen = np.ones(truth.shape, bool)
+    seen[7] = False
+    geometry = nm.SystemMatrix(np.eye(truth.size)[seen.ravel()], shape=truth.shape)
+    with pytest.warns(nm.DataWarning, match='16 pixels .* support="all"'):
+        assert not nm.reconstruct(truth[seen], geometry).image[7].any()
+    filled = nm.reconstruct(truth[seen], geometry, support="all", refine="smooth", strength=1)
+    assert_allclose(filled.image[7, 2:-2], truth[7, 2:-2], rtol=0.05)

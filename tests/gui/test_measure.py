@@ -200,6 +200,14 @@ def test_another_geometry_arrives_with_a_saved_result(user, tmp_path):
     assert "background cannot apply" in user.told
 
 
+def test_a_result_of_three_axes_opens_as_a_volume(user, tmp_path):
+    truth = np.arange(1.0, 25).reshape(2, 3, 4)
+    geometry = nm.SystemMatrix(np.eye(truth.size), shape=truth.shape)
+    nm.reconstruct(truth.ravel(), geometry, noise=0).save(tmp_path / "solid.h5")
+    np.testing.assert_allclose(user.drop(tmp_path / "solid.h5").data, truth)
+    assert "images of two axes" in user.told
+
+
 def test_the_sample_scan_needs_no_settings(user):
     user.viewer.open_sample("napari-mart", "scan")
     user.wait()

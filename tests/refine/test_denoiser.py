@@ -89,6 +89,7 @@ def test_a_stack_saves_with_the_denoisers_name_and_resumes(scan, tmp_path):
         (lambda image, sigma: image * np.nan, "What the denoiser returns has .* NaN"),
         (lambda image, sigma: image[1:], r"returned \(47, 48\)"),
         (lambda image: image, r"denoise\(image, sigma\)"),
+        (scipy.ndimage.median_filter, r"denoise\(image, sigma\)"),
         (lambda image, sigma: image * 1e30, "overflowed"),
         ("tv", r"'edges', 'auto', not 'tv'"),
     ],
@@ -96,3 +97,9 @@ def test_a_stack_saves_with_the_denoisers_name_and_resumes(scan, tmp_path):
 def test_bad_denoisers(scan, denoise, message):
     with pytest.raises(nm.InputError, match=message):
         nm.reconstruct(scan, refine=denoise, strength=1)
+
+
+def test_a_sigma_that_is_taken_for_a_width_in_pixels_is_noticed(scan):
+    with pytest.warns(nm.DataWarning, match="changes nothing at sigma=0.07"):
+        result = nm.reconstruct(scan, refine=scipy.ndimage.gaussian_filter, strength=1)
+    assert "the image's last change is" in result.reason

@@ -167,7 +167,8 @@ def check_angles(angles: object) -> Array:
     if values.size == 0 or values.size != max(values.shape, default=0):
         raise InputError(
             f"angles must list one angle in degrees for each view, but has shape {values.shape}. "
-            "For n even views, use numpy.linspace(0, 180, n, endpoint=False)."
+            "For n even views, use numpy.linspace(0, 180, n, endpoint=False). "
+            "A matrix goes in SystemMatrix(A, shape=…)."
         )
     return values.ravel()
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import aslinearoperator
 
 from .._arguments import Array, finite_array
-from .._errors import InputError
+from .._errors import InputError, warn
 from ..measured.bins import FEWEST_BINS, estimate_noise
 from ..operators.foreign import Foreign, without_rounding
 from ..solvers.solve import stored_matrix
@@ -97,6 +97,8 @@ class SystemMatrix(MatrixGeometry):
                 f"shape={shape} has {math.prod(shape)} pixels, but A has {pixels} columns. "
                 + ("Transpose A." if math.prod(shape) == rows else "It needs one for each pixel.")
             )
+        if len(dims := tuple(getattr(A, "dims", ()))) == len(shape) and dims != shape:
+            raise InputError(f"shape={shape}, but A.dims says that it takes images of {dims}.")
         sizes = np.ones(rows) if view_sizes is None else finite_array("view_sizes", view_sizes)
         if sizes.ndim != 1 or (sizes % 1).any() or (sizes < 1).any() or sizes.sum() != rows:
             raise InputError(
@@ -139,8 +141,15 @@ class SystemMatrix(MatrixGeometry):
     def noise_by_bin(self, bins: Array) -> Array:
         size = int(np.gcd.reduce(self.view_sizes))
         profiles = bins.reshape(-1, size) if size >= FEWEST_BINS else bins
-        noise = estimate_noise(profiles, signed=not self._operator.non_negative)
-        return np.full(len(bins), noise * self.has_profiles)
+        return np.full(len(bins), estimate_noise(profiles, signed=True) * self.has_profiles)
+
+    def looks_wrong(self, slices: Array, numbers: Array, own_support: bool) -> bool:
+        seen = self.default_support()
+        counts = {axis: seen.cumsum(axis) for axis in range(seen.ndim)}
+        between = [(n > 0) & (n < n.max(axis, keepdims=True)) for axis, n in counts.items()]
+        if not own_support and (gaps := np.count_nonzero(np.any(between, axis=0) & ~seen)):
+            warn(f'No row sees {gaps} pixels within the image: they are 0 unless support="all".')
+        return False
 
     def directions(self) -> Array:
         """Take views for one direction if they spread the same noise back over the image alike."""

@@ -10,6 +10,19 @@ from ..solvers.problem import norm
 from .data_term import DataTerm
 
 
+def check_signs(data: DataTerm) -> bool:
+    """Warn if bins lie further below 0 than noise explains, where no image could put them."""
+    low = data.bins[data.bins < -3 * data.deviation] if data.rays.operator.non_negative else []
+    if len(low) <= 0.03 * len(data.bins) or -np.sum(low) <= 0.05 * np.nansum(abs(data.bins)):
+        return False
+    warn(
+        f"{len(low)} of {len(data.bins)} bins are negative beyond their noise, but the image "
+        "cannot be. Check the data's sign and background, and any noise level that you stated.",
+        cause="signs",
+    )
+    return True
+
+
 def check_unseen_bins(data: DataTerm) -> bool:
     """Warn if bins that no free pixel falls on carry more than noise, and tell whether they do."""
     bins, noise, shares = data.bins, data.noise, data.rays.resampler
@@ -23,7 +36,8 @@ def check_unseen_bins(data: DataTerm) -> bool:
         return False
     warn(
         f"{share:.1%} of the signal lies on rays that cross no free pixel, and was left out. "
-        "Widen the support, shape or extent, or check the centre and the units of the geometry.",
+        "Widen the support, shape or extent, or check the data's order against the geometry, and "
+        "its centre and units.",
         cause="unseen",
     )
     return True

@@ -51,7 +51,7 @@ class Rays:
         """Return the mean free pixel that the ray `sums` imply. Noise cannot bring it to 0."""
         size = abs(sums).sum()
         total = max(sums.sum(), size / 10) if self.operator.non_negative else size
-        return float(total / self.lengths.sum())
+        return float(total / (self.lengths.sum() or 1))
 
     def complete_views(self) -> Array:
         """Return the first and the end row of each view that sees every free pixel in full."""

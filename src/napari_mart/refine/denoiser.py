@@ -5,16 +5,14 @@ proximal map of a penalty, and is called once a round. In between, accelerated p
 fit the data while a spring holds the change to what the denoiser gave.
 """
 
-import contextlib
-import inspect
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import Array, finite_array
-from .._errors import InputError
-from ..solvers.problem import inner
+from .._errors import InputError, warn
+from ..solvers.problem import inner, norm
 from .descent import Penalty
 
 # Fitted on phantoms, with total variation, non-local means, a Gaussian and a median.
@@ -50,9 +48,11 @@ class Denoiser(Penalty):
 
     def adapt(self) -> None:
         noisy, brightness = self.change + _LEAK * self._removed, self.level.brightness
-        clean = finite_array(
-            "What the denoiser returns", self.name(noisy / brightness, self._sigma)
-        )
+        try:
+            clean = self.name(noisy / brightness, self._sigma)
+        except TypeError as error:
+            raise InputError(f"Wrap the denoiser to fit denoise(image, sigma): {error}") from error
+        clean = finite_array("What the denoiser returns", clean)
         if clean.shape != noisy.shape:
             raise InputError(
                 f"The denoiser was given an image of shape {noisy.shape}, and returned "
@@ -68,13 +68,10 @@ class Denoiser(Penalty):
         moved = np.clip(ahead - gradient / self._curvature, *self.limits)
         self._ahead, self.change = moved + self._momentum * (moved - self.change), moved
 
-
-def check_denoiser(denoise: Callable[..., ArrayLike]) -> None:
-    """Refuse a function that cannot be called with an image and a sigma."""
-    try:
-        with contextlib.suppress(ValueError):  # a compiled function may not tell its signature
-            inspect.signature(denoise).bind(None, None)
-    except TypeError:
-        raise InputError(
-            "A denoiser is called as denoise(image, sigma). Wrap yours to fit."
-        ) from None
+    def check(self) -> None:
+        if norm(self._removed.ravel()) < 1e-5 * norm(self.change.ravel()):
+            warn(
+                f"The denoiser changes nothing at sigma={self._sigma:.2g}, which is a noise level "
+                "on an image of brightness 1. Convert it to the parameter that yours expects.",
+                cause="denoiser",
+            )

@@ -58,6 +58,9 @@ class Penalty(ABC):
     def step(self) -> None:
         """Replace the change by a better one, within its limits."""
 
+    def check(self) -> None:  # noqa: B027
+        """Warn of what looks wrong at the end."""
+
 
 class Choice(NamedTuple):
     """A refinement. `upper` is in the data term's unit."""

@@ -27,6 +27,7 @@ class Refinement(Solver):
     """
 
     records = ("residual", "entropy", "objective")
+    residual_name = "the image's last change"
     spread: Array | None = None
     validation_error: float | None = None
     _judge: Judge | None = None
@@ -66,7 +67,9 @@ class Refinement(Solver):
         before, after = (norm(self.data.residual(x)) for x in (self._start.x, self.x))
         if after > 3 * before + 0.1 * (size := norm(self.data.weights * self.data.sums)) and size:
             message = f"The refined image misses the data by {after / size:.0%}."
-            warn(f"{message} Lower the strength.", cause="strength")
+            warn(f"{message} Lower the strength, or check any denoiser.", cause="strength")
+        if self._descent is not None:
+            self._descent.penalty.check()
 
     def _begin(self) -> Descent:
         judge = self._judge = self._judge or self._build_levels()

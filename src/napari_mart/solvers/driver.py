@@ -49,6 +49,7 @@ class Solver(ABC):
     inner_iterations: int | None = None
     records: tuple[str, ...] = ("residual", "entropy")
     """The fields of its `Progress` that belong in the history."""
+    residual_name = "the residual"
     may_stop = True
     """Whether a small residual now means the end."""
 
@@ -212,5 +213,5 @@ class Run:
         count = len(self.history)
         if count == 0:
             return "no iteration was completed"
-        plural = "s" if count > 1 else ""
-        return f"the residual is {self.history[-1].residual:.2g} after {count} iteration{plural}"
+        after = f"after {count} iteration{'s' * (count > 1)}"
+        return f"{self.solver.residual_name} is {self.history[-1].residual:.2g} {after}"

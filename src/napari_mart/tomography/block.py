@@ -8,7 +8,7 @@ import numpy as np
 from .._arguments import real_array
 from .._errors import InputError, Notice, collect_warnings
 from ..measured.bins import typical_signal
-from ..model.checks import check_bound, check_fit, check_unseen_bins
+from ..model.checks import check_bound, check_fit, check_signs, check_unseen_bins
 from ..model.data_term import data_term, usable
 from ..model.entropy import entropy_fit, on_all_rays
 from ..model.prior import floored
@@ -114,6 +114,7 @@ class Block(Remarks):
         self._suspect = (
             plan.suspect
             or (plan.stacked and typical_signal(data.bins) * data.unit < _FAINT * plan.signal)
+            or (not settings.exact and check_signs(data))
             or check_unseen_bins(data)
             or check_bound(data, settings.upper)
             or (self.index == plan.n_blocks // 2 and check_prior(prior, data))

@@ -97,7 +97,8 @@ def _draw_curves(data: Axes, misfit: Axes, result: Any) -> None:
 
 def _draw_misfit(axes: Axes, places: Any, misfit: Array, label: str) -> None:
     axes.stem(np.asarray(places), 100 * misfit, markerfmt=".", basefmt=" ")
-    axes.set(xlabel=label, ylabel="misfit (%)", ylim=(0, None))
+    top = min(axes.get_ylim()[1], 105)  # a view of nearly nothing may miss by any share
+    axes.set(xlabel=label, ylabel="misfit (%)", ylim=(0, top))
 
 
 def _draw_convergence(axes: Axes, result: Any) -> None:

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from .._arguments import choice, integer, is_lazy, number, real_or_lazy
 from .._errors import InputError
-from ..refine.denoiser import check_denoiser
 from ..solvers.base import Options
 from ..solvers.methods import TOLERANT_METHODS, check_options, require_tolerant
 from ..solvers.result import Result
@@ -57,12 +56,8 @@ class Settings:
                 object.__setattr__(self, name, "auto")
         choice("convention", self.convention, (None, "skimage"))
         choice("model", self.model, MODELS)
-        if callable(self.refine):
-            check_denoiser(self.refine)
-        else:
-            choice(
-                "refine, unless it is a function denoise(image, sigma),", self.refine, REFINEMENTS
-            )
+        if not callable(self.refine):
+            choice("refine, unless a function denoise(image, sigma),", self.refine, REFINEMENTS)
         for name in ("center", "noise", "strength"):
             if isinstance(value := getattr(self, name), str) and value != "auto":
                 raise InputError(f"{name} must be a number or 'auto', not {value!r}.")
