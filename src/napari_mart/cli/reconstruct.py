@@ -147,7 +147,7 @@ def _read_files(solving: dict[str, Any]) -> dict[str, Any]:
 
 def _solve(source: ScanSource, settings: Settings) -> Reconstruction:
     _check_memory(source, settings)
-    result = library.reconstruct(source.read(), **vars(settings))
+    result = library.reconstruct(source.read(), **settings.keywords)
     # Only the chosen views were read, so the library has numbered them from 0.
     for one in (result, *(result.slices or ())):
         one.settings["views"] = source.views.tolist()
@@ -169,7 +169,7 @@ def _check_memory(source: ScanSource, settings: Settings) -> None:
 def _middle_slice(source: ScanSource, settings: Settings, center: float) -> Reconstruction:
     """Solve one slice of a streamed volume again, to have something to draw."""
     middle = source.shape[1] // 2
-    keywords: dict[str, Any] = vars(settings) | {"center": center, "progress": False}
+    keywords: dict[str, Any] = settings.keywords | {"center": center, "progress": False}
     for name, layer in (("prior", np.s_[middle]), ("noise", np.s_[:, middle])):
         if np.ndim(keywords[name]) == 3:
             keywords[name] = keywords[name][layer]

@@ -11,9 +11,9 @@ from .data_term import DataTerm
 
 
 def check_signs(data: DataTerm) -> bool:
-    """Warn if bins lie further below 0 than noise explains, where no image could put them."""
-    low = data.bins[data.bins < -3 * data.deviation] if data.rays.operator.non_negative else []
-    if len(low) <= 0.03 * len(data.bins) or -np.sum(low) <= 0.05 * np.nansum(abs(data.bins)):
+    """Warn if bins lie further below 0 than noise explains, and tell whether they do."""
+    low, size = data.bins[data.bins < -3 * data.deviation], np.nansum(abs(data.bins))
+    if len(low) <= 0.03 * len(data.bins) or -low.sum() <= 0.05 * size:
         return False
     warn(
         f"{len(low)} of {len(data.bins)} bins are negative beyond their noise, but the image "

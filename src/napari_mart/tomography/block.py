@@ -114,7 +114,7 @@ class Block(Remarks):
         self._suspect = (
             plan.suspect
             or (plan.stacked and typical_signal(data.bins) * data.unit < _FAINT * plan.signal)
-            or (not settings.exact and check_signs(data))
+            or (not settings.exact and plan.rays.operator.non_negative and check_signs(data))
             or check_unseen_bins(data)
             or check_bound(data, settings.upper)
             or (self.index == plan.n_blocks // 2 and check_prior(prior, data))

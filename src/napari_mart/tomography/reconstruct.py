@@ -141,7 +141,8 @@ def reconstruct(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> R
             result = reconstruct_lazily(sinogram, angles_or_geometry, settings)
         else:
             result = _solve(*make_plan(sinogram, angles_or_geometry, settings))
-    return dataclasses.replace(result, warnings=_read_warnings(sinogram) + release(said))
+    result.warnings[:] = _read_warnings(sinogram) + release(said)
+    return result
 
 
 def _solve(plan: Plan, source: Source) -> Reconstruction:

@@ -87,6 +87,11 @@ class Settings:
             object.__setattr__(self, name, check(name, value))
 
     @property
+    def keywords(self) -> dict[str, Any]:
+        """The settings as `reconstruct` takes them."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    @property
     def options(self) -> Options:
         """The solver's share of the settings. Measured views never agree exactly, so not strict."""
         return check_options(self.method, self.omega, strict=False)
