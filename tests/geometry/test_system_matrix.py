@@ -1,5 +1,6 @@
 """A user's own matrix or operator as the geometry."""
 
+import pickle
 import types
 
 import numpy as np
@@ -225,3 +226,20 @@ def test_pixels_that_are_missed_within_the_image_are_named_or_filled_in():
         assert not nm.reconstruct(truth[seen], geometry).image[7].any()
     filled = nm.reconstruct(truth[seen], geometry, support="all", refine="smooth", strength=1)
     assert_allclose(filled.image[7, 2:-2], truth[7, 2:-2], rtol=0.05)
+
+
+def test_an_operator_keeps_a_few_rows_of_both_signs():
+    beam = nm.ray_matrix(BEAMS["parallel"], model="strip", support="all")
+    difference = scipy.sparse.csr_array(([1.0, -1.0], ([0, 0], [820, 821])), shape=(1, 1600))
+    A, truth = scipy.sparse.vstack([beam, difference]), np.ones(1600)
+    truth[821] = 2
+    geometry = nm.SystemMatrix(aslinearoperator(A), shape=(40, 40))
+    result = nm.reconstruct(A @ truth, geometry, method="newton-cg", noise=1e-3)
+    assert result.fitted[-1] == pytest.approx(-1, abs=0.05)
+
+
+def test_an_operator_keeps_faint_pixels_and_its_result_can_be_pickled():
+    weights = np.geomspace(1, 1e-7, 64)
+    geometry = nm.SystemMatrix(aslinearoperator(scipy.sparse.diags_array(weights)), shape=(8, 8))
+    result = nm.reconstruct(weights, geometry, method="newton-cg", noise=weights / 100)
+    assert_allclose(pickle.loads(pickle.dumps(result)).image, 1, rtol=0.02)

@@ -71,3 +71,17 @@ def test_a_hole_that_no_ray_passes_clear_through():
 )
 def test_an_honest_prior_passes(geometry, change):
     assert not said(change, geometry)
+
+
+@pytest.mark.parametrize("shape", [(16, 16), (6, 16)])
+def test_noisy_chords_still_show_a_flipped_prior(shape):
+    across, ones = np.linspace(-0.95, 0.95, 20), np.ones(20)
+    starts = np.r_[np.c_[across, -ones], np.c_[-ones, across]]
+    ends = np.r_[np.c_[across, ones], np.c_[ones, across]]
+    lines = nm.Lines(starts, ends, shape=shape, extent=((-1, 1), (-1, 1)))
+    x, y = lines.pixel_centers()
+    truth = np.exp(-15 * ((x - 0.3) ** 2 + y**2))
+    data = nm.project(truth, lines)
+    data += np.random.default_rng(0).normal(0, 0.1 * data.max(), 40)
+    with pytest.warns(nm.DataWarning, match="flipped"):
+        nm.reconstruct(data, lines, prior=truth[:, ::-1])

@@ -249,6 +249,16 @@ def test_a_refinement_goes_on_from_its_saved_image(case, size, tmp_path):
     assert error(rest.image, whole.image) < 0.01
 
 
+@pytest.mark.parametrize("before", [("smooth", 1), ("edges", 8)])
+def test_an_image_of_another_penalty_or_strength_is_not_resumed(before):
+    scan, given = simulate("holes", size=32), {"refine": "edges", "strength": 1}
+    other = nm.reconstruct(scan, refine=before[0], strength=before[1])
+    resumed = nm.reconstruct(scan, resume=other, method="newton-cg", **given)
+    afresh = nm.reconstruct(scan, method="newton-cg", **given)
+    np.testing.assert_array_equal(resumed.image, afresh.image)
+    assert resumed.inner_iterations > 0
+
+
 def test_an_image_of_other_data_is_not_resumed(case):
     _, refine, auto = case
     other, given = simulate("shepp-logan"), {"refine": refine, "strength": 1}

@@ -95,6 +95,11 @@ def test_only_the_sample_and_the_slab_asked_for_are_read(stack):
     assert read == [20]
 
 
+def test_one_noise_level_may_be_lazy_too(stack):
+    lazy = nm.reconstruct(da.from_array(stack), ANGLES, noise=da.from_array(np.float64(0.2)))
+    np.testing.assert_array_equal(lazy.image, nm.reconstruct(stack, ANGLES, noise=0.2).image)
+
+
 def test_nothing_is_claimed_until_it_is_computed(stack, tmp_path):
     lazy, eager = both(stack)
     assert (lazy.converged, lazy.iterations, lazy.slices) == (False, 0, None)

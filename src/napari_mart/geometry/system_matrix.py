@@ -13,7 +13,7 @@ from scipy.sparse.linalg import aslinearoperator
 from .._arguments import Array, finite_array
 from .._errors import InputError, warn
 from ..measured.bins import FEWEST_BINS, estimate_noise
-from ..operators.foreign import Foreign, without_rounding
+from ..operators.foreign import Foreign
 from ..solvers.solve import stored_matrix
 from ..solvers.sparse import SparseOperator
 from .base import Geometry
@@ -135,7 +135,7 @@ class SystemMatrix(MatrixGeometry):
         """Whether a smooth image gives smooth data, as when neighbouring rows are neighbours."""
         places = zip(self.grid.centers(), self.shape, strict=True)
         bump = np.exp(-sum((4 * centers / size - 1.6) ** 2 for centers, size in places))
-        data = without_rounding(self._operator.forward(np.ravel(bump)))
+        data = self._operator.forward(np.ravel(bump))
         return bool(0 < estimate_noise(data, signed=True) < _SMOOTH * data.std())
 
     def noise_by_bin(self, bins: Array) -> Array:
@@ -148,7 +148,7 @@ class SystemMatrix(MatrixGeometry):
         counts = {axis: seen.cumsum(axis) for axis in range(seen.ndim)}
         between = [(n > 0) & (n < n.max(axis, keepdims=True)) for axis, n in counts.items()]
         if not own_support and (gaps := np.count_nonzero(np.any(between, axis=0) & ~seen)):
-            warn(f'No row sees {gaps} pixels within the image: they are 0 unless support="all".')
+            warn(f'No row sees {gaps} pixels between seen ones: they are 0 unless support="all".')
         return False
 
     def directions(self) -> Array:

@@ -68,9 +68,7 @@ def fill_gaps(bins: Array, view_sizes: Array | None = None) -> tuple[Array, Arra
         beside = known[np.searchsorted(known, gaps) - np.array([[1], [0]])]
         within = (edges[view] <= beside) & (beside < edges[view + 1])
         distances[:, gaps] = np.where(within, abs(beside - gaps), np.inf)
-        values, shares = (
-            np.where(within, filled.take(beside, mode="clip"), 0),
-            1 / distances[:, gaps],
-        )
+        values = np.where(within, filled.take(beside, mode="clip"), 0)
+        shares = 1 / distances[:, gaps]
         filled[gaps] = (shares * values).sum(axis=0) / np.maximum(shares.sum(axis=0), 1e-300)
     return filled.reshape(bins.shape), distances.reshape(2, *bins.shape)

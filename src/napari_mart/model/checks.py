@@ -17,7 +17,7 @@ def check_signs(data: DataTerm) -> bool:
         return False
     warn(
         f"{len(low)} of {len(data.bins)} bins are negative beyond their noise, but the image "
-        "cannot be. Check the data's sign and background, and any noise level that you stated.",
+        "cannot be. Check the data's sign and background, or give its true level as noise=.",
         cause="signs",
     )
     return True

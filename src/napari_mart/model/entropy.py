@@ -47,12 +47,9 @@ def entropy_fit(
     scale, start = scale_prior(neutral if prior is None else prior, sums, rays, dtype)
     floor = None
     if prior is not None and not exact:
-        if (
-            rays.model != "strip"
-        ):  # a sharp prior would expose what digital lines get wrong about it
-            accurate = data.rays.resample(
-                data.geometry.projector(rays.support).forward(start.ravel())
-            )
+        if rays.model != "strip":  # a sharp prior would expose what digital lines get wrong
+            strips = data.geometry.projector(rays.support)
+            accurate = data.rays.resample(strips.forward(start.ravel()))
             data = data.replace(explained=accurate - data.operator.forward(start.ravel()))
             sums = data.sums[rows]
         floor = _FLOOR * rays.mean_pixel(sums) * unit

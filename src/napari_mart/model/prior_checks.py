@@ -32,7 +32,7 @@ _TURNS: dict[str, tuple[str, Callable[[Array], Array]]] = {
 
 def check_prior(prior: Array | None, data: DataTerm) -> bool:
     """Warn about what looks wrong with a prior of two axes, and return whether anything did."""
-    if prior is None or prior.ndim != 2 or min(prior.shape) < 8 or prior.max() <= 0:
+    if prior is None or prior.ndim != 2 or max(prior.shape) < 8 or prior.max() <= 0:
         return False
     trial = _Trial(data)
     if trial.data.sum() <= SIGMAS * trial.noise * np.sqrt(trial.data.size):
@@ -50,7 +50,7 @@ class _Trial:
     def __init__(self, data: DataTerm) -> None:
         geometry = data.geometry
         # Single rays can tell a mirror image, but cannot place anything.
-        self.thorough = geometry.has_profiles and geometry.view_sizes.min() >= 8
+        self.thorough = geometry.has_profiles and min(*geometry.view_sizes, *geometry.shape) >= 8
         self.factor = max(max(geometry.shape) / _COARSE, 1.0)
         self.step = min(self.factor, 2.0)  # shifts and zeros are sought on a grid this much finer
         if self.thorough:

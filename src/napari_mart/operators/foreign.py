@@ -1,9 +1,8 @@
 """A user's own operator, of which only the products are known."""
 
 import dataclasses
-import functools
 import threading
-from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +16,7 @@ from ..solvers.steps import Rows
 
 _LOCK = threading.RLock()  # an operator may keep buffers of its own, which threads cannot share
 _SAMPLED_COLUMNS = 48
-_ROUNDING = 1e-6  # of the largest value: what a product through an FFT may leave in place of 0
+_ROUNDING = 10  # epsilons of the largest value: what a product through an FFT leaves in place of 0
 _MISMATCH = 0.3  # the projectors of other packages are often only roughly each other's transposes
 
 
@@ -27,17 +26,20 @@ class Foreign(OpaqueOperator, RayOperator):
     @classmethod
     def of(cls, A: Any) -> Self:
         """Wrap anything with ``matvec`` and ``rmatvec``, if they are each other's transposes."""
-        rows, columns = A.shape
-        matvec, rmatvec = _checked(A, "matvec", rows), _checked(A, "rmatvec", columns)
-        x = np.random.default_rng(0).standard_normal(columns)
-        y = matvec(x)
-        if abs(y @ y - (back := x @ rmatvec(y))) > _MISMATCH * (y @ y):
+        (rows, columns), rng = A.shape, np.random.default_rng(0)
+        products = partial(_product, A, "matvec", rows), partial(_product, A, "rmatvec", columns)
+        operator = cls(LinearOperator((rows, columns), *products, dtype=np.float64))
+        y = operator.forward(x := rng.standard_normal(columns))
+        if abs(y @ y - (back := x @ operator.adjoint(y))) > _MISMATCH * (y @ y):
             raise InputError(
                 f"A.rmatvec is not the transpose of A.matvec: for y = Ax, y·y is {y @ y:.3g} but "
                 f"x·Aᵀy is {back:.3g}. Check its scale, and the order of its axes."
             )
-        operator = cls(LinearOperator((rows, columns), matvec, rmatvec, dtype=np.float64))
-        operator.non_negative = bool(operator.typical_columns.min() >= 0)
+        # Single columns show a negative entry in many rows, and speckled images one in a few.
+        speckled = (
+            operator.forward(rng.random(columns) ** 8).min() for _ in range(_SAMPLED_COLUMNS)
+        )
+        operator.non_negative = bool(min(operator.typical_columns.min(), *speckled) >= 0)
         return operator
 
     def sweep(self, x: Array, rows: Rows) -> float:
@@ -52,9 +54,9 @@ class Foreign(OpaqueOperator, RayOperator):
     def seen(self) -> Array:
         """Mark the columns that are not empty."""
         probes = np.random.default_rng(0).standard_normal((4, self.shape[0]))
-        return without_rounding(sum(abs(self.adjoint(probe)) for probe in probes)) > 0
+        return np.asarray(np.any([self.adjoint(probe) for probe in probes], axis=0))
 
-    @functools.cached_property
+    @cached_property
     def typical_columns(self) -> Any:
         """A few columns that stand for all."""
         columns = np.random.default_rng(0).permutation(self.shape[1])
@@ -64,7 +66,7 @@ class Foreign(OpaqueOperator, RayOperator):
         return self._columns(np.arange(self.shape[1]))
 
     def _columns(self, columns: Array) -> Any:
-        found = (without_rounding(self.forward(np.arange(self.shape[1]) == j)) for j in columns)
+        found = (self.forward(np.arange(self.shape[1]) == j) for j in columns)
         return scipy.sparse.vstack([scipy.sparse.csr_array(one[None]) for one in found]).T.tocsr()
 
 
@@ -83,21 +85,12 @@ class Absent:
     rmatvec = matvec
 
 
-def without_rounding(values: Any) -> Array:
-    """Return a product's `values`, with 0 for those that only rounding has left."""
-    return np.where(abs(values) > _ROUNDING * abs(values).max(), values, 0)
-
-
-def _checked(A: Any, name: str, length: int) -> Callable[[Array], Array]:
-    def product(vector: Array) -> Array:
-        try:
-            with _LOCK:
-                values = getattr(A, name)(np.array(vector, np.float64).ravel())
-                values = np.array(finite_array(f"What A.{name} returns", values), np.float64)
-        except NotImplementedError:
-            raise InputError(f"The operator needs {name}: give it both products.") from None
-        if values.size != length:
-            raise InputError(f"A.{name} returns {values.size} values, but A's shape has {length}.")
-        return values.ravel()
-
-    return product
+def _product(A: Any, name: str, length: int, vector: Array) -> Array:
+    """Call one of the operator's two methods, and check and clean what it returns."""
+    with _LOCK:
+        values = getattr(A, name)(np.array(vector, np.float64).ravel())
+        values = finite_array(f"What A.{name} returns", values).flatten()
+    if values.size != length:
+        raise InputError(f"A.{name} returns {values.size} values, but A's shape has {length}.")
+    least = _ROUNDING * np.finfo(values.dtype).eps * abs(values).max()
+    return np.where(abs(values) > least, values, np.float64(0))

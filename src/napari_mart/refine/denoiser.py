@@ -38,9 +38,7 @@ class Denoiser(Penalty):
         root = float(self._spring / self._curvature.max()) ** 0.5
         self._momentum = (1 - root) / (1 + root)
         # What the denoiser removes. At a solution, the spring turns it into the data's own force.
-        self._removed = data.force(data.residual(self.change)) * (
-            0 if self.cold else -1 / self._spring
-        )
+        self._removed = data.force(data.residual(self.change)) * (not self.cold) / -self._spring
 
     def value(self, change: Array) -> float:
         """Return the tangent to the penalty at the denoised image: its value, if it is a norm."""
@@ -51,7 +49,7 @@ class Denoiser(Penalty):
         try:
             clean = self.name(noisy / brightness, self._sigma)
         except TypeError as error:
-            raise InputError(f"Wrap the denoiser to fit denoise(image, sigma): {error}") from error
+            raise InputError(f"Called as denoise(image, sigma), it failed: {error}") from error
         clean = finite_array("What the denoiser returns", clean)
         if clean.shape != noisy.shape:
             raise InputError(

@@ -92,10 +92,8 @@ class Descent(Solver):
             self._steps += 1
         self.may_stop = self._steps > _FEWEST_STEPS[penalty.cold]
         size = max(norm((penalty.change + level.prior).ravel()), level.brightness)
-        self._moved, self.change = (
-            norm((penalty.change - self.change).ravel()) / size,
-            penalty.change,
-        )
+        self._moved = norm((penalty.change - self.change).ravel()) / size
+        self.change = penalty.change
         return self.measure()
 
     def measure(self) -> Progress:

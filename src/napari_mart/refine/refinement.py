@@ -19,11 +19,18 @@ from .pyramid import enlarged, finest_level, pyramid, with_prior_times
 _PENALTIES = {penalty.name: penalty for penalty in (SMOOTH, EDGES)}
 
 
-class Refinement(Solver):
-    """Refines what the solver `start` has made of a `fit`, or goes on from an `earlier` flat image.
+def fingerprint(settings: dict[str, Any]) -> tuple[int, float]:
+    """Return the penalty and the strength in a result's `settings`, as numbers."""
+    names = [*_PENALTIES, settings.get("refine")]  # all denoisers count as the last
+    return names.index(names[-1]), settings.get("strength", 0)
 
-    Until it has advanced, its solution is that of `start`. Its first iteration includes the choice
-    and the coarse grids. If that is stopped, every trial and grid that was finished is kept.
+
+class Refinement(Solver):
+    """Refines what the solver `start` has made of a `fit`.
+
+    It goes on from an `earlier` flat ``"image"``, if that has the same ``"fingerprint"``. Until it
+    has advanced, its solution is that of `start`. Its first iteration includes the choice and the
+    coarse grids. If that is stopped, the candidates and grids that were finished are kept.
     """
 
     records = ("residual", "entropy", "objective")
@@ -35,7 +42,7 @@ class Refinement(Solver):
     _descent: Descent | None = None
 
     def __init__(
-        self, fit: EntropyFit, start: DualSolver, refine: Any, strength: Any, earlier: Array | None
+        self, fit: EntropyFit, start: DualSolver, refine: Any, strength: Any, earlier: Any
     ) -> None:
         self.data, self._fit, self._start, self._earlier = fit.data, fit, start, earlier
         self._penalty = Denoiser(refine) if callable(refine) else _PENALTIES.get(refine)
@@ -72,16 +79,15 @@ class Refinement(Solver):
             self._descent.penalty.check()
 
     def _begin(self) -> Descent:
+        self.inner_iterations = self._start.inner_iterations
         judge = self._judge = self._judge or self._build_levels()
         choice, levels = self._choose(judge), self._levels
         finest = levels[-1]
-        if self._earlier is not None:
-            image = self._earlier.reshape(finest.prior.shape) / self.data.unit
+        if tuple(self._earlier.get("fingerprint", ())) == fingerprint(self._settings):
+            image = self._earlier["image"].reshape(finest.prior.shape) / self.data.unit
             change = (image * finest.data.rays.support - finest.prior).astype(np.float32)
-            # An image of quite other data would leave its contours behind.
-            if finest.data.value(change) <= 3 * (
-                finest.data.value(finest.start) + len(self._fit.rows)
-            ):
+            usual = finest.data.value(finest.start) + len(self._fit.rows)
+            if finest.data.value(change) <= 3 * usual:  # or other data would leave its contours
                 levels, self._guess = [finest._replace(resumed=True)], change
         while len(levels) > 1:
             guess = self._guess
@@ -92,9 +98,8 @@ class Refinement(Solver):
 
     def _build_levels(self) -> Judge:
         fit = self._fit
-        prior = (
-            None if fit.prior is None else fit.prior * np.float64(fit.prior_scale / fit.data.unit)
-        )
+        scale = np.float64(fit.prior_scale / fit.data.unit)
+        prior = None if fit.prior is None else fit.prior * scale
         levels = pyramid(finest_level(fit.measured, prior, self.x.reshape(fit.data.geometry.shape)))
         factor = fit_prior_scale(levels[0])
         levels = levels if self._penalty is None or self._penalty.scales else levels[-1:]

@@ -19,21 +19,12 @@ CLOSED = -1e30
 
 @dataclasses.dataclass(frozen=True)
 class Options:
-    """How to run a method.
-
-    Attributes
-    ----------
-    method : str
-    omega : float, "auto" or None
-    inner_steps : int or None
-    strict : bool
-        Whether constraints in conflict raise an error, or just keep the run from converging.
-    """
+    """How to run a method."""
 
     method: str = "mart"
     omega: float | str | None = None
     inner_steps: int | None = None
-    strict: bool = True
+    strict: bool = True  # whether constraints in conflict raise an error, or just never converge
 
 
 class DualSolver(Solver):

@@ -18,35 +18,18 @@ class Problem:
     The solution is x = u·exp(Aᵀβ) with Ax + εβ = b. Under an upper bound c the divergence gains
     KL(c − x, c − u), and exp(Aᵀβ) multiplies the odds x / (c − x) instead.
 
-    Attributes
-    ----------
-    operator : Operator
-        A.
-    target : array
-        b.
-    prior : array
-        u, in the precision to solve in. Its zeros stay zero.
-    slack : array
-        ε, one a row.
-    upper : float
-        c, or infinity.
-    unit : float
-        b, u, ε and c are all in multiples of this, so that they lie near 1.
-    partitions : (blocks, 2) array of int, optional
-        The start and stop of blocks of rows whose sums are the same row, as when each covers every
-        free column once.
-    weights : array or float
-        How much each row counts in the residual. They do not change the solution.
+    `partitions` holds the start and stop of blocks of rows whose sums are the same row, as when
+    each covers every free column once.
     """
 
-    operator: Operator
-    target: Array
-    prior: Array
-    slack: Array
-    upper: float = math.inf
-    unit: float = 1.0
+    operator: Operator  # A
+    target: Array  # b
+    prior: Array  # u, in the precision to solve in. Its zeros stay zero.
+    slack: Array  # ε, one a row
+    upper: float = math.inf  # c
+    unit: float = 1.0  # b, u, ε and c are all in multiples of this, so that they lie near 1
     partitions: Array | None = None
-    weights: Array | float = 1.0
+    weights: Array | float = 1.0  # of each row in the residual. They do not change the solution.
 
     @functools.cached_property
     def floor(self) -> float:

@@ -15,7 +15,7 @@ from ..model.prior import floored
 from ..model.prior_checks import check_prior
 from ..refine.descent import TOL
 from ..refine.refinement import Refinement
-from ..solvers.driver import Run, Stopping
+from ..solvers.driver import Run, Solver, Stopping
 from ..solvers.methods import start
 from .plan import Plan
 from .result import Reconstruction
@@ -114,10 +114,10 @@ class Block(Remarks):
         self._suspect = (
             plan.suspect
             or (plan.stacked and typical_signal(data.bins) * data.unit < _FAINT * plan.signal)
-            or (not settings.exact and plan.rays.operator.non_negative and check_signs(data))
             or check_unseen_bins(data)
             or check_bound(data, settings.upper)
             or (self.index == plan.n_blocks // 2 and check_prior(prior, data))
+            or (not settings.exact and plan.rays.operator.non_negative and check_signs(data))
         )
         exact, options = settings.exact, settings.options
         self._fit = fit = entropy_fit(data, prior, settings.upper, exact, options, plan.dtype)
@@ -135,9 +135,7 @@ class Block(Remarks):
             return [Run(self._solver, stopping(fit.tol, most, "confirmed"), _ADVICE[exact])]
         # The user's limits are for the refinement. Measured views never quite allow an exact start.
         rough = Stopping(*((0.01, 10) if exact else (fit.tol, 200)), "confirmed")
-        refined = Refinement(
-            fit, self._solver, settings.refine, settings.strength, inputs.get("image")
-        )
+        refined = Refinement(fit, self._solver, settings.refine, settings.strength, inputs)
         return [Run(self._solver, rough, advice=None), Run(refined, stopping(TOL, 200, "current"))]
 
     def _check(self) -> None:
@@ -171,10 +169,11 @@ class Block(Remarks):
 def unsolved(plan: Plan, reason: str, known: dict[str, Any]) -> dict[str, Any]:
     """Return the fields of a result that took no iteration, given those that are `known`."""
     image, geometry = known["image"], plan.geometry
+    solver = Refinement if plan.settings.refine else Solver
     return known | {
         "x": image.reshape(*image.shape[: -len(geometry.shape)], -1),
         "dual": None if plan.settings.refine else known["dual"],
         "converged": False, "reason": reason, "iterations": 0, "inner_iterations": None,
-        "history": {"residual": np.empty(0), "entropy": np.empty(0)},
+        "history": {name: np.empty(0) for name in solver.records},
         "geometry": geometry, "support": plan.rays.support,
     }  # fmt: skip

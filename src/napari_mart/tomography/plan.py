@@ -25,6 +25,7 @@ from ..measured.profiles import spread
 from ..model.data_term import usable
 from ..model.prior import check_prior_values, floored
 from ..operators.rays import Rays
+from ..refine.refinement import fingerprint
 from ..solvers.methods import TOLERANT_METHODS, check_operator
 from .settings import Settings, is_auto
 
@@ -33,7 +34,7 @@ _IMAGES_PER_SLICE = 6
 Source: TypeAlias = dict[str, Any]
 """The inputs that differ from block to block, as arrays with the batch axis first, perhaps lazy.
 
-Besides the ``data`` they can be ``noise``, ``prior``, and a ``dual`` or ``image`` to resume.
+Besides the ``data`` they can be ``noise``, ``prior``, and what `_resumed` returns.
 """
 
 
@@ -177,7 +178,7 @@ def _noise(settings: Settings, geometry: Geometry, views: Array, count: int) -> 
     if is_auto(noise):
         return None
     if np.isscalar(noise) or getattr(noise, "ndim", None) == 0:
-        return np.full(1, number("noise", noise, least=0))
+        return np.full(1, number("noise", np.asarray(noise)[()], least=0))
     try:
         noise = np.transpose(noise) if settings.convention else noise
         with contextlib.suppress(ValueError):  # one value a bin of the detector, or a view, will do
@@ -223,4 +224,7 @@ def _resumed(settings: Settings, rays: Rays, count: int) -> Source:
             f"this job has {count} of {size}. "
             "Keep its views, centre, shape, support and model, or start afresh."
         )
-    return {name: np.nan_to_num(values)}
+    if name == "dual":
+        return {name: np.nan_to_num(values)}
+    made = [fingerprint(one.settings) for one in getattr(earlier, "slices", None) or [earlier]]
+    return {name: np.nan_to_num(values), "fingerprint": np.array(made)}

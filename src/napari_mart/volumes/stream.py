@@ -41,8 +41,7 @@ def stream_volume(
         worker, own = _open(source, settings, path, overwrite)
         run, store = functools.partial(_run, pool, worker), worker.store
         marked = [slab for slab in store.slabs if store.marker(slab.start)]
-        if run(Worker.verify, marked, {}, "Checking") < sum(map(len, marked)):
-            raise InputError("Workers died while they read the data. Check their memory and logs.")
+        run(Worker.verify, marked, {}, "Checking")
         # A failure may have been the disk's or the network's, so those slices get another try.
         done = {index: one for index, one in store.outcomes().items() if not one.failed}
         remaining = [slab for slab in store.slabs if not done.keys() >= set(slab)]
@@ -87,12 +86,15 @@ def _open(
     return Worker(source, plan, store), own
 
 
-def _run(pool: Pool, worker: Worker, task: Any, slabs: list[range], own: Source, label: str) -> int:
-    """Run a `task` on each of the `slabs`, and return how many slices came back."""
+def _run(
+    pool: Pool, worker: Worker, task: Any, slabs: list[range], own: Source, label: str
+) -> None:
+    """Run a `task` on each of the `slabs`. Only writing may lose some, since markers tell which."""
     parts = [(slab, {name: own[name][slab.start : slab.stop] for name in own}) for slab in slabs]
-    hidden, came = not (worker.plan.settings.progress and slabs), 0
-    with tqdm(desc=label, total=sum(map(len, slabs)), unit="slice", disable=hidden) as bar:
+    hidden, left = not (worker.plan.settings.progress and slabs), sum(map(len, slabs))
+    with tqdm(desc=label, total=left, unit="slice", disable=hidden) as bar:
         for count in pool(task, worker, parts) if slabs else ():
-            came += count
+            left -= count
             bar.update(count)
-    return came
+    if left and task is not Worker.write:
+        raise InputError("Workers died while they read the data. Check their memory and logs.")
