@@ -96,8 +96,10 @@ def test_only_the_sample_and_the_slab_asked_for_are_read(stack):
 
 
 def test_one_noise_level_may_be_lazy_too(stack):
-    lazy = nm.reconstruct(da.from_array(stack), ANGLES, noise=da.from_array(np.float64(0.2)))
-    np.testing.assert_array_equal(lazy.image, nm.reconstruct(stack, ANGLES, noise=0.2).image)
+    noise = da.from_array(np.float64(0.2))
+    lazy = nm.reconstruct(da.from_array(stack), ANGLES, center=16.75, noise=noise)
+    eager = nm.reconstruct(stack, ANGLES, center=16.75, noise=0.2)
+    np.testing.assert_array_equal(lazy.image, eager.image)
 
 
 def test_nothing_is_claimed_until_it_is_computed(stack, tmp_path):
