@@ -144,10 +144,12 @@ class SystemMatrix(MatrixGeometry):
         return np.full(len(bins), estimate_noise(profiles, signed=True) * self.has_profiles)
 
     def looks_wrong(self, slices: Array, numbers: Array, own_support: bool) -> bool:
+        if own_support:
+            return False
         seen = self.default_support()
         counts = {axis: seen.cumsum(axis) for axis in range(seen.ndim)}
         between = [(n > 0) & (n < n.max(axis, keepdims=True)) for axis, n in counts.items()]
-        if not own_support and (gaps := np.count_nonzero(np.any(between, axis=0) & ~seen)):
+        if gaps := np.count_nonzero(np.any(between, axis=0) & ~seen):
             warn(f'No row sees {gaps} pixels between seen ones: they are 0 unless support="all".')
         return False
 

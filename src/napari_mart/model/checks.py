@@ -12,6 +12,8 @@ from .data_term import DataTerm
 
 def check_signs(data: DataTerm) -> bool:
     """Warn if bins lie further below 0 than noise explains, and tell whether they do."""
+    if not data.rays.operator.non_negative:
+        return False
     low, size = data.bins[data.bins < -3 * data.deviation], np.nansum(abs(data.bins))
     if len(low) <= 0.03 * len(data.bins) or -low.sum() <= 0.05 * size:
         return False

@@ -104,10 +104,8 @@ def _strips(geometry: RotatingBeam) -> tuple[Array, Array, Array]:
     beam, (rows, columns) = geometry.beam(), geometry.shape
     edges = (np.arange(beam.n_bins + 1) - 0.5 - beam.center) / beam.zoom
     fan = np.arctan(edges * beam.divergence)
-    normal, edges = (
-        np.radians(geometry.angles)[:, None] - (fan[1:] + fan[:-1]) / 2,
-        edges * np.cos(fan),
-    )
+    normal = np.radians(geometry.angles)[:, None] - (fan[1:] + fan[:-1]) / 2
+    edges = edges * np.cos(fan)
     x, y = beam.left + (columns - 1) / 2, beam.top - (rows - 1) / 2  # of the middle
     offset = (edges[1:] + edges[:-1]) / 2 - x * np.cos(normal) - y * np.sin(normal)
     return normal, offset, np.diff(edges)

@@ -38,7 +38,8 @@ class Denoiser(Penalty):
         root = float(self._spring / self._curvature.max()) ** 0.5
         self._momentum = (1 - root) / (1 + root)
         # What the denoiser removes. At a solution, the spring turns it into the data's own force.
-        self._removed = data.force(data.residual(self.change)) * (not self.cold) / -self._spring
+        force = np.zeros_like(self.change) if self.cold else data.force(data.residual(self.change))
+        self._removed = force / -self._spring
 
     def value(self, change: Array) -> float:
         """Return the tangent to the penalty at the denoised image: its value, if it is a norm."""

@@ -32,10 +32,8 @@ class Edges(Penalty):
     def prepare(self, strength: float) -> None:
         level, data, change = self.level, self.level.data, self.change
         self._ahead, self._limits = change, [limit.ravel() for limit in self.limits]
-        self._slopes, self._step = (
-            Slopes(data.rays.support),
-            _STEP * level.brightness * (_RESUMED if level.resumed else 1),
-        )
+        self._slopes = Slopes(data.rays.support)
+        self._step = _STEP * level.brightness * (_RESUMED if level.resumed else 1)
         # Finer grids resolve finer edges, but few views cannot, so lengths grow nearly in step.
         self._zoom = max(side(change) / REFERENCE_SIDE, 1)
         self._weight = _WEIGHT * strength * data.pull() * self._zoom**0.4

@@ -117,7 +117,7 @@ class Block(Remarks):
             or check_unseen_bins(data)
             or check_bound(data, settings.upper)
             or (self.index == plan.n_blocks // 2 and check_prior(prior, data))
-            or (not settings.exact and plan.rays.operator.non_negative and check_signs(data))
+            or (not settings.exact and check_signs(data))
         )
         exact, options = settings.exact, settings.options
         self._fit = fit = entropy_fit(data, prior, settings.upper, exact, options, plan.dtype)
