@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_mart as nm
-from napari_mart.operators import digital_lines, strips
+from napari_mart.operators import shifted, strips
 from napari_mart.tomography.storage import geometry_from_dict
 
 ANGLES = [0, 20, 45, 70, 90, 110, 135, 170, 200, -60]
@@ -70,7 +70,7 @@ def test_the_kernels_give_the_iterates_of_solve(name, omega):
     image[8:17, 12:23] = 1
     sinogram = nm.project(image, geometry)
     rays = geometry.rays()
-    visited = np.concatenate([rays.operator._by_rows.views, rays.operator._by_columns.views])
+    visited = rays.operator._shifts.views
     order = np.concatenate([np.flatnonzero(rays.views == view) for view in visited])
     A, b, run = nm.ray_matrix(geometry), nm.ray_sums(sinogram, geometry), {"omega": omega, "tol": 0}
     for state in nm.iterate(sinogram, geometry, prior=prior, noise=0, max_iter=3, **run):
@@ -83,7 +83,8 @@ def test_the_kernels_give_the_iterates_of_solve(name, omega):
 @pytest.mark.parametrize("model", ["zero-one", "strip"])
 @pytest.mark.parametrize("settings", [{}, {"upper": 1.1}, {"method": "newton-cg"}])
 def test_threads_share_one_slice_without_changing_it(monkeypatch, model, settings):
-    monkeypatch.setattr(digital_lines, "_PIXELS_PER_THREAD", 1)
+    monkeypatch.setattr(shifted, "_PIXELS_PER_PRODUCT", 1)
+    monkeypatch.setattr(shifted, "_PIXELS_PER_SWEEP", 1)
     monkeypatch.setattr(strips, "_PIXELS_PER_THREAD", 1)
     scan = nm.simulate("holes", ANGLES, size=50)
     run = {"model": model, "tol": 0, "max_iter": 2} | settings

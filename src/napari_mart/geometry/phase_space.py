@@ -10,7 +10,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 
 from .._arguments import Array, finite_array, real_array
-from .._compile import kernel
+from .._compile import allocating_kernel
 from .._errors import InputError, listing, warn
 from ..measured.bins import estimate_noise, fill_gaps
 from ..operators._strip_kernels import area_below
@@ -245,7 +245,7 @@ class PhaseSpace(Window):
         )
 
 
-@kernel
+@allocating_kernel
 def _shares(low: Array, high: Array, wide: float, narrow: float) -> Array:
     """Return the share of a pixel's shadow between each `low` and `high`."""
     shares = np.empty(len(low))

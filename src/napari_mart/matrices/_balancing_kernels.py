@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments import Array
-from .._compile import inlined, kernel
+from .._compile import allocating_kernel, kernel
 from ..solvers.elementary import exp
 
 
@@ -18,7 +18,7 @@ class Lines(NamedTuple):
     logs: Array
 
 
-@inlined
+@kernel
 def _log_norm(lines: Lines, i: int, log_scale: Array, sign: float, p: float, work: Array) -> float:
     """Return the logarithm of a line's p-norm in D⁻¹VD. `sign` is 1 for rows, −1 for columns."""
     start, count, peak = lines.indptr[i], lines.indptr[i + 1] - lines.indptr[i], -math.inf
@@ -31,7 +31,7 @@ def _log_norm(lines: Lines, i: int, log_scale: Array, sign: float, p: float, wor
     return float(peak + math.log(total) / p - sign * log_scale[i])
 
 
-@kernel
+@allocating_kernel
 def sweep(
     rows: Lines, columns: Lines, log_scale: Array, p: float, omega: float, grain: float
 ) -> tuple[float, float]:

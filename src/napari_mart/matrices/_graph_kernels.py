@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments import Array
-from .._compile import inlined, kernel
+from .._compile import allocating_kernel, kernel
 
 
 class Network(NamedTuple):
@@ -29,14 +29,14 @@ class Network(NamedTuple):
     """For each node, the room that is mere rounding."""
 
 
-@inlined
+@kernel
 def _arcs(network: Network, node: int) -> tuple[int, int]:
     height = len(network.indptr) - 1
     indptr, i = (network.indptr, node) if node < height else (network.column_indptr, node - height)
     return indptr[i], indptr[i + 1]
 
 
-@inlined
+@kernel
 def _head(network: Network, node: int, arc: int) -> int:
     """Follow an arc, or return −1: a column can only send back what it has received."""
     height = len(network.indptr) - 1
@@ -45,7 +45,7 @@ def _head(network: Network, node: int, arc: int) -> int:
     return int(network.column_rows[arc]) if network.flow[network.column_entries[arc]] > 0 else -1
 
 
-@kernel
+@allocating_kernel
 def distances(network: Network, sources: Array) -> Array:
     """Count the arcs from the nearest of `sources` to each node, or −1 if none leads there."""
     distance, queue = (
@@ -64,7 +64,7 @@ def distances(network: Network, sources: Array) -> Array:
     return distance
 
 
-@inlined
+@kernel
 def _ship(network: Network, path: Array, cursor: Array) -> None:
     """Send as much as fits along a `path` that alternates between rows and columns."""
     amount = min(network.room[path[0]], network.room[path[-1]])
@@ -78,7 +78,7 @@ def _ship(network: Network, path: Array, cursor: Array) -> None:
     network.room[path[-1]] -= amount
 
 
-@kernel
+@allocating_kernel
 def augment(network: Network, sources: Array, distance: Array, cursor: Array) -> None:
     """Ship from `sources` along shortest paths, until all of those are blocked.
 
@@ -113,7 +113,7 @@ def longest_paths(count: int, tails: Array, heads: Array, lengths: Array) -> Arr
     return height
 
 
-@kernel
+@allocating_kernel
 def _climb(
     starts: Array, heads: Array, lengths: Array, waiting: Array, queue: Array, height: Array
 ) -> None:

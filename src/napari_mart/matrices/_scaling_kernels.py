@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._arguments import Array
-from .._compile import inlined, kernel
+from .._compile import allocating_kernel, kernel
 from ..solvers.elementary import exp
 from ..solvers.steps import relax
 
@@ -16,7 +16,7 @@ _NEGLIGIBLE = -5 * REACH
 """A logarithm so low that the drift of a row and of a column cannot make the entry count."""
 
 
-@inlined
+@kernel
 def _step(target: float, total: float, omega: float, guarded: bool) -> float:
     """Equation (2.8a), cut short so that even a sum that has underflowed gives a finite step."""
     if target == 0:
@@ -25,7 +25,7 @@ def _step(target: float, total: float, omega: float, guarded: bool) -> float:
     return min(max(relax(plain, omega, guarded), -REACH), REACH)
 
 
-@kernel
+@allocating_kernel
 def dense_row_pass(
     table: Array,
     target: Array,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arguments import Array
-from .._compile import inlined, kernel
+from .._compile import allocating_kernel, kernel
 from ..solvers.elementary import exp, exp32
 from ..solvers.steps import Rows, held, rescale
 from .beam import Beam
@@ -35,7 +35,7 @@ class Shadows(NamedTuple):
     """Copies of the detector end to end, each padded by the reach on both sides."""
 
 
-@inlined
+@kernel
 def area_below(position: Any, wide: Any, narrow: Any) -> Any:
     """Return the area within `position` ≥ 0 of the end of a trapezoid of area 2·wide·narrow.
 
@@ -46,7 +46,7 @@ def area_below(position: Any, wide: Any, narrow: Any) -> Any:
     return (rise - fall) * (rise + fall) + (narrow + narrow) * flat
 
 
-@kernel
+@allocating_kernel
 def room(image: Array, beam: Beam, reach: int) -> Shadows:
     """Allocate `Shadows` for the rows of `image`."""
     width, real = image.shape[1], image.dtype
@@ -137,7 +137,7 @@ def _load(shadows: Shadows, bins: Array) -> None:
             shadows.detector[start + i] = bins[i]
 
 
-@kernel
+@allocating_kernel
 def _unload(shadows: Shadows, n_bins: int) -> Array:
     """Add up the copies of the detector."""
     reach, bins = len(shadows.weights), np.zeros(n_bins)
@@ -147,7 +147,7 @@ def _unload(shadows: Shadows, n_bins: int) -> Array:
     return bins
 
 
-@kernel
+@allocating_kernel
 def sum_view(
     image: Array,
     beam: Beam,
@@ -171,7 +171,7 @@ def sum_view(
     return _unload(shadows, beam.n_bins)
 
 
-@kernel
+@allocating_kernel
 def smear_view(
     image: Array,
     beam: Beam,
@@ -191,7 +191,7 @@ def smear_view(
         _gather(shadows, image[row, start:stop])
 
 
-@kernel
+@allocating_kernel
 def rescale_view(
     image: Array,
     beam: Beam,

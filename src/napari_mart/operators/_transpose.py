@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from .._arguments import Array
 from .._compile import kernel
 
-_TILE = 16  # a cache line of float32
+TILE = 16  # a cache line of float32
 # A tile moves in blocks that fit the vector registers, and whose shuffles are single instructions.
 _BLOCK = 16 if "+avx512f" in codegen.get_host_cpu_features() else 4
 
@@ -37,7 +37,7 @@ def _emit_tile(context: Any, builder: Any, signature: Any, arguments: Any) -> No
 
     lanes = ir.VectorType(ir.IntType(32), _BLOCK)
     zips = [lanes([start + i // 2 + i % 2 * _BLOCK for i in range(_BLOCK)]) for start in (0, half)]
-    for down, right in itertools.product(range(0, _TILE, _BLOCK), repeat=2):
+    for down, right in itertools.product(range(0, TILE, _BLOCK), repeat=2):
         places = (address(source, down + i, right) for i in range(_BLOCK))
         rows = [builder.load(place, align=size, typ=vector) for place in places]
         for _ in range(_BLOCK.bit_length() - 1):
@@ -58,36 +58,44 @@ _transpose_tile = intrinsic(_tile_signature)
 
 
 @kernel
-def transpose(source: Array, target: Array, start: int, stop: int) -> None:
-    """Copy the columns `start` to `stop` of `source` to those rows of `target`.
+def transpose(
+    source: Array,
+    top: int,
+    left: int,
+    target: Array,
+    row: int,
+    column: int,
+    height: int,
+    width: int,
+) -> None:
+    """Copy a block from (`top`, `left`) of `source`, transposed, to (`row`, `column`) of `target`.
 
     Both arrays are C-contiguous and of one type.
     """
-    height = len(source)
-    if min(height, stop - start) < _TILE:
-        for column in range(start, stop):
-            for row in range(height):
-                target[column, row] = source[row, column]
+    if height < TILE or width < TILE:
+        for j in range(width):
+            for i in range(height):
+                target[row + j, column + i] = source[top + i, left + j]
         return
-    for column in range(start, stop, _TILE):
-        left = min(column, stop - _TILE)  # the last tiles overlap their neighbours
-        for row in range(0, height, _TILE):
-            top = min(row, height - _TILE)
-            _transpose_tile(source, top, left, target, left, top)
+    for right in range(0, width, TILE):
+        j = min(right, width - TILE)  # the last tiles overlap their neighbours
+        for down in range(0, height, TILE):
+            i = min(down, height - TILE)
+            _transpose_tile(source, top + i, left + j, target, row + j, column + i)
 
 
 @kernel
-def transpose_in_place(square: Array) -> None:
-    """Transpose a square image without a second one, which would push it out of the cache."""
-    size, spare = len(square), np.empty((_TILE, _TILE), square.dtype)
-    tiled = size - size % _TILE
-    for top in range(0, tiled, _TILE):
-        for left in range(top, tiled, _TILE):
+def transpose_in_place(square: Array, spare: Array) -> None:
+    """Transpose a square image by way of a `spare` tile: a second image would crowd the cache."""
+    size = square.shape[0]
+    tiled = size - size % TILE
+    for top in range(0, tiled, TILE):
+        for left in range(top, tiled, TILE):
             _transpose_tile(square, top, left, spare, 0, 0)
             if left > top:
                 _transpose_tile(square, left, top, square, top, left)
-            for i in range(_TILE):
-                for j in range(_TILE):
+            for i in range(TILE):
+                for j in range(TILE):
                     square[np.uint64(left + i), np.uint64(top + j)] = spare[i, j]
     for row in range(tiled, size):
         for column in range(row):

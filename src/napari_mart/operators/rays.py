@@ -9,6 +9,9 @@ import numpy as np
 from .._arguments import Array
 from ..solvers.operator import RayOperator
 
+PLACES = 4096
+"""Enough to keep the ray sums of an object within 0.2% of those by exact area weights."""
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Rays:
@@ -29,6 +32,10 @@ class Rays:
         if not self.operator.non_negative:  # entries may cancel, so take at least the row's norm
             lengths = np.maximum(abs(lengths), np.sqrt(self.operator.diagonal(free)))
         return dataclasses.replace(self, lengths=lengths).select(lengths > 0)
+
+    def quickened(self, places: int = PLACES) -> Self:
+        """Return the same rays, with pixels moved to the nearest of so many `places` across."""
+        return dataclasses.replace(self, operator=self.operator.quickened(places))
 
     def select(self, keep: Array) -> Self:
         """Return the rays where `keep` is true."""

@@ -1,19 +1,9 @@
-"""How the kernels go over an image: the order of views, the pixels of a line, a thread's lines."""
-
-import functools
-import itertools
-import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+"""How the kernels go over an image: the order of views, and the pixels of a line."""
 
 import numpy as np
 
 from .._arguments import Array
-from .._compile import kernel
 from .beam import Beam
-
-Returned = TypeVar("Returned")
 
 _GOLDEN = (5**0.5 - 1) / 2
 _VECTOR = 16
@@ -33,32 +23,13 @@ def sweep_order(beam: Beam, chosen: Array) -> Array:
     return np.asarray(views[np.argsort(direction, kind="stable")][rank])
 
 
-@kernel
 def spans(support: Array) -> Array:
     """Return the start and stop of the free pixels in each row, widened to whole vectors."""
-    height, width = support.shape
-    limits = np.zeros((height, 2), np.int64)
-    for row in range(height):
-        start, stop = 0, width
-        while stop > 0 and not support[row, stop - 1]:
-            stop -= 1
-        while start < stop and not support[row, start]:
-            start += 1
-        limits[row, 0] = start - start % _VECTOR
-        limits[row, 1] = min(stop + -stop % _VECTOR, width)
-    return limits
-
-
-def in_bands(work: Callable[[int, int], Returned], lines: int, threads: int) -> list[Returned]:
-    """Call ``work(start, stop)`` for equal bands of `lines`, one a thread."""
-    if threads == 1:
-        return [work(0, lines)]
-    first, *others = itertools.pairwise(lines * band // threads for band in range(threads + 1))
-    elsewhere = [_pool(os.getpid()).submit(work, *band) for band in others]
-    return [work(*first), *(future.result() for future in elsewhere)]
-
-
-@functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """Return this `process`'s pool: the threads of a parent do not survive a fork."""
-    return ThreadPoolExecutor(thread_name_prefix="napari-mart")
+    width, whole = support.shape[1], support.shape[1] // _VECTOR * _VECTOR
+    vectors = np.zeros((len(support), -(-width // _VECTOR)), bool)
+    vectors[:, : whole // _VECTOR] = (
+        support[:, :whole].reshape(len(support), -1, _VECTOR).any(axis=2)
+    )
+    vectors[:, -1] |= support[:, whole:].any(axis=1)
+    limits = np.c_[vectors.argmax(axis=1), vectors.shape[1] - vectors[:, ::-1].argmax(axis=1)]
+    return np.asarray(np.minimum(limits * _VECTOR, width) * vectors.any(axis=1)[:, None])

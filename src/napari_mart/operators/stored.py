@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import Array
-from .._compile import kernel
+from .._compile import allocating_kernel
 from ..solvers.operator import Operator
 
 
@@ -32,7 +32,7 @@ class Stored(Operator):
         return squares * np.float64(self._peak**2)
 
 
-@kernel
+@allocating_kernel
 def _product(starts: Array, columns: Array, values: Array, x: Array) -> Array:
     """Multiply `x` by a matrix in compressed rows. Unsigned indices let the sums vectorise."""
     out = np.empty(len(starts) - 1, np.float32)

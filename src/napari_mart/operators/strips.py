@@ -10,14 +10,17 @@ import numpy as np
 import scipy.sparse
 
 from .._arguments import Array
+from .._threads import in_bands
 from ..solvers.driver import checkpoint
 from ..solvers.operator import RayOperator
 from ..solvers.steps import Rows, block_steps
 from . import _strip_kernels as kernels
 from .beam import Beam
-from .scanlines import in_bands, spans, sweep_order
+from .phases import Phases, count_phases, table_bytes
+from .scanlines import spans, sweep_order
 
 _PIXELS_PER_THREAD = 2**16  # on fewer, handing over the work takes longer than doing it
+_MOST_TABLES = 2**27  # bytes
 
 
 class Strips(RayOperator):
@@ -29,6 +32,7 @@ class Strips(RayOperator):
 
     def __init__(self, beam: Beam, support: Array) -> None:
         self.beam, self._spans, self._image_shape = beam, spans(support), support.shape
+        self._support = support
         self._order = sweep_order(beam, np.ones(len(beam.cos), bool))
         self._keep(np.arange(len(beam.cos) * beam.n_bins))
 
@@ -97,6 +101,12 @@ class Strips(RayOperator):
         shared = copy.copy(self)
         shared._threads = max(min(threads, self.shape[1] // _PIXELS_PER_THREAD), 1)
         return shared
+
+    def quickened(self, places: int) -> RayOperator:
+        phases = count_phases(self._image_shape, places)
+        if self.beam.divergence or table_bytes(self.beam, self._image_shape, phases) > _MOST_TABLES:
+            return self
+        return Phases(self.beam, self._support, self._bins, phases)
 
     def select(self, keep: Array) -> Self:
         chosen = copy.copy(self)

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from .._arguments import Array
-from .._compile import inlined, kernel
+from .._compile import kernel
 from .elementary import exp, log
 from .steps import rescale
 
 
-@inlined
+@kernel
 def _relative_entropy(value: float, reference: float) -> float:
     return value * log(value / reference) if value > 0 else 0.0
 
@@ -64,14 +64,15 @@ def level_partitions(partitions: Array, target: Array, slack: Array, dual: Array
     The constants add up to 0, so x stays as it is. Sweeps would take this step too, but at a rate
     of only ε/b each.
     """
-    totals, weights = np.zeros(len(partitions)), np.zeros(len(partitions))
     mean = total_weight = 0.0
-    for k in range(len(partitions)):
-        for i in range(np.uint64(partitions[k, 0]), np.uint64(partitions[k, 1])):
-            totals[k] += target[i] - slack[i] * dual[i]
-            weights[k] += slack[i]
-        mean, total_weight = mean + totals[k] / weights[k], total_weight + 1 / weights[k]
-    for k in range(len(partitions)):
-        shift = (totals[k] - mean / total_weight) / weights[k]
-        for i in range(np.uint64(partitions[k, 0]), np.uint64(partitions[k, 1])):
-            dual[i] += shift
+    for shifting in (False, True):  # the first round finds the mean
+        for k in range(partitions.shape[0]):
+            first, end = np.uint64(partitions[k, 0]), np.uint64(partitions[k, 1])
+            total = weight = 0.0
+            for i in range(first, end):
+                total, weight = total + (target[i] - slack[i] * dual[i]), weight + slack[i]
+            if shifting:
+                for i in range(first, end):
+                    dual[i] += (total - mean / total_weight) / weight
+            else:
+                mean, total_weight = mean + total / weight, total_weight + 1 / weight

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._arguments import Array
-from .._compile import kernel
+from .._compile import allocating_kernel, kernel
 from .elementary import exp
 from .steps import Rows, held, mart_step, relax, rescale
 
@@ -93,7 +93,7 @@ def _row_step(matrix: Csr, i: int, x: Array, rows: Rows, rule: Rule) -> float:
     return float(relax(step * peak, rows.omega, rows.guarded) / peak)
 
 
-@kernel
+@allocating_kernel
 def sweep(matrix: Csr, order: Array, x: Array, rows: Rows, rule: Rule) -> float:
     """Step the rows one after another, equation (2.7), and return the new sum of `x`."""
     bounded = rows.upper < math.inf
@@ -110,7 +110,7 @@ def sweep(matrix: Csr, order: Array, x: Array, rows: Rows, rule: Rule) -> float:
     return float(x.sum())
 
 
-@kernel
+@allocating_kernel
 def all_steps(matrix: Csr, x: Array, rows: Rows, rule: Rule) -> Array:
     """Return every row's step from the same `x`, for the simultaneous methods."""
     steps = np.empty(len(rows.dual))
@@ -119,7 +119,7 @@ def all_steps(matrix: Csr, x: Array, rows: Rows, rule: Rule) -> Array:
     return steps
 
 
-@kernel
+@allocating_kernel
 def sor(
     matrix: Csr, order: Array, x: Array, gap: Array, diagonal: Array, omega: float, sweeps: int
 ) -> Array:
@@ -138,7 +138,7 @@ def sor(
     return steps
 
 
-@kernel
+@allocating_kernel
 def count_blocks(matrix: Csr, width: int) -> int:
     """Count the runs of consecutive rows within which no column occurs twice."""
     seen_in, count = np.zeros(width, np.int64), 1

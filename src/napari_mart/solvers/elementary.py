@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._compile import inlined
+from .._compile import kernel
 
 _LN2 = math.log(2)
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
@@ -18,7 +18,7 @@ _BIAS, _MANTISSA_BITS = 1023, 52
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
-@inlined
+@kernel
 def exp(value: float) -> float:
     """Return e to the `value`, which is clipped to ±700."""
     value = min(max(value, -700.0), 700.0)
@@ -31,7 +31,7 @@ def exp(value: float) -> float:
     return float(series * np.int64(bits).view(np.float64))
 
 
-@inlined
+@kernel
 def exp32(value: np.float32) -> np.float32:
     """Do as `exp` in float32, at a quarter of the cost. The `value` is clipped to ±80."""
     real = np.float32
@@ -43,7 +43,7 @@ def exp32(value: np.float32) -> np.float32:
     return real(series * np.int32((np.int32(power) + 127) << 23).view(np.float32))
 
 
-@inlined
+@kernel
 def log(value: float) -> float:
     """Return the natural logarithm of a positive, finite `value`."""
     bits = np.float64(value).view(np.int64)

@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from collections.abc import Callable
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -11,6 +12,12 @@ from .._errors import InputError
 from .steps import Rows
 
 _CACHE_LINE = 64
+
+Feedback: TypeAlias = Callable[[Array], Array]
+"""Takes a float32 image x, updates y ← keep·y + gain·(Ax − b) from 0, and returns Aᵀy as an image.
+
+That is all that a refinement's step asks of A. The next call may overwrite what this one returned.
+"""
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any) -> Array:
@@ -49,6 +56,14 @@ class Operator(ABC):
         positive = self.forward(free) > 0
         return positive, np.zeros_like(positive)
 
+    def feedback(self, keep: Array, gain: Array, target: Array) -> Feedback | None:
+        """Return a `Feedback`, if there is a quicker one than two products make."""
+        return None
+
+    def threaded(self, threads: int) -> Self:
+        """Return the same matrix, allowed to use up to this many `threads` where that pays."""
+        return self
+
 
 class RayOperator(Operator):
     """A matrix whose rows can be summed and rescaled, which is all that MART needs."""
@@ -65,8 +80,8 @@ class RayOperator(Operator):
     def matrix(self) -> Any:
         """Build the matrix as a ``scipy.sparse.csr_array``."""
 
-    def threaded(self, threads: int) -> Self:
-        """Return the same matrix, allowed to use up to this many `threads` where that pays."""
+    def quickened(self, places: int) -> "RayOperator":
+        """Return a quicker matrix, if there is one that tells so many `places` across apart."""
         return self
 
 

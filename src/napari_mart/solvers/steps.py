@@ -3,8 +3,10 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from .._arguments import Array
-from .._compile import inlined, kernel
+from .._compile import kernel
 from .elementary import exp, log
 
 
@@ -28,7 +30,7 @@ class Rows(NamedTuple):
     """Positive entries of x stay above this; see `held`."""
 
 
-@inlined
+@kernel
 def relax(step: float, omega: float, guarded: bool) -> float:
     """Over-relax `step`, which is given in the exponent of the row's largest entry.
 
@@ -40,7 +42,7 @@ def relax(step: float, omega: float, guarded: bool) -> float:
     return step * (1 + (omega - 1) / damping)
 
 
-@inlined
+@kernel
 def mart_step(target: float, total: float, curvature: float, slack: float, bounded: bool) -> float:
     """Step towards the root λ of ``total·exp(λ) + slack·λ = target``, never past it.
 
@@ -60,13 +62,13 @@ def mart_step(target: float, total: float, curvature: float, slack: float, bound
     return math.copysign(step, newton)
 
 
-@inlined
+@kernel
 def rescale(value: float, factor: float, upper: float) -> float:
     """Multiply the odds value / (upper − value) by `factor`, so that the bound is never passed."""
     return min(upper * (value * factor / (value * factor + (upper - value))), upper)
 
 
-@inlined
+@kernel
 def held(value: float, before: float, floor: float) -> float:
     """Keep a positive entry from sinking below `floor` into denormal numbers, which are very slow.
 
@@ -76,23 +78,24 @@ def held(value: float, before: float, floor: float) -> float:
 
 
 @kernel
+def step_row(rows: Rows, row: int, total: float, curvature: float, peak: float) -> float:
+    """Step the dual of a `row` whose sum is `total`, and return peak·λ."""
+    slack, dual, bounded = rows.slack[row], rows.dual[row], rows.upper < math.inf
+    aim = rows.target[row] - slack * dual
+    step = mart_step(aim, total, curvature, slack * (1 / peak), bounded)
+    step = relax(step, rows.omega, rows.guarded)
+    rows.residual[row], rows.dual[row] = aim - total, dual + step * (1 / peak)
+    return step
+
+
+@kernel
 def block_steps(rows: Rows, first: int, sums: Array, curvature: Array, peak: float) -> None:
     """Step the rows from `first` on at once, and overwrite their `sums` with peak·λ.
 
     The rows' entries must add up to at most `peak` in every column.
     """
-    block = slice(first, first + len(sums))
-    target, slack = rows.target[block], rows.slack[block]
-    dual, residual = rows.dual[block], rows.residual[block]
-    omega, guarded, bounded = rows.omega, rows.guarded, rows.upper < math.inf
     for i in range(len(sums)):
-        residual[i] = target[i] - slack[i] * dual[i] - sums[i]
-    for i in range(len(sums)):
-        aim = target[i] - slack[i] * dual[i]
-        step = mart_step(aim, sums[i], curvature[i], slack[i] * (1 / peak), bounded)
-        sums[i] = relax(step, omega, guarded)
-    for i in range(len(sums)):
-        dual[i] += sums[i] * (1 / peak)
+        sums[i] = step_row(rows, np.uint64(first + i), sums[i], curvature[i], peak)
 
 
 @kernel

@@ -87,6 +87,7 @@ def make_plan(
     prior = _prior(settings, geometry, count if stacked else None)
     rays = geometry.rays(settings.model, settings.support)
     check_operator(settings.method, rays.operator)
+    rays = rays if settings.exact else rays.quickened()
     if count == 1:  # otherwise the threads take a block each
         rays = dataclasses.replace(rays, operator=rays.operator.threaded(settings.threads))
     if noise is not None:

@@ -1,0 +1,175 @@
+"""Parallel strips at nearly the speed of digital lines.
+
+Each line of the image is shifted to the nearest of K phases within a pixel, and added to that
+phase's slots. A short filter with exact area weights then takes the slots to the bins. No pixel
+is moved by more than about 1/2K, and no mass is lost.
+"""
+
+import copy
+import math
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+
+from .._arguments import Array
+from .._threads import in_bands
+from ..solvers.operator import Feedback, aligned_empty
+from ..solvers.steps import Rows, block_steps, exponentiate
+from . import _phase_kernels as kernels
+from ._line_kernels import STRIP, smear_lines
+from ._phase_kernels import UNROLL, Filters
+from .beam import Beam
+from .shifted import ShiftedLines, Slants
+
+_FEWEST_PHASES = 8
+_VECTOR = 16
+
+
+def count_phases(shape: tuple[int, ...], places: int) -> int:
+    """Return how many phases tell so many `places` apart across an image of this `shape`."""
+    return _multiple(min(max(places / min(shape), _FEWEST_PHASES), max(shape)), UNROLL)
+
+
+def table_bytes(beam: Beam, shape: tuple[int, ...], phases: int) -> int:
+    """Return the most that the filters can take."""
+    return 4 * len(beam.cos) * phases * _reach(beam) * sum(shape)
+
+
+class Phases(ShiftedLines):
+    """The area-weighted matrix of a parallel beam, up to where each pixel lies.
+
+    Its rows are the given flat `bins`.
+    """
+
+    def __init__(self, beam: Beam, support: Array, bins: Array, phases: int) -> None:
+        slants, reach = Slants.of(beam), _reach(beam)
+        whole, phase, fractions = _place_lines(slants, support.shape, phases)
+        run = _multiple(sum(support.shape) + _VECTOR, _VECTOR)
+        shifts = slants.shifts(phase * run + whole - whole.min(axis=1, keepdims=True), support)
+        super().__init__(shifts, phases * run, support.shape, len(bins))
+
+        # On the padded detector, the shadow of slot m starts at starts[m] + moves[phase].
+        step = beam.zoom * slants.along[:, None]
+        sides = np.maximum(abs(step * np.c_[np.ones(len(step)), slants.slope]), 1e-12)
+        moves = step * fractions
+        least = moves.min(axis=1, keepdims=True)
+        origin = beam.center + 0.5 + reach + beam.zoom * slants.origin - sides.sum(axis=1) / 2
+        starts = origin[:, None] + least + step * (np.arange(run) + whole.min(axis=1)[:, None])
+        near = (starts > 0) & (starts < beam.n_bins + reach) & (np.arange(run) < run - _VECTOR)
+        low, count = near.argmax(axis=1), -(-near.sum(axis=1) // _VECTOR) * _VECTOR
+        window = np.minimum(low[:, None] + np.arange(count.max()), run - 1)
+        starts = np.take_along_axis(starts, window, axis=1)
+        first = np.floor(starts).clip(0, beam.n_bins + reach)
+        weights = aligned_empty((len(low), phases, reach, count.max()), np.float32)
+        kernels.fill_weights(weights, starts - first, moves - least, np.sort(sides)[:, ::-1].copy())
+        self._filters = Filters(weights, first.astype(np.uint32), np.uint64(np.c_[low, count]))
+
+        self._gain, self._padded = beam.gain, beam.n_bins + 2 * reach
+        self._keep(np.argsort(slants.views)[bins // beam.n_bins], bins % beam.n_bins + reach)
+
+    def _keep(self, places: Array, bins: Array) -> None:
+        """Take as rows these padded `bins`, of the views at these `places` in a sweep."""
+        views, self._rows = self._shifts.views, (places, bins)
+        self._starts = np.searchsorted(views[places], np.arange(len(views) + 1))
+        self.shape = len(bins), self.shape[1]
+
+    def diagonal(self, x: Array) -> Array:
+        squares = self._filters._replace(weights=self._filters.weights**2)
+        return self._to_rays(self._sum(x), squares) * self._gain
+
+    def select(self, keep: Array) -> Self:
+        chosen = copy.copy(self)
+        chosen._keep(*(index[keep] for index in self._rows))
+        return chosen
+
+    def matrix(self) -> Any:
+        (weights, first, windows), blocks = self._filters, []
+        for k, (low, count) in enumerate(windows.astype(int)):
+            phase, reach, slot = np.indices(weights[k, :, :, :count].shape).reshape(3, -1)
+            place = first[k, slot] + reach, phase * (self._width // weights.shape[1]) + low + slot
+            entries = weights[k, phase, reach, slot].astype(np.float64), place
+            blocks.append(scipy.sparse.csr_array(entries, shape=(self._padded, self._width)))
+        rows = self._rows[0] * self._padded + self._rows[1]
+        return scipy.sparse.block_diag(blocks, "csr")[rows] @ self._slot_matrix() * self._gain
+
+    def feedback(self, keep: Array, gain: Array, target: Array) -> Feedback:
+        shifts, threads, views = self._shifts, self._threads, len(self._shifts.views)
+        rays, (places, bins) = np.zeros((views, 5, self._padded)), self._rows
+        rays[places, 2:, bins] = np.c_[keep, gain * self._gain**2, target / self._gain]
+        slots = aligned_empty((2, views, self._width), np.float32)
+        slots.fill(0)
+        force, back = aligned_empty(self._image_shape, np.float32), slots[1]
+        rooms: dict[int, tuple[Array, Array]] = {}
+
+        def room(band: int) -> tuple[Array, Array]:
+            if band not in rooms:
+                rooms[band] = aligned_empty((STRIP, len(force)), np.float32), self._work(np.float32)
+            return rooms[band]
+
+        def apply(image: Array) -> Array:
+            tables = image, shifts, self._filters, rays, slots
+            in_bands(
+                lambda a, b: kernels.respond(*tables, *room(a), a, b), views, min(threads, views)
+            )
+            in_bands(
+                lambda a, b: smear_lines(force, shifts, back, room(a)[0], a, b), len(force), threads
+            )
+            return force
+
+        return apply
+
+    def _to_rays(self, slots: Array, filters: Filters | None = None) -> Array:
+        bins, work = np.empty((len(slots), self._padded)), self._work(slots.dtype)
+        for k in range(len(slots)):
+            kernels.to_bins(slots[k], filters or self._filters, k, bins[k], work)
+        return np.asarray(bins[self._rows] * self._gain)
+
+    def _to_slots(self, y: Array, dtype: Any) -> Array:
+        bins, work = np.zeros((len(self._shifts.views), self._padded)), self._work(dtype)
+        bins[self._rows], slots = y * self._gain, np.zeros((len(bins), self._width), dtype)
+        for k in range(len(slots)):
+            kernels.to_slots(slots[k], self._filters, k, bins[k], work)
+        return slots
+
+    def _step_view(self, k: int, sums: Array, factors: Array, rows: Rows) -> None:
+        first, end = self._starts[self._shifts.views[k] :][:2]
+        bins, work = np.empty((len(sums), self._padded)), self._work(sums.dtype)
+        for slots, detector in zip(sums, bins, strict=True):
+            kernels.to_bins(slots, self._filters, k, detector, work)
+        kept = self._rows[1][first:end]
+        steps, curvature = bins[0, kept] * self._gain, bins[-1, kept] * self._gain
+        block_steps(rows, first, steps, curvature, self._gain)
+        bins[0], factors[:] = 0, 0
+        bins[0, kept] = steps
+        kernels.to_slots(factors, self._filters, k, bins[0], work)
+        exponentiate(factors)
+
+    def _work(self, dtype: Any) -> Array:
+        return np.empty((UNROLL, self._filters.first.shape[1]), dtype)
+
+
+def _place_lines(slants: Slants, shape: tuple[int, ...], phases: int) -> tuple[Array, Array, Array]:
+    """Return each line's whole shift and its phase, and the fraction that each phase stands for.
+
+    That is the mean of its lines' own, which is exact for slopes such as 0, 1/2 and 1.
+    """
+    exact = slants.slope[:, None] * slants.lines(shape)
+    whole, phase = np.divmod(np.rint(exact * phases).astype(np.int64), phases)
+    if phases >= max(shape):  # each line can have its own
+        phase = slants.lines(shape)
+    real = np.arange(max(shape)) < np.where(slants.upright, *shape)[:, None]
+    places = (phase + phases * np.arange(len(phase))[:, None])[real]
+    totals, counts = (
+        np.bincount(places, values, len(phase) * phases) for values in ((exact - whole)[real], None)
+    )
+    return whole, phase, (totals / np.maximum(counts, 1)).reshape(-1, phases)
+
+
+def _reach(beam: Beam) -> int:
+    """Return how many bins the slot m can touch, in all its phases."""
+    return _multiple(beam.zoom * math.sqrt(5) + 1, UNROLL)
+
+
+def _multiple(least: float, of: int) -> int:
+    return math.ceil(least / of) * of
