@@ -4,6 +4,7 @@ import contextvars
 import functools
 import itertools
 import os
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -25,9 +26,8 @@ def in_parallel(
         for place, item in waiting:
             results[place] = work(item)
 
-    pool = _pool(os.getpid())
     helpers = [
-        pool.submit(contextvars.copy_context().run, take_turns)
+        pool().submit(contextvars.copy_context().run, take_turns)
         for _ in range(min(threads, len(items)) - 1)
     ]
     try:
@@ -42,15 +42,15 @@ def in_bands(work: Callable[[int, int], Returned], count: int, threads: int) -> 
     """Call ``work(start, stop)`` for equal bands of `count` things, one a thread."""
     if threads == 1:
         return [work(0, count)]
-    return in_parallel(lambda band: work(*band), bands(count, threads), threads)
+    bands = itertools.pairwise(count * band // threads for band in range(threads + 1))
+    return in_parallel(lambda band: work(*band), list(bands), threads)
 
 
-def bands(count: int, threads: int) -> list[tuple[int, int]]:
-    """Return the start and stop of each thread's share of `count` things."""
-    return list(itertools.pairwise(count * band // threads for band in range(threads + 1)))
+def pool() -> ThreadPoolExecutor:
+    """Return the helpers. A task never waits for one, so tasks may wait for each other."""
+    return _pool(os.getpid())  # the threads of a parent do not survive a fork
 
 
 @functools.cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """Return this `process`'s pool: the threads of a parent do not survive a fork."""
-    return ThreadPoolExecutor(thread_name_prefix="napari-mart")
+    return ThreadPoolExecutor(sys.maxsize, thread_name_prefix="napari-mart")

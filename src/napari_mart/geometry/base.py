@@ -187,7 +187,7 @@ class Geometry(ABC):
         """Return the rays that cross a free pixel: the rows of A."""
         choice(f"model, for a {type(self).__name__},", model, ("auto", *self.models))
         rays = self.trace(self.models[0] if model == "auto" else model, self._support(support))
-        return rays.seeing()
+        return rays.seeing(np.float32 if rays.model == "zero-one" else np.float64)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the class name as ``"kind"``, and the arguments that rebuild this geometry."""

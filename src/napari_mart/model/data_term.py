@@ -1,6 +1,7 @@
 """The measurements of one image, as the entropy fit, the refinement and the validation see them."""
 
 import dataclasses
+import functools
 import math
 from typing import Any, Self
 
@@ -11,11 +12,12 @@ from .._errors import InputError, listing, warn
 from ..geometry.base import Geometry
 from ..geometry.grid import shrink
 from ..measured.bins import fill_gaps, typical_signal
-from ..operators.rays import Rays
+from ..operators.rays import PLACES, Rays
 from ..solvers.operator import Operator
 from ..solvers.problem import inner, norm, power_of_two
 
 _NARROW_GAP = 4  # bins, or 1% of the detector if that is more
+_COARSE_PLACES = 512  # which err far less than coarse pixels do
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class DataTerm:
 
     def with_area_weights(self) -> Self:
         """Return the same measurements on the geometry's most accurate rays."""
-        rays = self.geometry.rays("strip", self.rays.support)
+        rays = _area_weights(self.geometry, self.rays.support, PLACES)
         return self.replace(rays=rays, operator=rays.operator, explained=0.0)
 
     def bound(self, upper: float | None, dtype: Any) -> float:
@@ -76,7 +78,7 @@ class DataTerm:
     def coarsened(self, factor: float) -> Self:
         """Return the term on pixels and bins that are `factor` times wider."""
         geometry, binning = self.geometry.coarsened(factor)
-        rays = geometry.rays("strip", shrink(self.rays.support, factor) > 0)
+        rays = _area_weights(geometry, shrink(self.rays.support, factor) > 0, _COARSE_PLACES)
         # A bin that two wider ones share counts once between them.
         variances = binning.max() * binning @ np.transpose([self.noise, self.deviation]) ** 2
         noise, deviation = np.sqrt(variances.T)
@@ -108,8 +110,9 @@ class DataTerm:
         """Return the gradient of the value, given the `residual`."""
         return self.backproject(self._seen(residual))
 
+    @functools.cached_property
     def pull(self) -> float:
-        """Return the standard deviation of the force that noise puts on a typical pixel."""
+        """The standard deviation of the force that noise puts on a typical pixel."""
         free = self.rays.support.ravel()
         squares = self.operator.diagonal(free.astype(np.float32))
         return math.sqrt(inner(squares, self.weights**2) / free.sum()) or 1.0
@@ -118,13 +121,14 @@ class DataTerm:
         """Return a bound on the force that a change as large as `image` could put on each pixel."""
         if self.rays.operator.non_negative:
             return self.backproject(self.project(image))
-        return np.asarray(self._largest_eigenvalue() * image * self.rays.support)
+        return np.asarray(self._largest_eigenvalue * image * self.rays.support)
 
+    @functools.cached_property
     def crowding(self) -> Array:
-        """Return the same bound for the rays: how far a unit force on all could move each."""
+        """The same bound for the rays: how far a unit force on all could move each."""
         if self.rays.operator.non_negative:
             return self.project(self.backproject(np.ones_like(self.sums)))
-        return np.asarray(self._largest_eigenvalue() * (self.weights > 0))
+        return np.asarray(self._largest_eigenvalue * (self.weights > 0))
 
     def view_misfit(self, sums: Array) -> Array:
         """Return ‖b − `sums`‖/‖b‖ within each view, or NaN for one without data."""
@@ -138,14 +142,17 @@ class DataTerm:
     def _seen(self, sums: Array) -> Array:
         return sums if self.blind is None else sums - self.blind * inner(self.blind, sums)
 
+    @functools.cached_property
     def _largest_eigenvalue(self) -> float:
-        """Bound that of the Hessian, by power iteration and a margin."""
-        if (known := vars(self).get("_eigenvalue")) is None:
-            image = np.random.default_rng(0).standard_normal(self.geometry.shape, np.float32)
-            for _ in range(20):
-                image = self.backproject(self.project(image / (norm(image.ravel()) or 1)))
-            known = vars(self)["_eigenvalue"] = 1.1 * norm(image.ravel())
-        return float(known)
+        """A bound on that of the Hessian, by power iteration and a margin."""
+        image = np.random.default_rng(0).standard_normal(self.geometry.shape, np.float32)
+        for _ in range(20):
+            image = self.backproject(self.project(image / (norm(image.ravel()) or 1)))
+        return 1.1 * norm(image.ravel())
+
+
+def _area_weights(geometry: Geometry, support: Array, places: int) -> Rays:
+    return geometry.trace("strip", support).quickened(places).seeing(np.float32)
 
 
 def deviation(geometry: Geometry, bins: Array, noise: Array, model_error: float) -> Array:

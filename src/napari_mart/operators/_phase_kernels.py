@@ -28,6 +28,20 @@ class Filters(NamedTuple):
     """(views, 2): the first of these slots in each run, and their number."""
 
 
+class Response(NamedTuple):
+    """All that a kernel needs for y ← keep·y + gain·(Ax − b) and then Aᵀy, in float32."""
+
+    shifts: Shifts
+    filters: Filters
+    rays: Array
+    """(views, 5, bins): room for Ax, and then y, keep, gain and b."""
+    slots: Array
+    """(2, views, slots), for the way there and the way back."""
+    strips: Array
+    """Room for each thread, as is the next."""
+    rooms: Array
+
+
 @kernel
 def fill_weights(weights: Array, gaps: Array, phases: Array, sides: Array) -> None:
     """Work out the `weights` of a shadow that starts ``gaps + phases`` into its first bin."""
@@ -83,26 +97,13 @@ def to_slots(slots: Array, filters: Filters, k: int, bins: Array, work: Array) -
 
 
 @kernel
-def respond(
-    image: Array,
-    shifts: Shifts,
-    filters: Filters,
-    rays: Array,
-    slots: Array,
-    strip: Array,
-    work: Array,
-    first: int,
-    last: int,
-) -> None:
-    """Take the views `first` to `last` from the `image` to their bins, and back to their slots.
-
-    `rays` is (views, 5, bins): room for Ax, and then the y, keep, gain and b of a `Feedback`.
-    `slots` is (2, views, slots), for the way there and the way back.
-    """
-    sum_lines(image, shifts, slots[0], strip, first, last)
+def respond(image: Array, response: Response, thread: int, first: int, last: int) -> None:
+    """Take the views `first` to `last` from the `image` to their y, and back to their slots."""
+    shifts, filters, rays, slots, strips, rooms = response
+    sum_lines(image, shifts, slots[0], strips[thread], first, last)
     for k in range(first, last):
-        to_bins(slots[0, k], filters, k, rays[k, 0], work)
+        to_bins(slots[0, k], filters, k, rays[k, 0], rooms[thread])
         for i in range(rays.shape[2]):
             missed = rays[k, 0, i] - rays[k, 4, i]
             rays[k, 1, i] = rays[k, 2, i] * rays[k, 1, i] + rays[k, 3, i] * missed
-        to_slots(slots[1, k], filters, k, rays[k, 1], work)
+        to_slots(slots[1, k], filters, k, rays[k, 1], rooms[thread])

@@ -13,12 +13,11 @@ import numpy as np
 import scipy.sparse
 
 from .._arguments import Array
-from .._threads import in_bands
-from ..solvers.operator import Feedback, aligned_empty
+from ..solvers.operator import aligned_empty
 from ..solvers.steps import Rows, block_steps, exponentiate
 from . import _phase_kernels as kernels
-from ._line_kernels import STRIP, smear_lines
-from ._phase_kernels import UNROLL, Filters
+from ._line_kernels import STRIP
+from ._phase_kernels import UNROLL, Filters, Response
 from .beam import Beam
 from .shifted import ShiftedLines, Slants
 
@@ -93,31 +92,17 @@ class Phases(ShiftedLines):
         rows = self._rows[0] * self._padded + self._rows[1]
         return scipy.sparse.block_diag(blocks, "csr")[rows] @ self._slot_matrix() * self._gain
 
-    def feedback(self, keep: Array, gain: Array, target: Array) -> Feedback:
-        shifts, threads, views = self._shifts, self._threads, len(self._shifts.views)
-        rays, (places, bins) = np.zeros((views, 5, self._padded)), self._rows
-        rays[places, 2:, bins] = np.c_[keep, gain * self._gain**2, target / self._gain]
+    def response(self, keep: Array | float, gain: Array, target: Array, threads: int) -> Response:
+        """Lay out the `Response` to these values for each row, starting at y = 0."""
+        views, (places, bins) = len(self._shifts.views), self._rows
+        rays = np.zeros((views, 5, self._padded))
+        for kind, values in enumerate((keep, gain * self._gain**2, target / self._gain), 2):
+            rays[places, kind, bins] = values
         slots = aligned_empty((2, views, self._width), np.float32)
         slots.fill(0)
-        force, back = aligned_empty(self._image_shape, np.float32), slots[1]
-        rooms: dict[int, tuple[Array, Array]] = {}
-
-        def room(band: int) -> tuple[Array, Array]:
-            if band not in rooms:
-                rooms[band] = aligned_empty((STRIP, len(force)), np.float32), self._work(np.float32)
-            return rooms[band]
-
-        def apply(image: Array) -> Array:
-            tables = image, shifts, self._filters, rays, slots
-            in_bands(
-                lambda a, b: kernels.respond(*tables, *room(a), a, b), views, min(threads, views)
-            )
-            in_bands(
-                lambda a, b: smear_lines(force, shifts, back, room(a)[0], a, b), len(force), threads
-            )
-            return force
-
-        return apply
+        strips = aligned_empty((threads, STRIP, self._image_shape[0]), np.float32)
+        rooms = aligned_empty((threads, *self._work(np.float32).shape), np.float32)
+        return Response(self._shifts, self._filters, rays, slots, strips, rooms)
 
     def _to_rays(self, slots: Array, filters: Filters | None = None) -> Array:
         bins, work = np.empty((len(slots), self._padded)), self._work(slots.dtype)

@@ -25,9 +25,9 @@ class Rays:
     gain: float  # the most that a pixel of value 1 adds to one view's ray sums
     lengths: Array = dataclasses.field(default_factory=lambda: np.empty(0))  # see `seeing`
 
-    def seeing(self) -> Self:
+    def seeing(self, dtype: Any) -> Self:
         """Return the rays that cross a free pixel, with their sums of the support as `lengths`."""
-        free = self.support.ravel().astype(np.float32 if self.model == "zero-one" else float)
+        free = self.support.ravel().astype(dtype)
         lengths = self.operator.forward(free)
         if not self.operator.non_negative:  # entries may cancel, so take at least the row's norm
             lengths = np.maximum(abs(lengths), np.sqrt(self.operator.diagonal(free)))

@@ -4,11 +4,15 @@ The limits here were fitted on random phantoms of eight kinds, from 3 to 16 view
 """
 
 import functools
+import itertools
 import math
+from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from .._arguments import Array
+from .._threads import in_parallel
 from ..solvers.problem import inner, norm
 from .descent import Choice, Penalty, settle
 from .edges import Edges
@@ -31,44 +35,80 @@ _GUESSWORK = 0.25  # an error on left-out views at which the data no longer plac
 _PLATEAU, _HEADROOM = 0.7, 1.01  # the quantile of the mass that a bound is tried at, and its margin
 _BOUND_COST = 1.05  # how much a true bound may raise the misfit
 
+_Fold: TypeAlias = tuple[int, tuple[int, ...]]  # an image, and the views that are left out
+
 
 class Judge:
-    """Scores choices on one `level`, whose views have these `directions`. Each is solved once."""
+    """Scores choices on the `levels` of one or more images, whose views have these `directions`.
 
-    def __init__(self, level: Level, directions: Array) -> None:
-        measured = np.unique(directions[level.data.rays.views[level.data.weights > 0]])
-        self.level, self.directions = level, [np.flatnonzero(directions == one) for one in measured]
-        self.change = functools.cache(functools.partial(settle, level))
-        self.validation = functools.cache(self._validate)
+    Each trial is solved once, and several at a time if there are `threads`.
+    """
+
+    def __init__(self, levels: Sequence[Level], directions: Array, threads: int = 1) -> None:
+        self.levels, self._threads = levels, threads
+        self._solved: dict[tuple[_Fold, Choice], Array] = {}
+        self._folds: list[_Fold] = []
+        self.directions = len(directions)
+        for image, level in enumerate(levels):
+            measured = np.unique(directions[level.data.rays.views[level.data.weights > 0]])
+            count, groups = len(measured), min(len(measured), _GROUPS)
+            stride = 1 if level.data.rays.support.sum() * count < _SMALL else 2
+            self.directions = min(self.directions, count)
+            self._folds += [
+                (image, tuple(np.flatnonzero(np.isin(directions, measured[group::groups]))))
+                for group in range(0, groups if count >= FEWEST_DIRECTIONS else 0, stride)
+            ]
+        self._all_views = [(image, ()) for image in range(len(levels))]
+        self._without = functools.cache(lambda image, views: without(levels[image], views))
+
+    def prepare(self, *choices: Choice) -> None:
+        """Solve all that it takes to score the `choices`."""
+        self._solve(self._all_views + self._folds, choices)
+
+    def changes(self, choice: Choice) -> list[Array]:
+        """Return each image's solution from all views."""
+        return self._solve(self._all_views, [choice])
 
     def misfit(self, choice: Choice) -> float:
-        """Return the size of the residual of the solution from all views."""
-        return norm(self.level.data.residual(self.change(choice)))
+        """Return the size of the residual of those solutions."""
+        solved = zip(self.levels, self.changes(choice), strict=True)
+        return math.hypot(*(norm(level.data.residual(change)) for level, change in solved))
 
     def error(self, choice: Choice) -> float:
         """Return the relative error in predicting left-out views, or 0 if none can be spared."""
-        return self.validation(choice)[0]
-
-    def _validate(self, choice: Choice) -> tuple[float, Array | None]:
-        """Return that error, and the root mean square of what leaving them out did to a pixel."""
-        data, count = self.level.data, len(self.directions)
-        if count < FEWEST_DIRECTIONS:
-            return 0.0, None
-        groups, missed, measured, shifts = min(count, _GROUPS), [], [], []
-        for group in range(0, groups, 1 if data.rays.support.sum() * count < _SMALL else 2):
-            views = np.concatenate(self.directions[group::groups])
-            guess = settle(without(self.level, views), choice, steps=_TRIAL_STEPS)
+        missed, measured = [], []
+        for (image, views), guess in zip(
+            self._folds, self._solve(self._folds, [choice]), strict=True
+        ):
+            data = self.levels[image].data
             rows = np.isin(data.rays.views, views)
-            missed.append(data.residual(guess)[rows])
-            measured.append((data.weights * (data.sums + data.explained))[rows])
-            shifts.append(guess - self.change(choice))
-        error = norm(np.concatenate(missed)) / (norm(np.concatenate(measured)) or 1)
-        return error, np.sqrt(np.mean(np.square(shifts), axis=0))
+            missed.append(norm(data.residual(guess)[rows]))
+            measured.append(norm((data.weights * (data.sums + data.explained))[rows]))
+        return math.hypot(*missed) / (math.hypot(*measured) or 1)
+
+    def spread(self, choice: Choice) -> Array | None:
+        """Return the root mean square of what leaving views out does to a pixel of one image."""
+        change, *guesses = self._solve(self._all_views + self._folds, [choice])
+        return np.sqrt(np.mean(np.square(guesses - change), axis=0)) if guesses else None
+
+    def _solve(self, folds: Sequence[_Fold], choices: Sequence[Choice]) -> list[Array]:
+        def solve(trial: tuple[_Fold, Choice]) -> None:
+            (image, views), choice = trial
+            if views:
+                self._solved[trial] = settle(
+                    self._without(image, views), choice, steps=_TRIAL_STEPS
+                )
+            else:
+                self._solved[trial] = settle(self.levels[image], choice)
+
+        trials = list(itertools.product(folds, choices))
+        in_parallel(solve, [one for one in trials if one not in self._solved], self._threads)
+        return [self._solved[trial] for trial in trials]
 
 
-def without(level: Level, views: Array) -> Level:
+def without(level: Level, views: Sequence[int]) -> Level:
     """Return the problem with no trace of the `views`, not even in its first guess."""
-    rest = level.data.without(views)
+    rest = level.data.without(np.array(views))
     flat = rest.stiffness(rest.rays.support.astype(np.float32))
     start = rest.backproject(rest.weights * rest.sums) / np.where(flat > 0, flat, np.inf)
     return level._replace(data=rest, start=start)
@@ -104,14 +144,18 @@ def _smooth_or_edges(judge: Judge, upper: float) -> Choice:
     two apart even where the views are too few for the left-out ones to do so. A small change from
     a prior barely shows in it.
     """
-    level, smooth, edges = judge.level, Choice(SMOOTH, 1.0, upper), Choice(EDGES, 1.0, upper)
+    levels, smooth, edges = judge.levels, Choice(SMOOTH, 1.0, upper), Choice(EDGES, 1.0, upper)
+    judge.prepare(edges, smooth)
     misfits = judge.misfit(smooth) / (judge.misfit(edges) or 1)
     errors = (judge.error(smooth) or 1) / (judge.error(edges) or 1)
-    few = len(judge.directions) < _RELIABLE_DIRECTIONS and not level.prior.any()
+    few = judge.directions < _RELIABLE_DIRECTIONS and not any(one.prior.any() for one in levels)
     if errors < _BY_CHANCE if few and misfits < _SAME_MISFIT else misfits * errors <= 1:
         return smooth
 
-    values = (judge.change(edges) + level.prior).ravel().clip(0).astype(np.float64)
+    solved = list(zip(levels, judge.changes(edges), strict=True))
+    values = np.ravel(
+        [(change + one.prior) * np.float64(one.data.unit) for one, change in solved]
+    ).clip(0)
     if upper == math.inf and values.any():  # one material, if the data allow a bound at its level
         plateau = float(np.quantile(values, _PLATEAU, weights=values, method="inverted_cdf"))
         bounded = edges._replace(upper=_HEADROOM * plateau)
@@ -119,6 +163,8 @@ def _smooth_or_edges(judge: Judge, upper: float) -> Choice:
             return bounded
     # An edge in the wrong place misleads more than a blur. But an object with fewer pixels than
     # there are rays may be pinned down by all views, even though the loss of one undoes that.
-    change = judge.change(edges).ravel()
-    sparse = abs(change).sum() ** 2 <= np.count_nonzero(level.data.weights) * norm(change) ** 2
+    sparse = all(
+        abs(change).sum() ** 2 <= np.count_nonzero(level.data.weights) * norm(change.ravel()) ** 2
+        for level, change in solved
+    )
     return edges if sparse or judge.error(edges) < _GUESSWORK else smooth

@@ -33,7 +33,7 @@ class Denoiser(Penalty):
     def prepare(self, strength: float) -> None:
         level, data, self._ahead = self.level, self.level.data, self.change
         self._sigma = _SIGMA * strength**0.5
-        self._spring = _WEIGHT * strength * data.pull() / (self._sigma * level.brightness)
+        self._spring = _WEIGHT * strength * data.pull / (self._sigma * level.brightness)
         self._curvature = data.stiffness(data.rays.support.astype(np.float32)) + self._spring
         root = float(self._spring / self._curvature.max()) ** 0.5
         self._momentum = (1 - root) / (1 + root)
@@ -61,11 +61,12 @@ class Denoiser(Penalty):
         self._removed = noisy - clean
         self._anchor, self._ahead = clean - _LEAK * self._removed, self.change
 
-    def step(self) -> None:
+    def step(self, most: int) -> int:
         data, ahead = self.level.data, self._ahead
         gradient = data.force(data.residual(ahead)) + self._spring * (ahead - self._anchor)
         moved = np.clip(ahead - gradient / self._curvature, *self.limits)
         self._ahead, self.change = moved + self._momentum * (moved - self.change), moved
+        return 1
 
     def check(self) -> None:
         if norm(self._removed.ravel()) < 1e-5 * norm(self.change.ravel()):

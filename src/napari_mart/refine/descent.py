@@ -36,9 +36,10 @@ class Penalty(ABC):
 
     def started(self, level: Level, strength: float, upper: float, start: Array | None) -> Self:
         """Return a copy that is at work on `level`, from its first guess or a better `start`."""
-        own, high = copy.copy(self), np.float32(min(upper, 1e15)) * level.data.rays.support
+        own = copy.copy(self)
+        high = np.float32(min(upper / level.data.unit, 1e15)) * level.data.rays.support
         own.level, own.cold, own.limits = level, start is None, (-level.prior, high - level.prior)
-        own.change = np.clip(level.start if start is None else start, *own.limits)
+        own.change = np.clip(level.start if start is None else start, *own.limits, order="C")
         own.prepare(min(strength, 1e12))  # which flattens any image, and float32 can hold
         return own
 
@@ -55,15 +56,15 @@ class Penalty(ABC):
         """Fit the penalty to the present change."""
 
     @abstractmethod
-    def step(self) -> None:
-        """Replace the change by a better one, within its limits."""
+    def step(self, most: int) -> int:
+        """Improve the change within its limits, by at `most` so many steps. Return how many."""
 
     def check(self) -> None:  # noqa: B027
         """Warn of what looks wrong at the end."""
 
 
 class Choice(NamedTuple):
-    """A refinement. `upper` is in the data term's unit."""
+    """A refinement. `upper` is in the user's units."""
 
     penalty: Penalty
     strength: float = 1.0
@@ -78,27 +79,31 @@ class Descent(Solver):
 
     def __init__(self, level: Level, choice: Choice, start: Array | None = None) -> None:
         self.penalty = penalty = choice.penalty.started(level, choice.strength, choice.upper, start)
-        self.change, self._upper, self._moved = penalty.change, choice.upper, math.inf
+        self.change, self._moved = penalty.change.copy(), math.inf
+        self._upper = choice.upper / level.data.unit
         self._steps = -penalty.even_rounds * penalty.steps_per_round * penalty.cold
 
     def advance(self) -> Progress:
         penalty, level, period = self.penalty, self.penalty.level, self.penalty.steps_per_round
-        for _ in range(period - self._steps % period):  # a round that was stopped goes on
+        end = self._steps - self._steps % period + period  # a round that was stopped goes on
+        while self._steps < end:
             checkpoint()
             # In the end the penalty is held, since a few pixels may otherwise flip for ever.
             if self._steps % period == 0 <= self._steps < _ADAPTIVE_STEPS[penalty.cold]:
                 penalty.adapt()
-            penalty.step()
-            self._steps += 1
+            self._steps += penalty.step(end - self._steps)
         self.may_stop = self._steps > _FEWEST_STEPS[penalty.cold]
         size = max(norm((penalty.change + level.prior).ravel()), level.brightness)
         self._moved = norm((penalty.change - self.change).ravel()) / size
-        self.change = penalty.change
+        self.change = penalty.change.copy()
         return self.measure()
 
     def measure(self) -> Progress:
-        objective = self.penalty.level.data.value(self.change) + self.penalty.value(self.change)
-        return Progress(self._moved, 0.0, objective)
+        return Progress(self._moved, 0.0)
+
+    def objective(self) -> float:
+        """Return what is being minimised."""
+        return self.penalty.level.data.value(self.change) + self.penalty.value(self.change)
 
     def solution(self) -> tuple[Array, None]:
         return self.change, None

@@ -5,7 +5,7 @@ are where candidates are compared.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.ndimage
@@ -14,6 +14,7 @@ from .._arguments import Array
 from ..geometry.grid import dimensions, enlarge, shrink, side
 from ..measured.bins import estimate_noise, typical_signal
 from ..model.data_term import DataTerm, deviation
+from ..operators.phases import Phases
 from ..operators.stored import Stored
 from ..solvers.driver import checkpoint
 from ..solvers.problem import norm
@@ -26,6 +27,7 @@ _MOST_ROUGHNESS = 0.01  # likewise. Any more is likelier to be the object's own 
 _COARSEST = 84**2  # pixels
 _LEAST_EXTENT = 6  # pixels across the object, below which it has no shape left to judge
 _MOST_STORED = 10**8  # bytes that it may take to build a level's matrix
+_PIXELS_PER_THREAD = 2**15  # on fewer, handing over the work takes longer than doing it
 
 
 class Level(NamedTuple):
@@ -41,23 +43,33 @@ class Level(NamedTuple):
     extent: float  # the width of that square in pixels
     binning: int = 1  # how many of the user's pixels lie along one of these
     resumed: bool = False  # whether a descent here goes on from an earlier one
+    workers: int = 1
+
+    @property
+    def threads(self) -> int:
+        """How many of the `workers` are worth sharing a step among."""
+        return max(min(self.workers, self.start.size // _PIXELS_PER_THREAD), 1)
 
 
-def finest_level(data: DataTerm, prior: Array | None, image: Array) -> Level:
+def finest_level(data: DataTerm, prior: Array | None, image: Array, workers: int = 1) -> Level:
     """Return the problem on the user's grid, with area weights and this `image` to start from."""
     data = data.with_area_weights()
     free = data.rays.support
     change_from = np.asarray(free * (0 if prior is None else prior), np.float32)
+    explained: Any = 0.0
+    if prior is not None:  # by exact weights, since a small change would show the least error
+        explained = data.rays.resampler @ data.geometry.projector(free).forward(change_from.ravel())
     data = data.replace(
         deviation=deviation(data.geometry, data.bins, data.noise, _model_error(data)),
-        explained=0.0 if prior is None else data.operator.forward(change_from.ravel()),
+        explained=explained,
     )
     width = max(round(side(image) / REFERENCE_SIDE), 1)
     blurred = scipy.ndimage.uniform_filter(image.astype(np.float64), width)
     total, size = float(blurred.sum()), norm(blurred.ravel())
     brightness, area = (size**2 / total, (total / size) ** 2) if size > 0 else (1.0, free.sum())
     start = (image - change_from).astype(np.float32)
-    return Level(_stored(data), change_from, start, brightness, area ** (1 / dimensions(image)))
+    extent = area ** (1 / dimensions(image))
+    return Level(_fastest(data, workers), change_from, start, brightness, extent, workers=workers)
 
 
 def pyramid(finest: Level) -> list[Level]:
@@ -67,7 +79,7 @@ def pyramid(finest: Level) -> list[Level]:
         checkpoint()
         factor = 2 * levels[0].binning
         coarse = finest._replace(
-            data=_stored(finest.data.coarsened(factor)),
+            data=_fastest(finest.data.coarsened(factor), finest.workers),
             prior=shrink(finest.prior, factor),
             start=shrink(finest.start, factor),
         )
@@ -90,10 +102,12 @@ def with_prior_times(level: Level, factor: float) -> Level:
     )
 
 
-def _stored(data: DataTerm) -> DataTerm:
-    if data.operator.has_entries and data.geometry.matrix_bytes() < _MOST_STORED:
+def _fastest(data: DataTerm, workers: int) -> DataTerm:
+    """Return the term with its quickest operator, for products by the thousand."""
+    slow = data.operator.has_entries and not isinstance(data.operator, Phases)
+    if slow and data.geometry.matrix_bytes() < _MOST_STORED:
         return data.replace(operator=Stored(data.rays.matrix()))
-    return data
+    return data.replace(operator=data.operator.threaded(workers))
 
 
 def _model_error(data: DataTerm) -> float:

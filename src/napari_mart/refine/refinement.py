@@ -42,9 +42,16 @@ class Refinement(Solver):
     _descent: Descent | None = None
 
     def __init__(
-        self, fit: EntropyFit, start: DualSolver, refine: Any, strength: Any, earlier: Any
+        self,
+        fit: EntropyFit,
+        start: DualSolver,
+        refine: Any,
+        strength: Any,
+        earlier: Any,
+        workers: int,
     ) -> None:
         self.data, self._fit, self._start, self._earlier = fit.data, fit, start, earlier
+        self._workers = workers
         self._penalty = Denoiser(refine) if callable(refine) else _PENALTIES.get(refine)
         self._settings, self._strength = {"refine": refine, "strength": strength}, strength
 
@@ -61,7 +68,9 @@ class Refinement(Solver):
     def measure(self) -> Progress:
         problem = self._fit.problem
         divergence = scipy.special.kl_div(self.x, problem.prior).sum(where=problem.prior > 0)
-        return self._progress._replace(entropy=-float(divergence) * problem.unit)
+        return Progress(
+            self._progress.residual, -float(divergence) * problem.unit, self._descent.objective()
+        )
 
     def solution(self) -> tuple[Array, None]:
         return self.x * self.data.unit, None
@@ -91,7 +100,7 @@ class Refinement(Solver):
                 levels, self._guess = [finest._replace(resumed=True)], change
         while len(levels) > 1:
             guess = self._guess
-            change = judge.change(choice) if guess is None else settle(levels[0], choice, guess)
+            change = judge.changes(choice)[0] if guess is None else settle(levels[0], choice, guess)
             self._guess = enlarged(change, levels.pop(0), levels[0])
         self.data, self._settings["prior_floor"] = finest.data.replace(explained=0.0), None
         return Descent(levels[0], choice, self._guess)
@@ -100,29 +109,34 @@ class Refinement(Solver):
         fit = self._fit
         scale = np.float64(fit.prior_scale / fit.data.unit)
         prior = None if fit.prior is None else fit.prior * scale
-        levels = pyramid(finest_level(fit.measured, prior, self.x.reshape(fit.data.geometry.shape)))
+        levels = pyramid(
+            finest_level(
+                fit.measured, prior, self.x.reshape(fit.data.geometry.shape), self._workers
+            )
+        )
         factor = fit_prior_scale(levels[0])
         levels = levels if self._penalty is None or self._penalty.scales else levels[-1:]
         self._levels = [with_prior_times(level, factor) for level in levels]
         self._settings["prior_scale"] = fit.prior_scale * factor
-        return Judge(self._levels[0], fit.data.geometry.directions())
+        return Judge(self._levels[:1], fit.data.geometry.directions(), self._workers)
 
     def _choose(self, judge: Judge) -> Choice:
-        upper, unit = self._fit.problem.upper, self.data.unit
+        unit = self.data.unit
+        upper = self._fit.problem.upper * unit
         if self._penalty is not None and isinstance(self._strength, float):
             return Choice(self._penalty, self._strength, upper)
         choice = choose(judge, self._penalty, upper)
-        error, spread = judge.validation(choice)
+        error, spread = judge.error(choice), judge.spread(choice)
         self._settings |= {"refine": choice.penalty.name, "strength": choice.strength}
         if choice.upper < upper:
-            self._settings["upper"] = choice.upper * unit
+            self._settings["upper"] = choice.upper
         if spread is not None:
-            spread = enlarged(spread, judge.level, self._levels[-1]).astype(self._start.x.dtype)
+            spread = enlarged(spread, judge.levels[0], self._levels[-1]).astype(self._start.x.dtype)
             self.spread, self.validation_error = spread * unit, error
         elif self._penalty is None:
             warn(
                 f"There are too few views to validate refine='auto': it needs {FEWEST_DIRECTIONS} "
-                f"directions and has {len(judge.directions)}, since opposite views count as one. "
+                f"directions and has {judge.directions}, since opposite views count as one. "
                 f"It took {choice.penalty.name!r}, which fits the data better. If you know the "
                 "kind of object, set refine to 'smooth' or 'edges'.",
                 cause="too few views",

@@ -7,24 +7,54 @@ would spoil a beam's moments. Steps are accelerated projected gradients (FISTA),
 whenever the momentum points uphill.
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from .._arguments import Array
+from .._compile import kernel
 from ..solvers.problem import inner
+from . import _slope_kernels as slope
+from ._slope_kernels import CHUNK, HALF, ONE, Cells
+from .blur import blur
+from .crew import Member, all_ready
 from .descent import Penalty
-from .slopes import Contours, Slopes, blur
+from .force import STAGES, Force, exert, measure, pixels
+from .slopes import Slopes
 
 # Lengths are in pixels of an object that is `_EXTENT` pixels wide, and scale with the object.
 # Levels are shares of its brightness.
 _EXTENT = 35
 _WEIGHT = 1600
-_SEED = 0.01  # the data pull on a smaller root as on this one, or zeros could never recover
+_SEED = np.float32(
+    0.01
+)  # the data pull on a smaller root as on this one, or zeros could never recover
 _TENSION = 0.01  # the weight of the slopes, against the bending
 _ANCHOR = 5e-4  # the weight of a change's own size
 _HAZE, _CLEARING = 0.001, 4  # the level of haze, and its cost against the pull of the noise
 _BLUR, _REACH = 0.5, 3.5  # of the root before its slopes are taken, and of the slopes
 _FLAT = 0.005  # a slope too small to have a direction
-_LEAST_ACROSS = 0.1  # of the smoothing along a contour
+_LEAST_ACROSS = np.float32(0.1)  # of the smoothing along a contour
+
+
+class _State(NamedTuple):
+    """What a step reads and writes. The images are flat, and all but the first two are of roots."""
+
+    change: Array
+    guess: Array  # the change that belongs to `ahead`
+    root: Array
+    ahead: Array  # the root, carried on by its momentum
+    bend: Array  # L times that
+    anchor: Array
+    curvature: Array  # a bound, which holds while no root is larger than `trusted`
+    trusted: Array
+    low: Array
+    high: Array
+    field: Array  # room for slopes
+    tallies: Array  # each member's steps since a restart, motion uphill, and roots beyond trust
+    brightness: np.float32
+    weight: np.float32
+    tension: np.float32
 
 
 class Smooth(Penalty):
@@ -34,75 +64,167 @@ class Smooth(Penalty):
     strength_step, even_rounds = 4, 2
 
     def prepare(self, strength: float) -> None:
-        level, change = self.level, self.change
-        self._data, self._brightness = level.data, level.brightness
-        self._slopes = Slopes(level.data.rays.support)
+        level, change, data = self.level, self.change, self.level.data
+        self._slopes, self._force = (
+            Slopes(data.rays.support, level.threads),
+            Force(data, level.threads),
+        )
         self._zoom = zoom = max(level.extent / _EXTENT, 0.1)
-        self._weight = _WEIGHT * strength * zoom**2
-        self._tension = _TENSION / zoom**2
+        weight = _WEIGHT * strength * zoom**2
         self._least_anchor = _ANCHOR / zoom**4 * bool(level.prior.any())
-        self._most_clearing = _CLEARING * level.data.pull() * level.brightness / self._weight
-        self._anchor = np.full_like(change, self._least_anchor)
-        self._limits = [self._root_of(limit) for limit in self.limits]
-        root = self._root_of(blur(change, 1.5 * zoom) if self.cold else change)
-        self._root = self._ahead = np.clip(root, *self._limits)
-        self._run_up = self._steps = 0
+        self._most_clearing = _CLEARING * data.pull * level.brightness / weight
+        limits = [self._root_of(limit).ravel() for limit in self.limits]
+        root = (
+            self._root_of(blur(change, 1.5 * zoom) if self.cold else change).ravel().clip(*limits)
+        )
+        guess, ahead, bend, anchor, curvature, trusted = np.empty((6, change.size), np.float32)
+        anchor.fill(self._least_anchor)
+        self._state = _State(
+            change.ravel(), guess, root, ahead, bend, anchor, curvature, trusted, *limits,
+            self._slopes.field(), np.zeros((level.threads, 3)), *np.float32([level.brightness, weight, _TENSION / zoom**2]),
+        )  # fmt: skip
+        _drop_momentum(self._state, 0, change.size)
+        self._steps = 0
 
     def value(self, change: Array) -> float:
-        root = self._root_of(change)
-        return self._weight * inner(root.ravel(), self._stress(root).ravel()) / 2
+        state, root = self._state, self._root_of(change).ravel()
+        self._slopes.run(_bend, self._slopes.cells, root, state.field, state.bend)
+        held = state.tension * state.bend + state.anchor * root
+        return float(state.weight) * (inner(state.bend, state.bend) + inner(root, held)) / 2
 
     def adapt(self) -> None:
-        zoom, root = self._zoom, blur(self._root, _BLUR * self._zoom)
-        contours = self._slopes.contours([root], _REACH * zoom)
+        zoom, slopes, state = self._zoom, self._slopes, self._state
+        root = blur(state.root.reshape(self.change.shape), _BLUR * zoom, slopes.threads)
+        contours = slopes.tensors([root], _REACH * zoom)
         # A blob's flank has parallel contours too, but only a ridge or a rim also bends one way.
-        root = blur(root, zoom)
-        gradient = [np.gradient(root, axis=axis) for axis, n in enumerate(root.shape) if n > 1]
-        bends = self._slopes.contours(gradient, _REACH * zoom)
-        roundness = np.maximum(
-            _roundness(contours, _FLAT / zoom), _roundness(bends, _FLAT / 5 / zoom**2)
+        root = blur(root, zoom, slopes.threads)
+        gradient = (np.gradient(root, axis=axis) for axis, n in enumerate(root.shape) if n > 1)
+        bends = slopes.tensors(gradient, _REACH * zoom)
+        slopes.run(
+            _adapt, slopes.cells, contours, bends, *np.float32([_FLAT / zoom, _FLAT / 5 / zoom**2])
         )
-        ratio = np.clip(2 * roundness, _LEAST_ACROSS, 1)
-        along = np.sqrt(np.sqrt(_LEAST_ACROSS / ratio))  # which keeps W's determinant constant
-        self._slopes.weigh(
-            contours, along * np.sqrt(ratio), along, along * np.sqrt(ratio / 2 + 0.1)
-        )
-        faint = 1 / (1 + (blur(self._root * abs(self._root), zoom) / _HAZE) ** 2)
-        self._anchor = self._least_anchor + self._most_clearing * faint
+        haze = blur(self.change, zoom, slopes.threads).ravel() / (_HAZE * state.brightness)
+        state.anchor[:] = self._least_anchor + self._most_clearing / (1 + haze * haze)
 
-    def step(self) -> None:
-        root, size, (low, high) = self._ahead, abs(self._ahead), self._limits
-        force = self._brightness * self._data.force(self._data.residual(self._square_of(root)))
-        if self._steps % self.steps_per_round == 0 or (size > self._trusted).any():
-            self._bound_curvature(size, force)
-        gradient = 2 * np.maximum(size, _SEED) * force + self._weight * self._stress(root)
-        moved = np.minimum(np.maximum(root - gradient / self._curvature, low), high)
-        motion = moved - self._root
-        uphill = inner((root - moved).ravel(), motion.ravel()) > 0
-        self._run_up, self._steps = 0 if uphill else self._run_up + 1, self._steps + 1
-        self._root, self._ahead = moved, moved + self._run_up / (self._run_up + 3) * motion
-        self.change = self._square_of(moved)
+    def step(self, most: int) -> int:
+        state, guess = self._state, self._state.guess.reshape(self.change.shape)
+        if state.tallies[:, 2].any() or self._steps % self.steps_per_round == 0:
+            self._bound_curvature(guess)
+        most = min(most, self.steps_per_round - self._steps % self.steps_per_round)
+        self._steps += (taken := self._force.drive(_steps, guess, most, self._slopes.cells, state))
+        return taken
 
-    def _stress(self, root: Array) -> Array:
-        """Return the gradient of the penalty, without its weight."""
-        bend = self._slopes.adjoint(self._slopes.of(root))
-        twice = self._slopes.adjoint(self._slopes.of(bend))
-        return np.asarray(twice + self._tension * bend + self._anchor * root)
-
-    def _bound_curvature(self, size: Array, force: Array) -> None:
-        """Bound each pixel's curvature, with room for its root to grow from this `size`."""
-        gain = (2 * size + 0.1) * self._brightness * self._data.rays.support
-        misfit = gain * self._data.stiffness(gain) + 2 * abs(force)
-        self._curvature = misfit + self._weight * (16 + 4 * self._tension + self._anchor)
-        self._trusted = 1.2 * size + 0.1
+    def _bound_curvature(self, guess: Array) -> None:
+        """Bound each pixel's curvature, with room for its root to grow."""
+        state, data, size = self._state, self.level.data, abs(self._state.ahead)
+        force = data.force(data.residual(guess)).ravel()
+        gain = (2 * size + 0.1) * state.brightness * data.rays.support.ravel()
+        stiffness = data.stiffness(gain.reshape(self.change.shape)).ravel()
+        misfit = gain * stiffness + 2 * state.brightness * abs(force)
+        state.curvature[:] = misfit + state.weight * (16 + 4 * state.tension + state.anchor)
+        state.trusted[:] = 1.2 * size + 0.1
 
     def _root_of(self, change: Array) -> Array:
-        return np.asarray(np.copysign(np.sqrt(abs(change) / self._brightness), change))
-
-    def _square_of(self, root: Array) -> Array:
-        return np.asarray(root * abs(root) * self._brightness)
+        return np.asarray(np.copysign(np.sqrt(abs(change) / self.level.brightness), change))
 
 
-def _roundness(contours: Contours, flat: float) -> Array:
-    """Return 0 where contours are parallel, and 1 where they are not, or slopes are `flat`."""
-    return (flat**2 + contours.along) / (flat**2 + contours.across)
+@kernel
+def _steps(
+    response: Any,
+    guess: Array,
+    force: Array,
+    count: int,
+    cells: Cells,
+    state: _State,
+    member: Member,
+    resumed: int,
+) -> tuple[int, bool]:
+    """Take `count` steps, or fewer if a root outgrows the bound on its curvature."""
+    own = state.tallies[member.rank]
+    for stage in range(resumed, STAGES * count):
+        if not all_ready(member, stage):
+            return stage, False
+        start, stop = pixels(member, force)
+        if stage % STAGES == 0:
+            measure(response, guess, member)
+            _bend(cells, state.ahead, state.field, state.bend, start, stop)
+        elif stage % STAGES == 1:
+            exert(response, force, member)
+            own[0] += 1
+            momentum = np.float32(own[0] / (own[0] + 3))
+            own[1], own[2] = _step(cells, state, force.reshape(force.size), momentum, start, stop)
+        else:
+            uphill = outgrown = 0.0
+            for rank in range(member.size):
+                uphill, outgrown = (
+                    uphill + state.tallies[rank, 1],
+                    outgrown + state.tallies[rank, 2],
+                )
+            if uphill > 0:
+                own[0] = 0
+                _drop_momentum(state, start, stop)
+            if outgrown:
+                return stage + 1, True
+    return STAGES * count, True
+
+
+@kernel
+def _drop_momentum(state: _State, start: int, stop: int) -> None:
+    for j in range(np.uint64(start), np.uint64(stop)):
+        root = state.root[j]
+        state.ahead[j], state.guess[j] = root, root * abs(root) * state.brightness
+
+
+@kernel
+def _bend(cells: Cells, root: Array, field: Array, out: Array, start: int, stop: int) -> None:
+    """Write L·`root` to `out`, from `start` to `stop`. Neighbouring bands share a few slopes."""
+    for first in range(start, stop, CHUNK):
+        last = min(first + CHUNK, stop)
+        slope.fill_slopes(
+            field, cells, root, first - cells.overlap if first == start else first, last
+        )
+        for j in range(np.uint64(first), np.uint64(last)):
+            out[j] = 0
+        slope.add_adjoint(out, cells, field, first, last)
+
+
+@kernel
+def _step(
+    cells: Cells, state: _State, force: Array, momentum: Any, start: int, stop: int
+) -> tuple[float, int]:
+    """Return how far the motion is uphill, and how many roots have outgrown their curvature."""
+    _bend(cells, state.bend, state.field, state.guess, start, stop)  # as a spare image
+    uphill, outgrown, twice = 0.0, 0, state.brightness + state.brightness
+    for j in range(np.uint64(start), np.uint64(stop)):
+        ahead = state.ahead[j]
+        stress = state.guess[j] + state.tension * state.bend[j] + state.anchor[j] * ahead
+        gradient = twice * max(abs(ahead), _SEED) * force[j] + state.weight * stress
+        moved = min(max(ahead - gradient / state.curvature[j], state.low[j]), state.high[j])
+        motion = moved - state.root[j]
+        uphill += (ahead - moved) * motion
+        state.root[j], state.ahead[j] = moved, moved + momentum * motion
+    for j in range(np.uint64(start), np.uint64(stop)):
+        root, ahead = state.root[j], state.ahead[j]
+        state.change[j] = root * abs(root) * state.brightness
+        state.guess[j] = ahead * abs(ahead) * state.brightness
+        outgrown += abs(ahead) > state.trusted[j]
+    return uphill, outgrown
+
+
+@kernel
+def _adapt(
+    cells: Cells, contours: Array, bends: Array, flat: Any, straight: Any, start: int, stop: int
+) -> None:
+    """Smooth less across contours where they are parallel, and the slopes not `flat`."""
+    for plane in range(contours.shape[0]):
+        for k in slope.whole(cells, plane, start, stop):
+            across, along, cos, sin = slope.contour(contours[plane], k)
+            roundness = (flat * flat + along) / (flat * flat + across)
+            across, along, _, _ = slope.contour(bends[plane], k)
+            roundness = max(
+                roundness, (straight * straight + along) / (straight * straight + across)
+            )
+            ratio = min(max(roundness + roundness, _LEAST_ACROSS), ONE)
+            along = np.sqrt(np.sqrt(_LEAST_ACROSS / ratio))  # which keeps W's determinant constant
+            twist = along * np.sqrt(HALF * ratio + np.float32(0.1))
+            slope.weigh(cells, plane, k, cos, sin, along * np.sqrt(ratio), along, twist)

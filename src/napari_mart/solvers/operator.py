@@ -2,8 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, Self, TypeAlias
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,12 +11,6 @@ from .._errors import InputError
 from .steps import Rows
 
 _CACHE_LINE = 64
-
-Feedback: TypeAlias = Callable[[Array], Array]
-"""Takes a float32 image x, updates y ← keep·y + gain·(Ax − b) from 0, and returns Aᵀy as an image.
-
-That is all that a refinement's step asks of A. The next call may overwrite what this one returned.
-"""
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: Any) -> Array:
@@ -55,10 +48,6 @@ class Operator(ABC):
         """Tell which rows have a positive and which a negative entry where `free` is 1."""
         positive = self.forward(free) > 0
         return positive, np.zeros_like(positive)
-
-    def feedback(self, keep: Array, gain: Array, target: Array) -> Feedback | None:
-        """Return a `Feedback`, if there is a quicker one than two products make."""
-        return None
 
     def threaded(self, threads: int) -> Self:
         """Return the same matrix, allowed to use up to this many `threads` where that pays."""

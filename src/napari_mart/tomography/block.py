@@ -135,7 +135,14 @@ class Block(Remarks):
             return [Run(self._solver, stopping(fit.tol, most, "confirmed"), _ADVICE[exact])]
         # The user's limits are for the refinement. Measured views never quite allow an exact start.
         rough = Stopping(*((0.01, 10) if exact else (fit.tol, 200)), "confirmed")
-        refined = Refinement(fit, self._solver, settings.refine, settings.strength, inputs)
+        refined = Refinement(
+            fit,
+            self._solver,
+            settings.refine,
+            settings.strength,
+            inputs,
+            settings.threads // plan.threads,
+        )
         return [Run(self._solver, rough, advice=None), Run(refined, stopping(TOL, 200, "current"))]
 
     def _check(self) -> None:

@@ -1,0 +1,100 @@
+"""Threads that go through the stages of a kernel together, each on its own share of the image.
+
+A stage takes a fraction of a millisecond, and waking a thread takes a tenth. So the members stay
+within the kernel, and watch each other's progress. One that has waited for long, as on a busy
+machine, returns to sleep, and then takes up the kernel at the same stage.
+"""
+
+import threading
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .._arguments import Array
+from .._compile import kernel
+from .._threads import pool
+
+_APART = 16  # entries, so that each member writes to a cache line of its own
+_PATIENCE = 500_000  # looks at the others, which is some tenths of a millisecond
+_NAP = 2e-5  # seconds
+
+
+class Member(NamedTuple):
+    """One thread of a crew."""
+
+    rank: int
+    size: int
+    reached: Array  # the stage that each member is ready for
+
+
+def together(work: Callable[..., tuple[int, bool]], threads: int, *arguments: Any) -> int:
+    """Run ``work(*arguments, member, stage)`` on all `threads`, and return the stage it ended at.
+
+    The kernel goes on from `stage`, and returns how far it came and whether that is the end.
+    """
+    reached, abandoned = np.zeros(threads * _APART, np.int64), threading.Event()
+
+    def take_part(rank: int) -> int:
+        stage, member = 0, Member(rank, threads, reached)
+        try:
+            while not abandoned.is_set():
+                stage, ended = work(*arguments, member, stage)
+                if ended:
+                    break
+                time.sleep(_NAP)
+        except BaseException:
+            abandoned.set()
+            raise
+        return stage
+
+    try:
+        others = [pool().submit(take_part, rank) for rank in range(1, threads)]
+        return max([take_part(0), *(other.result() for other in others)])
+    finally:
+        abandoned.set()
+
+
+@kernel
+def share(member: Member, count: int) -> tuple[int, int]:
+    """Return the start and the stop of this member's share of `count` things."""
+    return count * member.rank // member.size, count * (member.rank + 1) // member.size
+
+
+@kernel
+def all_ready(member: Member, stage: int) -> bool:
+    """Wait until all have finished what comes before `stage`, and tell whether they did in time."""
+    _publish(member.reached, member.rank * _APART, stage)
+    ready = looks = 0
+    while ready < member.size and looks < _PATIENCE:
+        ready, looks = ready + (_observe(member.reached, ready * _APART) >= stage), looks + 1
+    return ready == member.size
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    view = context.make_array(kind)(context, builder, array)
+    return cgutils.get_item_pointer(context, builder, kind, view, [index])
+
+
+def _store_release(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
+    """Store a number, so that whoever observes it also sees all that this thread wrote before."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, array, *arguments[:2])
+        builder.store_atomic(arguments[2], address, "release", 8)
+
+    return types.void(array, types.intp, types.int64), emit
+
+
+def _load_acquire(typing_context: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load_atomic(_address(context, builder, array, *arguments), "acquire", 8)
+
+    return types.int64(array, types.intp), emit
+
+
+_publish, _observe = intrinsic(_store_release), intrinsic(_load_acquire)
