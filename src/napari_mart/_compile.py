@@ -17,7 +17,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, serialize
+import numpy as np
+from numba.core import caching, event, serialize
+
+from ._progress import COMPILER
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,7 +33,15 @@ _OPTIONS = {
     "inline": "always",  # into any kernel that calls it, which halves the time to compile them
     "no_cfunc_wrapper": True,
 }
+
+unsigned: Callable[[Any], int] = cast(Any, np.uint64)
+"""An index that needs no test for being negative, which would keep a loop from vectorising."""
+
+signed: Callable[[Any], int] = cast(Any, np.int64)
+
 _RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]*) import (\w*)", re.MULTILINE)
+
+event.register("numba:compile", COMPILER)
 
 
 def kernel(function: Function) -> Function:

@@ -45,14 +45,16 @@ def values_for(function: Callable[..., Any], flags: dict[str, Any]) -> dict[str,
 
 
 def _flag(keyword: inspect.Parameter, description: str, group: Group) -> inspect.Parameter:
-    switch = isinstance(keyword.default, bool)
+    either = keyword.annotation == bool | None  # which is automatic unless given
+    switch = either or isinstance(keyword.default, bool)
     options = Parameter(
         help=description,
         group=group,
+        negative=f"--no-{keyword.name}" if either else (),
         allow_leading_hyphen=not switch,  # as in --angles -60:60
         show_default=not switch and keyword.default is not None,
     )
-    annotation = Annotated[bool if switch else str | None, options]  # type: ignore[valid-type]
+    annotation = Annotated[keyword.annotation if switch else str | None, options]  # type: ignore[valid-type]
     default = keyword.default if switch or keyword.default is None else str(keyword.default)
     return keyword.replace(kind=keyword.KEYWORD_ONLY, annotation=annotation, default=default)
 

@@ -9,6 +9,7 @@ from cyclopts import Parameter
 
 from .._errors import InputError, collect_warnings
 from .._memory import require_memory
+from .._progress import COMPILER, COMPILING
 from ..geometry.grid import checked_shape
 from ..io.atomic import check_output
 from ..io.formats.contents import Loaded
@@ -18,6 +19,7 @@ from ..io.opening import open_scan
 from ..io.scans import read_scan
 from ..io.source import ScanSource
 from ..tomography import reconstruct as library
+from ..tomography.plan import Plan
 from ..tomography.result import Reconstruction, load
 from ..tomography.settings import Settings
 from ..tomography.storage import SUFFIXES, save
@@ -72,24 +74,25 @@ def reconstruct(
     )
     show_source(source)
 
-    if streamed:
-        from ..volumes.stream import stream_volume
+    with COMPILER.announcing(lambda: show("note", COMPILING)):
+        if streamed:
+            from ..volumes.stream import stream_volume
 
-        plan, converged, reason = stream_volume(source, output, settings, scheduler, overwrite)
-        show_center(source, center := plan.resolved["center"], convention)
-        show("result", reason)
-    else:
-        result = _solve(source, settings)
-        converged = result.converged
-        show_center(source, result.settings["center"], convention)
-        show_result(result)
-        save(result, output, overwrite=overwrite, slice_spacing=source.slice_spacing)
+            plan, converged, reason = stream_volume(source, output, settings, scheduler, overwrite)
+            show_center(source, plan.resolved["center"], convention)
+            show("result", reason)
+        else:
+            result = _solve(source, settings)
+            converged = result.converged
+            show_center(source, result.settings["center"], convention)
+            show_result(result)
+            save(result, output, overwrite=overwrite, slice_spacing=source.slice_spacing)
     show("wrote", output)
 
     if plot is not None:
         from .._figures import save_figure
 
-        drawn = _middle_slice(source, settings, center) if streamed else result
+        drawn = _middle_slice(source, settings, plan) if streamed else result
         save_figure(drawn.plot(), plot, overwrite=overwrite)
         show("wrote", plot)
     return 0 if converged else 1
@@ -166,10 +169,16 @@ def _check_memory(source: ScanSource, settings: Settings) -> None:
     )
 
 
-def _middle_slice(source: ScanSource, settings: Settings, center: float) -> Reconstruction:
+def _middle_slice(source: ScanSource, settings: Settings, plan: Plan) -> Reconstruction:
     """Solve one slice of a streamed volume again, to have something to draw."""
     middle = source.shape[1] // 2
-    keywords: dict[str, Any] = settings.keywords | {"center": center, "progress": False}
+    keywords: dict[str, Any] = settings.keywords | {
+        "center": plan.resolved["center"],
+        "progress": False,
+    }
+    if (choice := plan.choice) is not None:
+        upper = choice.upper if np.isfinite(choice.upper) else None
+        keywords |= {"refine": choice.penalty.name, "strength": choice.strength, "upper": upper}
     for name, layer in (("prior", np.s_[middle]), ("noise", np.s_[:, middle])):
         if np.ndim(keywords[name]) == 3:
             keywords[name] = keywords[name][layer]

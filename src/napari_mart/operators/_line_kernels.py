@@ -7,10 +7,8 @@ or for the other views columns, which are transposed first.
 
 from typing import NamedTuple
 
-import numpy as np
-
 from .._arguments import Array
-from .._compile import kernel
+from .._compile import kernel, signed, unsigned
 from ..solvers.elementary import exp
 from ..solvers.steps import Rows, held, rescale, step_row
 from ._transpose import transpose
@@ -59,7 +57,7 @@ def sum_lines(
                 lines, base = strip, top
             for k in range(start, stop):
                 for i in range(top, bottom):
-                    offset, line = shifts.offsets[k, i], np.uint64(i - base)
+                    offset, line = shifts.offsets[k, i], unsigned(i - base)
                     for j in range(shifts.spans[group, i, 0], shifts.spans[group, i, 1]):
                         slots[k, j + offset] += lines[line, j]
 
@@ -73,7 +71,7 @@ def smear_lines(
     for left in range(0, width, STRIP):
         right = min(left + STRIP, width)
         for i in range(left, right):
-            for j in range(np.uint64(top), np.uint64(bottom)):
+            for j in range(unsigned(top), unsigned(bottom)):
                 strip[i - left, j] = 0
             _smear_line(strip, i - left, shifts, 1, i, slots, top, bottom)
         transpose(strip, 0, top, image, top, left, right - left, bottom - top)
@@ -86,14 +84,14 @@ def _smear_line(
     lines: Array, line: int, shifts: Shifts, group: int, i: int, slots: Array, start: int, stop: int
 ) -> None:
     """Add four views at a time, which halves the traffic. The last one fills up with weight 0."""
-    start = max(start, np.int64(shifts.spans[group, i, 0]))
-    stop = min(stop, np.int64(shifts.spans[group, i, 1]))
+    start = max(start, signed(shifts.spans[group, i, 0]))
+    stop = min(stop, signed(shifts.spans[group, i, 1]))
     last, real, offsets = shifts.groups[group + 1] - 1, lines.dtype.type, shifts.offsets
     for a in range(shifts.groups[group], last + 1, 4):
         b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
         at_a, at_b, at_c, at_d = offsets[a, i], offsets[b, i], offsets[c, i], offsets[d, i]
         by_b, by_c, by_d = real(b - a), real(c - b), real(d - c)
-        for j in range(np.uint64(start), np.uint64(stop)):
+        for j in range(unsigned(start), unsigned(stop)):
             pair = slots[a, j + at_a] + by_b * slots[b, j + at_b]
             lines[line, j] += pair + (by_c * slots[c, j + at_c] + by_d * slots[d, j + at_d])
 
@@ -142,8 +140,8 @@ def step_view(
 
     The rays are gathered in `work` first, so that their steps vectorise.
     """
-    first, second = np.uint64(layout.starts[view]), sums.shape[0] - 1
-    count = np.uint64(layout.starts[view + 1]) - first
+    first, second = unsigned(layout.starts[view]), sums.shape[0] - 1
+    count = unsigned(layout.starts[view + 1]) - first
     for i in range(count):
         slot = layout.slots[first + i]
         work[0, i], work[1, i] = sums[0, slot], sums[second, slot]

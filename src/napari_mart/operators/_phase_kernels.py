@@ -6,10 +6,8 @@ A view has a run of slots for each phase. The slot m of every phase shares the s
 
 from typing import NamedTuple
 
-import numpy as np
-
 from .._arguments import Array
-from .._compile import kernel
+from .._compile import kernel, unsigned
 from ._line_kernels import Shifts, sum_lines
 from ._strip_kernels import area_below
 
@@ -62,7 +60,7 @@ def fill_weights(weights: Array, gaps: Array, phases: Array, sides: Array) -> No
 def to_bins(slots: Array, filters: Filters, k: int, bins: Array, work: Array) -> None:
     """Overwrite the `bins` of the k-th view with what its `slots` hold."""
     weights, low, count = filters.weights, filters.windows[k, 0], filters.windows[k, 1]
-    run = np.uint64(slots.shape[0] // weights.shape[1])
+    run = unsigned(slots.shape[0] // weights.shape[1])
     for i in range(bins.shape[0]):
         bins[i] = 0
     for r in range(weights.shape[2]):
@@ -72,23 +70,23 @@ def to_bins(slots: Array, filters: Filters, k: int, bins: Array, work: Array) ->
             for m in range(count):
                 total = work[0, m]
                 for q in range(UNROLL):
-                    total += weights[k, p + q, r, m] * slots[np.uint64(p + q) * run + low + m]
+                    total += weights[k, p + q, r, m] * slots[unsigned(p + q) * run + low + m]
                 work[0, m] = total
         for m in range(count):
-            bins[filters.first[k, m] + np.uint64(r)] += work[0, m]
+            bins[filters.first[k, m] + unsigned(r)] += work[0, m]
 
 
 @kernel
 def to_slots(slots: Array, filters: Filters, k: int, bins: Array, work: Array) -> None:
     """Apply the transpose. Slots that miss the detector are left as they are."""
     weights, low, count = filters.weights, filters.windows[k, 0], filters.windows[k, 1]
-    run = np.uint64(slots.shape[0] // weights.shape[1])
+    run = unsigned(slots.shape[0] // weights.shape[1])
     for r in range(0, weights.shape[2], UNROLL):
         for q in range(UNROLL):
             for m in range(count):
-                work[q, m] = bins[filters.first[k, m] + np.uint64(r + q)]
+                work[q, m] = bins[filters.first[k, m] + unsigned(r + q)]
         for p in range(weights.shape[1]):
-            start = np.uint64(p) * run + low
+            start = unsigned(p) * run + low
             for m in range(count):
                 total = slots[start + m] if r else slots.dtype.type(0)
                 for q in range(UNROLL):

@@ -6,14 +6,13 @@ The compiler does not find the vector shuffles by itself, and is then six times 
 import itertools
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, codegen
 from numba.extending import intrinsic
 
 from .._arguments import Array
-from .._compile import kernel
+from .._compile import kernel, unsigned
 
 TILE = 16  # a cache line of float32
 # A tile moves in blocks that fit the vector registers, and whose shuffles are single instructions.
@@ -96,7 +95,7 @@ def transpose_in_place(square: Array, spare: Array) -> None:
                 _transpose_tile(square, left, top, square, top, left)
             for i in range(TILE):
                 for j in range(TILE):
-                    square[np.uint64(left + i), np.uint64(top + j)] = spare[i, j]
+                    square[unsigned(left + i), unsigned(top + j)] = spare[i, j]
     for row in range(tiled, size):
         for column in range(row):
             square[row, column], square[column, row] = square[column, row], square[row, column]

@@ -73,7 +73,7 @@ def trace_digital_lines(beam: Beam, support: Array, overhanging: bool) -> Rays:
     slants, width = Slants.of(beam), sum(support.shape)
     # Shifts count from a whole line. From the image's centre, ties at 45° would make the rays
     # jitter at even sizes.
-    middle = np.where(slants.upright, *support.shape) // 2
+    middle = slants.counts(support.shape) // 2
     lines = slants.lines(support.shape) - middle[:, None]
     offsets = np.floor(slants.slope[:, None] * lines + 0.5 + 1e-9)
     lowest, by_view = offsets.min(axis=1), np.argsort(slants.views)

@@ -62,7 +62,9 @@ class Phases(ShiftedLines):
         first = np.floor(starts).clip(0, beam.n_bins + reach)
         weights = aligned_empty((len(low), phases, reach, count.max()), np.float32)
         kernels.fill_weights(weights, starts - first, moves - least, np.sort(sides)[:, ::-1].copy())
-        self._filters = Filters(weights, first.astype(np.uint32), np.uint64(np.c_[low, count]))
+        self._filters = Filters(
+            weights, first.astype(np.uint32), np.c_[low, count].astype(np.uint64)
+        )
 
         self._gain, self._padded = beam.gain, beam.n_bins + 2 * reach
         self._keep(np.argsort(slants.views)[bins // beam.n_bins], bins % beam.n_bins + reach)
@@ -143,7 +145,7 @@ def _place_lines(slants: Slants, shape: tuple[int, ...], phases: int) -> tuple[A
     whole, phase = np.divmod(np.rint(exact * phases).astype(np.int64), phases)
     if phases >= max(shape):  # each line can have its own
         phase = slants.lines(shape)
-    real = np.arange(max(shape)) < np.where(slants.upright, *shape)[:, None]
+    real = np.arange(max(shape)) < slants.counts(shape)[:, None]
     places = (phase + phases * np.arange(len(phase))[:, None])[real]
     totals, counts = (
         np.bincount(places, values, len(phase) * phases) for values in ((exact - whole)[real], None)

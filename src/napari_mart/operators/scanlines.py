@@ -32,4 +32,4 @@ def spans(support: Array) -> Array:
     )
     vectors[:, -1] |= support[:, whole:].any(axis=1)
     limits = np.c_[vectors.argmax(axis=1), vectors.shape[1] - vectors[:, ::-1].argmax(axis=1)]
-    return np.asarray(np.minimum(limits * _VECTOR, width) * vectors.any(axis=1)[:, None])
+    return np.asarray(np.minimum(limits * _VECTOR, width) * vectors.any(axis=1, keepdims=True))

@@ -47,7 +47,11 @@ class Slants(NamedTuple):
 
     def lines(self, shape: tuple[int, ...]) -> Array:
         """Return the index of each view's lines. The last one repeats, up to the longer side."""
-        return np.minimum(np.arange(max(shape)), np.where(self.upright, *shape)[:, None] - 1)
+        return np.asarray(np.minimum(np.arange(max(shape)), self.counts(shape)[:, None] - 1))
+
+    def counts(self, shape: tuple[int, ...]) -> Array:
+        """Return how many lines each view has."""
+        return np.where(self.upright, shape[0], shape[1])
 
     def shifts(self, offsets: Array, support: Array) -> Shifts:
         """Gather what the kernels need, given each line's first slot."""
@@ -111,7 +115,7 @@ class ShiftedLines(RayOperator):
 
     def _sum(self, x: Array) -> Array:
         """Return each view's slots."""
-        image = np.require(x, requirements="CW").reshape(self._image_shape)
+        image = np.require(x, requirements=["C", "W"]).reshape(self._image_shape)
         slots = aligned_empty((len(self._shifts.views), self._width), x.dtype)
         add = functools.partial(self._with_strip, kernels.sum_lines, image, slots)
         in_bands(add, len(slots), self._threads)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arguments import Array
-from .._compile import kernel
+from .._compile import kernel, signed, unsigned
 
 ZERO, HALF, ONE = np.float32(0), np.float32(0.5), np.float32(1)
 CHUNK = 1024
@@ -23,7 +23,7 @@ class Cells(NamedTuple):
     strides: Array
     """Each plane's steps to the next pixel down and to the right."""
     weights: Array
-    """(planes, 4, pixels): a symmetric matrix (xx, xy, yy) on the gradient, and a twist's factor."""
+    """(planes, 4, pixels): a matrix (xx, xy, yy) on the gradient, and a factor on the twist."""
     kinds: Array
     """(planes, pixels): 0 if a cell wraps around the image's edge, 2 if it counts, or else 1."""
     overlap: int
@@ -33,8 +33,8 @@ class Cells(NamedTuple):
 @kernel
 def whole(cells: Cells, plane: int, start: int, stop: int) -> Any:
     """Return the range of those cells from `start` to `stop` whose corners all exist."""
-    end = cells.weights.shape[2] - np.int64(cells.strides[plane, 0] + cells.strides[plane, 1])
-    return range(np.uint64(max(start, 0)), np.uint64(max(min(stop, end), 0)))
+    end = cells.weights.shape[2] - signed(cells.strides[plane, 0] + cells.strides[plane, 1])
+    return range(unsigned(max(start, 0)), unsigned(max(min(stop, end), 0)))
 
 
 @kernel
@@ -67,14 +67,14 @@ def add_adjoint(image: Array, cells: Cells, field: Array, start: int, stop: int)
     for plane in range(field.shape[0]):
         values, weights, (down, right) = field[plane], cells.weights[plane], cells.strides[plane]
         for corner in range(4):
-            step = np.int64(right) * (corner % 2) + np.int64(down) * (corner // 2)
+            step = signed(right) * (corner % 2) + signed(down) * (corner // 2)
             by_x, by_y = np.float32(corner % 2) - HALF, np.float32(corner // 2) - HALF
             by_twist = (by_x + by_x) * by_y
             for k in whole(cells, plane, start - step, stop - step):
                 x, y = values[0, k], values[1, k]
                 xx, xy, yy = weights[0, k], weights[1, k], weights[2, k]
                 gradient = by_x * (xx * x + xy * y) + by_y * (xy * x + yy * y)
-                image[k + np.uint64(step)] += gradient + by_twist * weights[3, k] * values[2, k]
+                image[k + unsigned(step)] += gradient + by_twist * weights[3, k] * values[2, k]
 
 
 @kernel
@@ -109,7 +109,7 @@ def contour(tensors: Array, k: int) -> tuple[Any, Any, Any, Any]:
 def weigh(
     cells: Cells, plane: int, k: int, cos: Any, sin: Any, across: Any, along: Any, twist: Any
 ) -> None:
-    """Scale the cell's slopes `across` and `along` a `contour`, and its `twist`, by these factors."""
+    """Set the factors on a cell's slopes `across` and `along` a `contour`, and on its `twist`."""
     share = ONE / np.sqrt(np.float32(cells.kinds.shape[0])) if cells.kinds[plane, k] == 2 else ZERO
     mean, half, weights = (
         share * HALF * (across + along),

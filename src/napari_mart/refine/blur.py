@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from .._arguments import Array
-from .._compile import kernel
+from .._compile import kernel, unsigned
 from .._threads import in_bands
 from ..solvers.driver import checkpoint
 
@@ -32,7 +32,8 @@ def blur(images: Array, sigma: float, threads: int = 1, *, batch_axes: int = 0) 
 @functools.lru_cache(maxsize=64)
 def _cascade(sigma: float) -> tuple[Array, Array]:
     """Return each filter's spacing, and its weights at the centre and one and two steps away."""
-    spacings, taps, left = [], [], sigma**2
+    spacings: list[int] = []
+    taps, left = [], sigma**2
     while left > 1e-9 * sigma**2:
         spacings.append(spacing := min(2 ** len(spacings), math.ceil(left**0.5)))
         side = min(left / spacing**2, 1) / 4  # the filter is (side, 1 − 2·side, side), twice
@@ -66,7 +67,7 @@ def _filter(
     first: int,
     last: int,
 ) -> None:
-    """Filter (…, `size`, `columns`) `values` along their middle axis, a block of columns at a time."""
+    """Filter flat (…, `size`, `columns`) `values` along the middle axis, in blocks of columns."""
     blocks, margin = -(-columns // _COLUMNS), (mirrored.shape[0] - size) // 2
     for block in range(first, last):
         left = block % blocks * _COLUMNS
@@ -86,8 +87,8 @@ def _filter(
                 room[k % 2],
                 room[1 - k % 2],
             )
-            near, far, (centre, by_near, by_far) = np.uint64(step), np.uint64(2 * step), taps[k]
-            for j in range(np.uint64(start), np.uint64(stop)):
+            near, far, (centre, by_near, by_far) = unsigned(step), unsigned(2 * step), taps[k]
+            for j in range(unsigned(start), unsigned(stop)):
                 around = by_near * (source[j - near] + source[j + near])
                 target[j] = (
                     centre * source[j] + around + by_far * (source[j - far] + source[j + far])
@@ -100,4 +101,4 @@ def _filter(
 @kernel
 def _copy(source: Array, start: int, target: Array, at: int, count: int) -> None:
     for j in range(count):
-        target[np.uint64(at + j)] = source[np.uint64(start + j)]
+        target[unsigned(at + j)] = source[unsigned(start + j)]

@@ -34,6 +34,7 @@ _BY_CHANCE = 1.7  # how much better edges may predict a smooth object from fewer
 _GUESSWORK = 0.25  # an error on left-out views at which the data no longer place any edge
 _PLATEAU, _HEADROOM = 0.7, 1.01  # the quantile of the mass that a bound is tried at, and its margin
 _BOUND_COST = 1.05  # how much a true bound may raise the misfit
+_BOUND_BROKEN = 1.2  # a rise at which a slice is denser than its stack's bound
 
 _Fold: TypeAlias = tuple[int, tuple[int, ...]]  # an image, and the views that are left out
 
@@ -60,6 +61,11 @@ class Judge:
             ]
         self._all_views = [(image, ()) for image in range(len(levels))]
         self._without = functools.cache(lambda image, views: without(levels[image], views))
+
+    @property
+    def solves(self) -> int:
+        """How many trials have been solved."""
+        return len(self._solved)
 
     def prepare(self, *choices: Choice) -> None:
         """Solve all that it takes to score the `choices`."""
@@ -102,7 +108,10 @@ class Judge:
                 self._solved[trial] = settle(self.levels[image], choice)
 
         trials = list(itertools.product(folds, choices))
-        in_parallel(solve, [one for one in trials if one not in self._solved], self._threads)
+        # A large image shares each step among the threads, and a user's function may not bear them.
+        apart = self.levels[0].threads == 1 and all(one.penalty.built_in for one in choices)
+        unsolved = [one for one in trials if one not in self._solved]
+        in_parallel(solve, unsolved, self._threads if apart else 1)
         return [self._solved[trial] for trial in trials]
 
 
@@ -135,6 +144,14 @@ def choose(judge: Judge, penalty: Penalty | None, upper: float) -> Choice:
                 break
             best = other
     return best
+
+
+def within_reason(judge: Judge, choice: Choice, upper: float) -> Choice:
+    """Return a stack's `choice` for one slice, less a bound below `upper` that the data refute."""
+    free = choice._replace(upper=upper)
+    if choice.upper < upper and judge.misfit(choice) <= _BOUND_BROKEN * judge.misfit(free):
+        return choice
+    return free
 
 
 def _smooth_or_edges(judge: Judge, upper: float) -> Choice:

@@ -24,7 +24,7 @@ _LEAK = 0.85  # of the dual, each round. It would run away under a denoiser that
 class Denoiser(Penalty):
     """For a function ``denoise(image, sigma)``."""
 
-    strength_step, steps_per_round, scales = 3, 10, False
+    strength_step, steps_per_round, built_in = 3, 10, False
     weaker_gain = 0.95  # since strength 1 is only a guess
 
     def __init__(self, denoise: Callable[[Array, float], ArrayLike]) -> None:

@@ -27,7 +27,7 @@ class Penalty(ABC):
     weaker_gain: ClassVar[float] = 0.75  # left-out views favour too little smoothing
     even_rounds: ClassVar[int] = 0  # how many pass before a first guess is fit to adapt to
     steps_per_round: ClassVar[int] = 25
-    scales: ClassVar[bool] = True  # whether a strength means the same on a coarser grid
+    built_in: ClassVar[bool] = True  # so that a strength means the same on a coarser grid
 
     level: Level
     cold: bool  # whether it started from a first guess

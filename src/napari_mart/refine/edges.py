@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arguments import Array
-from .._compile import kernel
+from .._compile import kernel, unsigned
 from ..geometry.grid import side
 from . import _slope_kernels as slope
 from ._slope_kernels import CHUNK, HALF, ONE, Cells
@@ -69,16 +69,15 @@ class Edges(Penalty):
         )  # fmt: skip
 
     def value(self, change: Array) -> float:
-        return self._weight * sum(
-            self._slopes.run(_cost, self._slopes.cells, self._state, change.ravel())
-        )
+        parts = self._slopes.run(_cost, self._slopes.cells, self._state, change.ravel())
+        return float(self._weight * sum(parts))
 
     def adapt(self) -> None:
         length, brightness, slopes = self._zoom**0.7, self.level.brightness, self._slopes
         image = blur(self.change, _BLUR * length, slopes.threads).ravel()
         tensors = slopes.tensors([image], _REACH * length)
         levels = _EDGE_SLOPE * brightness / length, self._haze * brightness, self._most_shrinkage
-        slopes.run(_adapt, slopes.cells, self._state, image, tensors, *np.float32(levels))
+        slopes.run(_adapt, slopes.cells, self._state, image, tensors, *map(np.float32, levels))
 
     def step(self, most: int) -> int:
         return self._force.drive(_steps, self._ahead, most, self._slopes.cells, self._state)
@@ -134,9 +133,9 @@ def _step(cells: Cells, state: _State, force: Array, start: int, ready: int, sto
 
 @kernel
 def _move(cells: Cells, state: _State, force: Array, start: int, stop: int) -> None:
-    """Move the pixels against the forces, then towards 0 by their shrinkage, and into their limits."""
+    """Move the pixels against the forces, towards 0 by their shrinkage, and into their limits."""
     slope.add_adjoint(force, cells, state.duals, start, stop)
-    for j in range(np.uint64(start), np.uint64(stop)):
+    for j in range(unsigned(start), unsigned(stop)):
         value = state.change[j] - state.step * force[j]
         value -= min(max(value, -state.shrinkage[j]), state.shrinkage[j])
         value = min(max(value, state.low[j]), state.high[j])
@@ -155,7 +154,7 @@ def _adapt(
     start: int,
     stop: int,
 ) -> None:
-    """Spare slopes beyond that of an `edge`, and values beyond the `haze`, in the blurred `image`."""
+    """Spare the blurred `image` its slopes beyond an `edge`, and values beyond the `haze`."""
     per_edge = ONE / (edge * edge)
     for plane in range(tensors.shape[0]):
         down, right = cells.strides[plane]
@@ -166,7 +165,7 @@ def _adapt(
             along = ONE / np.sqrt(ONE + along * per_edge)
             twist = np.float32(0.4) * across + np.float32(0.1) * along
             slope.weigh(cells, plane, k, cos, sin, across, along, twist)
-    for j in range(np.uint64(start), np.uint64(stop)):
+    for j in range(unsigned(start), unsigned(stop)):
         state.shrinkage[j] = most * haze / (haze + abs(image[j]))
 
 
@@ -178,6 +177,6 @@ def _cost(cells: Cells, state: _State, change: Array, start: int, stop: int) -> 
         for k in slope.whole(cells, plane, start, stop):
             x, y, twist = slope.slopes(change, weights, k, down, right)
             variation += np.sqrt(x * x + y * y + twist * twist)
-    for j in range(np.uint64(start), np.uint64(stop)):
+    for j in range(unsigned(start), unsigned(stop)):
         haze += state.shrinkage[j] * abs(change[j])
-    return variation + haze / state.step
+    return variation + haze / float(state.step)

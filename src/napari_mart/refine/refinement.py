@@ -1,22 +1,37 @@
 """A whole refinement as one solver: the choice, the coarse grids, and rounds on the user's grid."""
 
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
-import scipy.special
 
 from .._arguments import Array
 from .._errors import warn
 from ..model.entropy import EntropyFit
+from ..solvers._entropy_kernels import divergence
 from ..solvers.base import DualSolver
 from ..solvers.driver import Progress, Solver
 from ..solvers.problem import norm
-from .choose import EDGES, FEWEST_DIRECTIONS, SMOOTH, Judge, choose, fit_prior_scale
+from .choose import EDGES, FEWEST_DIRECTIONS, SMOOTH, Judge, choose, fit_prior_scale, within_reason
 from .denoiser import Denoiser
-from .descent import Choice, Descent, settle
-from .pyramid import enlarged, finest_level, pyramid, with_prior_times
+from .descent import Choice, Descent, Penalty, settle
+from .pyramid import Level, enlarged, finest_level, pyramid, with_prior_times
 
 _PENALTIES = {penalty.name: penalty for penalty in (SMOOTH, EDGES)}
+_CHOICE_SOLVES = 16  # roughly, on the coarsest grid
+
+
+class Request(NamedTuple):
+    """What is asked of a refinement."""
+
+    refine: Any
+    strength: Any
+    choice: Choice | None  # that of the stack, if the image belongs to one
+    workers: int
+
+
+def penalty_for(refine: Any) -> Penalty | None:
+    """Return the penalty that ``refine=`` stands for, or None if that is yet to be chosen."""
+    return Denoiser(refine) if callable(refine) else _PENALTIES.get(refine)
 
 
 def fingerprint(settings: dict[str, Any]) -> tuple[int, float]:
@@ -38,22 +53,16 @@ class Refinement(Solver):
     spread: Array | None = None
     validation_error: float | None = None
     _judge: Judge | None = None
+    _choice: Choice | None = None
     _guess: Array | None = None  # at the change, on the coarsest level that is left
     _descent: Descent | None = None
 
-    def __init__(
-        self,
-        fit: EntropyFit,
-        start: DualSolver,
-        refine: Any,
-        strength: Any,
-        earlier: Any,
-        workers: int,
-    ) -> None:
+    def __init__(self, fit: EntropyFit, start: DualSolver, request: Request, earlier: Any) -> None:
         self.data, self._fit, self._start, self._earlier = fit.data, fit, start, earlier
-        self._workers = workers
-        self._penalty = Denoiser(refine) if callable(refine) else _PENALTIES.get(refine)
-        self._settings, self._strength = {"refine": refine, "strength": strength}, strength
+        self._request, self._penalty = request, penalty_for(request.refine)
+        self._settings = {"refine": request.refine, "strength": request.strength}
+        self._levels: list[Level] = []  # those that are left
+        self._work: list[int] = []  # of the choice, and of each level
 
     @property
     def x(self) -> Array:
@@ -62,15 +71,24 @@ class Refinement(Solver):
 
     def advance(self) -> Progress:
         self._descent = self._descent or self._begin()
-        self._progress, self.may_stop = self._descent.advance(), self._descent.may_stop
+        self._descent.advance()
+        self.may_stop = self._descent.may_stop
         return self.measure()
 
     def measure(self) -> Progress:
-        problem = self._fit.problem
-        divergence = scipy.special.kl_div(self.x, problem.prior).sum(where=problem.prior > 0)
-        return Progress(
-            self._progress.residual, -float(divergence) * problem.unit, self._descent.objective()
-        )
+        problem, descent = self._fit.problem, cast(Descent, self._descent)
+        entropy = -divergence(self.x, problem.prior) * problem.unit
+        return Progress(descent.measure().residual, entropy, descent.objective())
+
+    def standing(self, rounds: float) -> tuple[float, str]:
+        """Return the share that is done, given that of the last `rounds`, and what is under way."""
+        work, left, judge = self._work, len(self._levels), self._judge
+        if judge is None:
+            return 0.0, "starting"
+        if self._choice is None:
+            return work[0] * min(judge.solves / _CHOICE_SOLVES, 1) / sum(work), "choosing"
+        done = sum(work[: -max(left, 1)]) + rounds * work[-1]
+        return done / sum(work), f"refining on grid {len(work) - max(left, 1)} of {len(work) - 1}"
 
     def solution(self) -> tuple[Array, None]:
         return self.x * self.data.unit, None
@@ -87,10 +105,29 @@ class Refinement(Solver):
         if self._descent is not None:
             self._descent.penalty.check()
 
+    def levels(self) -> list[Level]:
+        """Build the problem on each grid, coarsest first."""
+        fit, image = self._fit, self.x.reshape(self.data.geometry.shape)
+        prior = (
+            None if fit.prior is None else fit.prior * np.float64(fit.prior_scale / fit.data.unit)
+        )
+        levels = pyramid(finest_level(fit.measured, prior, image, self._request.workers))
+        factor = fit_prior_scale(levels[0])
+        self._settings["prior_scale"] = fit.prior_scale * factor
+        levels = levels if self._penalty is None or self._penalty.built_in else levels[-1:]
+        return levels if prior is None else [with_prior_times(level, factor) for level in levels]
+
     def _begin(self) -> Descent:
         self.inner_iterations = self._start.inner_iterations
-        judge = self._judge = self._judge or self._build_levels()
-        choice, levels = self._choose(judge), self._levels
+        if self._judge is None:
+            self._levels = self.levels()
+            sizes = [level.start.size for level in self._levels]
+            self._work = [_CHOICE_SOLVES * sizes[0], *sizes]
+            self._judge = Judge(
+                self._levels[:1], self.data.geometry.directions(), self._request.workers
+            )
+        judge, levels = self._judge, self._levels
+        choice = self._choice = self._choice or self._choose(judge)
         finest = levels[-1]
         if tuple(self._earlier.get("fingerprint", ())) == fingerprint(self._settings):
             image = self._earlier["image"].reshape(finest.prior.shape) / self.data.unit
@@ -103,29 +140,20 @@ class Refinement(Solver):
             change = judge.changes(choice)[0] if guess is None else settle(levels[0], choice, guess)
             self._guess = enlarged(change, levels.pop(0), levels[0])
         self.data, self._settings["prior_floor"] = finest.data.replace(explained=0.0), None
-        return Descent(levels[0], choice, self._guess)
-
-    def _build_levels(self) -> Judge:
-        fit = self._fit
-        scale = np.float64(fit.prior_scale / fit.data.unit)
-        prior = None if fit.prior is None else fit.prior * scale
-        levels = pyramid(
-            finest_level(
-                fit.measured, prior, self.x.reshape(fit.data.geometry.shape), self._workers
-            )
-        )
-        factor = fit_prior_scale(levels[0])
-        levels = levels if self._penalty is None or self._penalty.scales else levels[-1:]
-        self._levels = [with_prior_times(level, factor) for level in levels]
-        self._settings["prior_scale"] = fit.prior_scale * factor
-        return Judge(self._levels[:1], fit.data.geometry.directions(), self._workers)
+        guess, self._guess = self._guess, None
+        return Descent(levels[0], choice, guess)
 
     def _choose(self, judge: Judge) -> Choice:
         unit = self.data.unit
         upper = self._fit.problem.upper * unit
-        if self._penalty is not None and isinstance(self._strength, float):
-            return Choice(self._penalty, self._strength, upper)
-        choice = choose(judge, self._penalty, upper)
+        if self._penalty is not None and isinstance(strength := self._request.strength, float):
+            return Choice(self._penalty, strength, upper)
+        given = self._request.choice
+        choice = (
+            choose(judge, self._penalty, upper)
+            if given is None
+            else within_reason(judge, given, upper)
+        )
         error, spread = judge.error(choice), judge.spread(choice)
         self._settings |= {"refine": choice.penalty.name, "strength": choice.strength}
         if choice.upper < upper:

@@ -27,7 +27,7 @@ class Slopes:
         steps = [math.prod(sizes[axis + 1 :]) * (size > 1) for axis, size in enumerate(sizes)]
         strides = np.array([(steps[down], steps[right]) for down, right in planes], np.uint64)
         kinds = np.array([_kinds(free.reshape(sizes), plane).ravel() for plane in planes])
-        even = np.float32([1, 0, 1, 0.5]) / np.float32(len(planes) ** 0.5)
+        even = np.array([1, 0, 1, 0.5], np.float32) / np.float32(len(planes) ** 0.5)
         weights = (kinds == 2)[:, None] * even[:, None]
         self.cells = Cells(strides, weights, kinds, int(strides.sum(axis=1).max()))
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arguments import Array
-from .._compile import kernel
+from .._compile import kernel, unsigned
 from ..solvers.problem import inner
 from . import _slope_kernels as slope
 from ._slope_kernels import CHUNK, HALF, ONE, Cells
@@ -73,15 +73,14 @@ class Smooth(Penalty):
         weight = _WEIGHT * strength * zoom**2
         self._least_anchor = _ANCHOR / zoom**4 * bool(level.prior.any())
         self._most_clearing = _CLEARING * data.pull * level.brightness / weight
-        limits = [self._root_of(limit).ravel() for limit in self.limits]
-        root = (
-            self._root_of(blur(change, 1.5 * zoom) if self.cold else change).ravel().clip(*limits)
-        )
+        low, high = (self._root_of(limit).ravel() for limit in self.limits)
+        root = self._root_of(blur(change, 1.5 * zoom) if self.cold else change).ravel()
         guess, ahead, bend, anchor, curvature, trusted = np.empty((6, change.size), np.float32)
         anchor.fill(self._least_anchor)
         self._state = _State(
-            change.ravel(), guess, root, ahead, bend, anchor, curvature, trusted, *limits,
-            self._slopes.field(), np.zeros((level.threads, 3)), *np.float32([level.brightness, weight, _TENSION / zoom**2]),
+            change.ravel(), guess, root.clip(low, high), ahead, bend, anchor, curvature, trusted,
+            low, high, self._slopes.field(), np.zeros((level.threads, 3)),
+            np.float32(level.brightness), np.float32(weight), np.float32(_TENSION / zoom**2),
         )  # fmt: skip
         _drop_momentum(self._state, 0, change.size)
         self._steps = 0
@@ -100,9 +99,8 @@ class Smooth(Penalty):
         root = blur(root, zoom, slopes.threads)
         gradient = (np.gradient(root, axis=axis) for axis, n in enumerate(root.shape) if n > 1)
         bends = slopes.tensors(gradient, _REACH * zoom)
-        slopes.run(
-            _adapt, slopes.cells, contours, bends, *np.float32([_FLAT / zoom, _FLAT / 5 / zoom**2])
-        )
+        flat = np.float32(_FLAT / zoom), np.float32(_FLAT / 5 / zoom**2)
+        slopes.run(_adapt, slopes.cells, contours, bends, *flat)
         haze = blur(self.change, zoom, slopes.threads).ravel() / (_HAZE * state.brightness)
         state.anchor[:] = self._least_anchor + self._most_clearing / (1 + haze * haze)
 
@@ -170,7 +168,7 @@ def _steps(
 
 @kernel
 def _drop_momentum(state: _State, start: int, stop: int) -> None:
-    for j in range(np.uint64(start), np.uint64(stop)):
+    for j in range(unsigned(start), unsigned(stop)):
         root = state.root[j]
         state.ahead[j], state.guess[j] = root, root * abs(root) * state.brightness
 
@@ -183,7 +181,7 @@ def _bend(cells: Cells, root: Array, field: Array, out: Array, start: int, stop:
         slope.fill_slopes(
             field, cells, root, first - cells.overlap if first == start else first, last
         )
-        for j in range(np.uint64(first), np.uint64(last)):
+        for j in range(unsigned(first), unsigned(last)):
             out[j] = 0
         slope.add_adjoint(out, cells, field, first, last)
 
@@ -195,7 +193,7 @@ def _step(
     """Return how far the motion is uphill, and how many roots have outgrown their curvature."""
     _bend(cells, state.bend, state.field, state.guess, start, stop)  # as a spare image
     uphill, outgrown, twice = 0.0, 0, state.brightness + state.brightness
-    for j in range(np.uint64(start), np.uint64(stop)):
+    for j in range(unsigned(start), unsigned(stop)):
         ahead = state.ahead[j]
         stress = state.guess[j] + state.tension * state.bend[j] + state.anchor[j] * ahead
         gradient = twice * max(abs(ahead), _SEED) * force[j] + state.weight * stress
@@ -203,7 +201,7 @@ def _step(
         motion = moved - state.root[j]
         uphill += (ahead - moved) * motion
         state.root[j], state.ahead[j] = moved, moved + momentum * motion
-    for j in range(np.uint64(start), np.uint64(stop)):
+    for j in range(unsigned(start), unsigned(stop)):
         root, ahead = state.root[j], state.ahead[j]
         state.change[j] = root * abs(root) * state.brightness
         state.guess[j] = ahead * abs(ahead) * state.brightness

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._arguments import Array
-from .._compile import kernel
+from .._compile import kernel, unsigned
 from .elementary import exp, log
 from .steps import rescale
 
@@ -13,6 +13,16 @@ from .steps import rescale
 @kernel
 def _relative_entropy(value: float, reference: float) -> float:
     return value * log(value / reference) if value > 0 else 0.0
+
+
+@kernel
+def divergence(x: Array, prior: Array) -> float:
+    """Return KL(x, u) over the entries where u is positive."""
+    total = 0.0
+    for j in range(len(x)):
+        value, start = np.float64(x[j]), np.float64(prior[j])
+        total += _relative_entropy(value, start) - value + start if start > 0 else 0.0
+    return total
 
 
 @kernel
@@ -67,7 +77,7 @@ def level_partitions(partitions: Array, target: Array, slack: Array, dual: Array
     mean = total_weight = 0.0
     for shifting in (False, True):  # the first round finds the mean
         for k in range(partitions.shape[0]):
-            first, end = np.uint64(partitions[k, 0]), np.uint64(partitions[k, 1])
+            first, end = unsigned(partitions[k, 0]), unsigned(partitions[k, 1])
             total = weight = 0.0
             for i in range(first, end):
                 total, weight = total + (target[i] - slack[i] * dual[i]), weight + slack[i]

@@ -1,10 +1,11 @@
 """The one loop that runs every solver. It owns stopping, the history and the result."""
 
+import contextlib
 import contextvars
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,16 @@ STOP: contextvars.ContextVar[Callable[[], bool]] = contextvars.ContextVar("stop"
 
 class Stopped(BaseException):
     """The work was asked to stop. The call that raised this can be repeated, to go on."""
+
+
+@contextlib.contextmanager
+def stopping_when(stop: Callable[[], bool]) -> Iterator[None]:
+    """Let the checkpoints in this block, and in the threads that help it, ask `stop`."""
+    token = STOP.set(stop)
+    try:
+        yield
+    finally:
+        STOP.reset(token)
 
 
 def checkpoint() -> None:
@@ -125,6 +136,16 @@ class Run:
     def ended(self) -> bool:
         """Whether there is no iteration left to take."""
         return bool(self._reason)
+
+    @property
+    def share(self) -> float:
+        """A guess at how much is done, from the residual's fall towards the tolerance."""
+        residuals, tol = [one.residual for one in self.history], self.stopping.tol
+        counted = len(residuals) / self.stopping.max_iter
+        if self.ended or not residuals or not 0 < tol < residuals[0]:
+            return 1.0 if self.ended else counted
+        fallen = math.log(residuals[0] / max(min(residuals), tol)) / math.log(residuals[0] / tol)
+        return max(counted, 0.99 * fallen)
 
     def step(self) -> None:
         """Take one iteration."""

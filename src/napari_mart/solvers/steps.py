@@ -3,10 +3,8 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from .._arguments import Array
-from .._compile import kernel
+from .._compile import kernel, unsigned
 from .elementary import exp, log
 
 
@@ -95,7 +93,7 @@ def block_steps(rows: Rows, first: int, sums: Array, curvature: Array, peak: flo
     The rows' entries must add up to at most `peak` in every column.
     """
     for i in range(len(sums)):
-        sums[i] = step_row(rows, np.uint64(first + i), sums[i], curvature[i], peak)
+        sums[i] = step_row(rows, unsigned(first + i), sums[i], curvature[i], peak)
 
 
 @kernel

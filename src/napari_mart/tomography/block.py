@@ -1,7 +1,8 @@
 """Unknowns that are solved together, a step at a time. So far a block is always one image."""
 
 import dataclasses
-from typing import Any
+import math
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,13 +15,16 @@ from ..model.entropy import entropy_fit, on_all_rays
 from ..model.prior import floored
 from ..model.prior_checks import check_prior
 from ..refine.descent import TOL
-from ..refine.refinement import Refinement
+from ..refine.pyramid import Level
+from ..refine.refinement import Refinement, Request
 from ..solvers.driver import Run, Solver, Stopping
 from ..solvers.methods import start
 from .plan import Plan
 from .result import Reconstruction
 
-_FAINT = 0.3  # of the stack's signal: such a slice is not worth a warning of its own
+FAINT = 0.3
+"""Of the stack's signal. Such a slice is not worth a warning of its own, nor a say in a choice."""
+
 _ADVICE = {
     False: "Raise max_iter, or state a higher noise level.",
     True: "Measured views seldom agree exactly: use noise='auto' with 'mart' or 'newton-cg'.",
@@ -64,6 +68,26 @@ class Block(Remarks):
             if not self._plan.stacked:
                 raise
             self.fail(error)
+
+    def standing(self) -> tuple[float, str]:
+        """Return how much of the work is done, and what is being done. Any thread may ask."""
+        if not (runs := vars(self).get("_runs")):
+            return float(self.ended), ""
+        if isinstance(solver := runs[-1].solver, Refinement):
+            return solver.standing(runs[-1].share)
+        return runs[-1].share, f"iteration {self.iterations}"
+
+    def coarsest(self) -> Level | None:
+        """Return the problem that a refinement is chosen on, or None if the block would fail."""
+        try:
+            with collect_warnings():
+                first, second = self._set_up()
+                first.finish()
+                return cast(Refinement, second.solver).levels()[0]
+        except Exception:  # which is reported when the block's own turn comes
+            return None
+        finally:
+            self._let_go()
 
     def fail(self, error: Exception) -> None:
         """End as NaN, for this reason."""
@@ -111,9 +135,10 @@ class Block(Remarks):
         bins = usable(real_array("The sinogram", inputs["data"]), inputs.get("noise"))
         self.missing = int(np.isnan(bins).sum())
         data = data_term(plan.geometry, plan.rays, bins, inputs.get("noise"), plan.views)
+        signal = typical_signal(data.bins) * data.unit if plan.stacked else math.inf
         self._suspect = (
             plan.suspect
-            or (plan.stacked and typical_signal(data.bins) * data.unit < _FAINT * plan.signal)
+            or signal < FAINT * plan.signal
             or check_unseen_bins(data)
             or check_bound(data, settings.upper)
             or (self.index == plan.n_blocks // 2 and check_prior(prior, data))
@@ -135,13 +160,12 @@ class Block(Remarks):
             return [Run(self._solver, stopping(fit.tol, most, "confirmed"), _ADVICE[exact])]
         # The user's limits are for the refinement. Measured views never quite allow an exact start.
         rough = Stopping(*((0.01, 10) if exact else (fit.tol, 200)), "confirmed")
-        refined = Refinement(
-            fit,
-            self._solver,
-            settings.refine,
-            settings.strength,
-            inputs,
+        choice, workers = (
+            plan.choice if signal <= plan.most_signal else None,
             settings.threads // plan.threads,
+        )
+        refined = Refinement(
+            fit, self._solver, Request(settings.refine, settings.strength, choice, workers), inputs
         )
         return [Run(self._solver, rough, advice=None), Run(refined, stopping(TOL, 200, "current"))]
 
@@ -155,9 +179,12 @@ class Block(Remarks):
         if (place := self._inputs.get("into")) is not None:
             place[...] = result.image
             result = dataclasses.replace(result, image=place, x=place.ravel())
+        self._final, self.ended = result, True
+        self._let_go()
+
+    def _let_go(self) -> None:
         for name in ("_plan", "_inputs", "_runs", "_fit", "_solver"):
             vars(self).pop(name, None)
-        self._final, self.ended = result, True
 
     def _warnings(self) -> list[str]:
         return list(dict.fromkeys(map(str, self.notices)))

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from ..solvers.driver import STOP, Stopped, checkpoint
+from ..solvers.driver import Stopped, checkpoint, stopping_when
 from .block import Block
 from .plan import Plan, Source
 
@@ -38,14 +38,11 @@ def execute(
     abandoned = threading.Event()
 
     def work(block: Block) -> Block:
-        token = STOP.set(lambda: abandoned.is_set() or stop())
-        try:
+        with stopping_when(lambda: abandoned.is_set() or stop()):
             while not block.ended and block.iterations < until:
                 checkpoint()
                 block.step()
                 watch(block)
-        finally:
-            STOP.reset(token)
         return block
 
     with ThreadPoolExecutor(threads) as pool:

@@ -12,6 +12,7 @@ import numpy as np
 from .._arguments import Array, is_lazy
 from .._errors import release, warn
 from .._memory import require_memory
+from .._progress import bar_options
 from ..geometry.scan import Scan
 from ..io.atomic import PathLike, check_output
 from ..measured.profiles import spread
@@ -21,6 +22,7 @@ from .execute import blocks_of, execute, slab_thickness
 from .plan import Plan, Source, make_plan, resolve_geometry
 from .result import Reconstruction
 from .settings import Settings
+from .survey import with_choice
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +47,10 @@ class LazyReconstruction(Reconstruction):
         remedy = "Compute a part of result.image, or write it with result.image.to_zarr(path)."
         require_memory(2 * self.image.nbytes, f"A volume of shape {self.image.shape}", remedy)
         plan, settings = self._plan, self._plan.settings
-        with TqdmCallback(desc="Reconstructing") if settings.progress else contextlib.nullcontext():
+        options = bar_options(settings.progress)
+        with (
+            TqdmCallback(desc="Reconstructing", **options) if options else contextlib.nullcontext()
+        ):
             blocks = self._blocks.compute(num_workers=settings.workers)
         warnings = self.warnings + release(notices_of(plan, blocks))
         return dataclasses.replace(combine(plan, blocks), warnings=warnings)
@@ -78,7 +83,7 @@ def reconstruct_lazily(sinogram: Any, given: Any, settings: Settings) -> Reconst
 
     size = plan.dtype.itemsize * (math.prod(geometry.shape) + source["data"][0].size)
     thickness = min(slab_thickness(plan.n_blocks, size), slices.chunksize[0])
-    shared = delayed(plan, traverse=False)  # one task, so that each worker gets it once
+    shared = delayed(with_choice)(delayed(plan, traverse=False))  # each worker gets it once
     solved = _solve_lazily(shared, source, thickness)
     reported = solved.map_blocks(_report, shared, meta=np.empty(0, object))
 

@@ -25,6 +25,7 @@ from ..measured.profiles import spread
 from ..model.data_term import usable
 from ..model.prior import check_prior_values, floored
 from ..operators.rays import Rays
+from ..refine.descent import Choice
 from ..refine.refinement import fingerprint
 from ..solvers.methods import TOLERANT_METHODS, check_operator
 from .settings import Settings, is_auto
@@ -54,6 +55,9 @@ class Plan(NamedTuple):
     suspect: bool  # whether a check has warned already. One cause should give one warning.
     chained: bool  # whether each block starts from the duals of the one before
     threads: int  # how many blocks may run at once
+    sample: tuple[Source, ...] = ()  # a few blocks' inputs, while the stack has a choice to make
+    choice: Choice | None = None  # of a refinement, by `with_choice`
+    most_signal: float = math.inf  # in a slice that this choice can speak for
 
 
 def make_plan(
@@ -112,6 +116,15 @@ def make_plan(
         shared, typical_signal(sample) if stacked else 0.0, suspect, chained,
         1 if chained else min(settings.threads, count),
     )  # fmt: skip
+    if count > 1 and settings.refine and is_auto(settings.strength):
+        own = {
+            name: np.asarray(source[name][spread(count)]) for name in {"noise", "prior"} & {*source}
+        }
+        own["data"] = sample
+        inputs_of = (
+            dict(zip(own, values, strict=True)) for values in zip(*own.values(), strict=True)
+        )
+        plan = plan._replace(sample=tuple(inputs_of))
     return plan, source | ({"data": data} if in_memory else {})
 
 

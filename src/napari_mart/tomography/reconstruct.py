@@ -1,6 +1,5 @@
 """The two ways to run a reconstruction: all at once, or an iteration at a time."""
 
-import contextlib
 import dataclasses
 import difflib
 import functools
@@ -13,6 +12,7 @@ import numpy as np
 
 from .._arguments import is_lazy
 from .._errors import collect_warnings, release
+from .._progress import progress_bar
 from ..geometry.scan import Scan
 from .block import Block
 from .combine import combine, notices_of
@@ -20,6 +20,7 @@ from .execute import blocks_of, execute
 from .plan import Plan, Source, make_plan
 from .result import Reconstruction
 from .settings import Settings
+from .survey import CHOOSING, with_choice
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -98,8 +99,8 @@ def reconstruct(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> R
         The highest value that a pixel can have.
     refine : {None, "smooth", "edges", "auto"}
         None is pure maximum entropy. The others favour smooth or sharp-edged objects, and "auto"
-        chooses by how well left-out views are predicted. In Python it may also be a function
-        ``denoise(image, sigma)``, for images whose object has a brightness of about 1.
+        chooses by how well left-out views are predicted, once for a whole stack. In Python it may
+        also be a function ``denoise(image, sigma)``, for objects with a brightness of about 1.
     strength : float or "auto"
         Of "smooth", "edges" or a denoiser.
     omega : float or "auto", optional
@@ -111,9 +112,9 @@ def reconstruct(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> R
     resume : Reconstruction, optional
         Start from an earlier result: from its duals on the same rays, or from its refined image.
     workers : int, optional
-        How many threads to use. The default is one a core.
-    progress : bool
-        Show a progress bar.
+        How many threads to use. The default is one a core. A refined picture does not depend on it.
+    progress : bool, optional
+        Whether to show a progress bar. By default long work does, on a terminal.
 
     Returns
     -------
@@ -147,24 +148,24 @@ def reconstruct(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> R
 
 def _solve(plan: Plan, source: Source) -> Reconstruction:
     volume = np.empty((plan.n_blocks, *plan.geometry.shape), plan.dtype) if plan.stacked else None
-    blocks = list(blocks_of(plan, source if volume is None else source | {"into": volume}))
-    with _progress(plan) as watch:
-        list(execute(blocks, plan.threads, watch=watch))
+    blocks: list[Block] = []
+
+    def look() -> tuple[int, str]:
+        if not blocks:
+            return 0, CHOOSING
+        if plan.n_blocks > 1:
+            return sum(block.ended for block in blocks), ""
+        share, doing = blocks[0].standing()
+        return int(100 * share), doing
+
+    scale = (plan.n_blocks, "slice") if plan.n_blocks > 1 else (100, "%")
+    with progress_bar(plan.settings.progress, "Reconstructing", look, *scale):
+        blocks += blocks_of(
+            with_choice(plan), source if volume is None else source | {"into": volume}
+        )
+        list(execute(blocks, plan.threads))
     release(notices_of(plan, blocks))
     return combine(plan, blocks, volume)
-
-
-@contextlib.contextmanager
-def _progress(plan: Plan) -> Iterator[Callable[[Block], object]]:
-    """Give a function that counts the slices of a stack, or else the iterations."""
-    if not plan.settings.progress:
-        yield id
-        return
-    from tqdm.auto import tqdm
-
-    total, unit = (plan.n_blocks, "slice") if plan.stacked else (None, "iteration")
-    with tqdm(desc="Reconstructing", total=total, unit=unit) as bar:
-        yield lambda block: bar.update(block.ended if plan.stacked else block.iterations - bar.n)
 
 
 def _read_warnings(sinogram: Any) -> list[str]:
@@ -196,6 +197,7 @@ def iterate(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> Itera
 
 def _states(plan: Plan, source: Source, earlier: list[str]) -> Iterator[Reconstruction]:
     """Advance all blocks together. Their warnings are issued in the first and the last state."""
+    plan = with_choice(plan)
     if plan.chained:  # frames can go side by side only once each one's start is known
         source["after"] = [None, *execute(blocks_of(plan, source))]
     blocks, issued = list(blocks_of(plan, source)), set[str]()

@@ -48,7 +48,7 @@ class Settings:
     max_iter: int | None = None
     resume: Result | None = None
     workers: int | None = None
-    progress: bool = False
+    progress: bool | None = None
 
     def __post_init__(self) -> None:
         for name in ("noise", "strength"):

@@ -5,9 +5,8 @@ import importlib.util
 from pathlib import Path
 from typing import Any
 
-from tqdm.auto import tqdm
-
 from .._errors import InputError, listing, release
+from .._progress import progress_bar
 from ..geometry.scan import Scan
 from ..io.atomic import PathLike
 from ..io.source import ScanSource
@@ -16,6 +15,7 @@ from ..tomography.combine import notices_of
 from ..tomography.execute import slab_thickness
 from ..tomography.plan import Plan, Source, make_plan
 from ..tomography.settings import Settings
+from ..tomography.survey import CHOOSING, with_choice
 from .identity import describe
 from .pools import Pool, open_pool
 from .slabs import Worker, read_slices
@@ -83,7 +83,10 @@ def _open(
     plan, own = make_plan(scan, None, settings, n_slices)
     thickness = slab_thickness(n_slices, sample[plan.views, 0].nbytes)
     store = open_store(path, describe(source, plan, own, settings, thickness), overwrite=overwrite)
-    return Worker(source, plan, store), own
+    with progress_bar(
+        settings.progress and bool(plan.sample), "Preparing", lambda: (0, CHOOSING), 1, "%"
+    ):
+        return Worker(source, with_choice(plan), store), own
 
 
 def _run(
@@ -91,10 +94,12 @@ def _run(
 ) -> None:
     """Run a `task` on each of the `slabs`. Only writing may lose some, since markers tell which."""
     parts = [(slab, {name: own[name][slab.start : slab.stop] for name in own}) for slab in slabs]
-    hidden, left = not (worker.plan.settings.progress and slabs), sum(map(len, slabs))
-    with tqdm(desc=label, total=left, unit="slice", disable=hidden) as bar:
-        for count in pool(task, worker, parts) if slabs else ():
-            left -= count
-            bar.update(count)
+    left = total = sum(map(len, slabs))
+    if slabs:
+        with progress_bar(
+            worker.plan.settings.progress, label, lambda: (total - left, ""), total, "slice"
+        ):
+            for count in pool(task, worker, parts):
+                left -= count
     if left and task is not Worker.write:
         raise InputError("Workers died while they read the data. Check their memory and logs.")
