@@ -17,7 +17,7 @@ from ..solvers.operator import Operator
 from ..solvers.problem import inner, norm, power_of_two
 
 _NARROW_GAP = 4  # bins, or 1% of the detector if that is more
-_COARSE_PLACES = 512  # which err far less than coarse pixels do
+_COARSE_PLACES = 1024  # which err far less than coarse pixels do
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

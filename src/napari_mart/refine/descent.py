@@ -12,7 +12,7 @@ from ..solvers.driver import Progress, Run, Solver, Stopping, checkpoint
 from ..solvers.problem import norm
 from .pyramid import Level
 
-TOL = 2e-3
+TOL = 3e-3
 """By default a run ends once a round changes the image by less than this share."""
 
 # From a first guess, and from a solution: how long the penalty adapts, and must have done so.
@@ -26,6 +26,8 @@ class Penalty(ABC):
     strength_step: ClassVar[float]  # the factor between strengths that are worth telling apart
     weaker_gain: ClassVar[float] = 0.75  # left-out views favour too little smoothing
     even_rounds: ClassVar[int] = 0  # how many pass before a first guess is fit to adapt to
+    rough_tol: ClassVar[float] = 2e-3  # at which a trial, or a coarser grid, has no more to give
+    run_up: ClassVar[int] = 0  # steps on a new grid before a small change means anything
     steps_per_round: ClassVar[int] = 25
     built_in: ClassVar[bool] = True  # so that a strength means the same on a coarser grid
 
@@ -82,6 +84,8 @@ class Descent(Solver):
         self.change, self._moved = penalty.change.copy(), math.inf
         self._upper = choice.upper / level.data.unit
         self._steps = -penalty.even_rounds * penalty.steps_per_round * penalty.cold
+        enlarged = not (penalty.cold or level.resumed)
+        self._fewest = max(_FEWEST_STEPS[penalty.cold], penalty.run_up * enlarged)
 
     def advance(self) -> Progress:
         penalty, level, period = self.penalty, self.penalty.level, self.penalty.steps_per_round
@@ -92,7 +96,7 @@ class Descent(Solver):
             if self._steps % period == 0 <= self._steps < _ADAPTIVE_STEPS[penalty.cold]:
                 penalty.adapt()
             self._steps += penalty.step(end - self._steps)
-        self.may_stop = self._steps > _FEWEST_STEPS[penalty.cold]
+        self.may_stop = self._steps > self._fewest
         size = max(norm((penalty.change + level.prior).ravel()), level.brightness)
         self._moved = norm((penalty.change - self.change).ravel()) / size
         self.change = penalty.change.copy()
@@ -116,5 +120,5 @@ class Descent(Solver):
 
 def settle(level: Level, choice: Choice, start: Array | None = None, steps: int = 1000) -> Array:
     """Return the change at which the image stands still, or has come to after so many `steps`."""
-    stopping = Stopping(TOL, steps // choice.penalty.steps_per_round, "current")
+    stopping = Stopping(choice.penalty.rough_tol, steps // choice.penalty.steps_per_round, "current")
     return np.asarray(Run(Descent(level, choice, start), stopping, advice=None).finish().x)

@@ -62,6 +62,7 @@ class Smooth(Penalty):
 
     name = "smooth"
     strength_step, even_rounds = 4, 2
+    run_up = 250  # momentum has to build up before the widest features move
 
     def prepare(self, strength: float) -> None:
         level, change, data = self.level, self.change, self.level.data

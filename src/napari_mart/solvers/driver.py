@@ -196,7 +196,7 @@ class Run:
 
         self.history.append(progress)
         confirmed = criterion != "confirmed" or seen.residual < tol or stuck or last
-        if progress.residual < tol and confirmed and self.solver.may_stop:
+        if progress.residual < tol and confirmed and (self.solver.may_stop or last):
             self.converged, self._reason = True, f"Converged: {self._standing()}."
         elif last and tol == 0:
             self._reason = f"Ran to max_iter, as tol=0 asks: {self._standing()}."
