@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_mart as nm
-from napari_mart.operators import shifted, strips
+from napari_mart.operators import by_view, shifted
 from napari_mart.tomography.storage import geometry_from_dict
 
 ANGLES = [0, 20, 45, 70, 90, 110, 135, 170, 200, -60]
@@ -85,7 +85,7 @@ def test_the_kernels_give_the_iterates_of_solve(name, omega):
 def test_threads_share_one_slice_without_changing_it(monkeypatch, model, settings):
     monkeypatch.setattr(shifted, "_PIXELS_PER_PRODUCT", 1)
     monkeypatch.setattr(shifted, "_PIXELS_PER_SWEEP", 1)
-    monkeypatch.setattr(strips, "_PIXELS_PER_THREAD", 1)
+    monkeypatch.setattr(by_view, "_PIXELS_PER_THREAD", 1)
     scan = nm.simulate("holes", ANGLES, size=50)
     run = {"model": model, "tol": 0, "max_iter": 2} | settings
     one, three = (nm.reconstruct(scan, workers=workers, **run).image for workers in (1, 3))

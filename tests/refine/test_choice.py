@@ -21,11 +21,13 @@ def chosen(
     by_strength=lambda strength: 1,
 ):  # fmt: skip
     """Choose from 50 rays, given smooth's and a bound's scores as multiples of those of edges."""
-    data = types.SimpleNamespace(weights=np.ones(50))
+    data = types.SimpleNamespace(weights=np.ones(50), unit=1.0)
+    image = np.append(np.repeat([2.0, 3.0], [area - 5, 5]), np.zeros(100 - area))
     judge = types.SimpleNamespace(
-        level=types.SimpleNamespace(prior=np.full(100, prior), data=data),
-        directions=range(views),
-        change=lambda choice: np.append(np.repeat([2.0, 3.0], [area - 5, 5]), np.zeros(100 - area)),
+        levels=[types.SimpleNamespace(prior=np.full(100, prior), data=data)],
+        directions=views,
+        prepare=lambda *choices: None,
+        changes=lambda choice: [image],
         misfit=lambda c: misfits if c.penalty.name == "smooth" else bounded ** (c.upper < upper),
         error=lambda c: edges * errors ** (c.penalty.name == "smooth") * by_strength(c.strength),
     )

@@ -6,6 +6,7 @@ import scipy.optimize
 
 import napari_mart as nm
 from napari_mart.model.data_term import data_term
+from napari_mart.refine._slope_kernels import fill_slopes
 from napari_mart.refine.choose import EDGES, SMOOTH, without
 from napari_mart.refine.denoiser import Denoiser
 from napari_mart.refine.descent import Choice, settle
@@ -34,9 +35,15 @@ def small(name, prior=None):
 def run(penalty, level, upper=np.inf, steps=4000):
     penalty = penalty.started(level, 1, upper, None)
     penalty.adapt()
-    for _ in range(steps):
-        penalty.step()
+    while steps:
+        steps -= penalty.step(steps)
     return penalty
+
+
+def slopes_of(penalty, image):
+    field = penalty._slopes.field()
+    fill_slopes(field, penalty._slopes.cells, image.ravel(), 0, image.size)
+    return field[0]
 
 
 def minimise(objective, start, low, high):
@@ -50,9 +57,9 @@ def minimise(objective, start, low, high):
 @pytest.mark.parametrize("changed", [False, True])
 def test_edges_steps_reach_the_minimum_that_scipy_finds(changed):
     level, A, b = small("after", nm.phantoms.load("before", SIZE) if changed else None)
-    edges = run(EDGES, level, upper=0.8 / level.data.unit)
-    slopes = np.array([edges._slopes.of(unit)[0] for unit in UNITS], float)
-    haze = edges._shrinkage.ravel() / edges._step
+    edges = run(EDGES, level, upper=0.8)
+    slopes = np.array([slopes_of(edges, unit) for unit in UNITS], float)
+    haze = edges._state.shrinkage / edges._state.step
 
     def objective(change, rounding):
         missed, field = A @ change - b, np.tensordot(change, slopes, 1)
@@ -74,12 +81,13 @@ def test_edges_steps_reach_the_minimum_that_scipy_finds(changed):
 def test_smooth_steps_reach_the_minimum_that_scipy_finds():
     level, A, b = small("blobs")
     smooth, A = run(SMOOTH, level), A * level.brightness
-    slopes = np.array([smooth._slopes.of(unit).ravel() for unit in UNITS], float).T
+    slopes = np.array([slopes_of(smooth, unit).ravel() for unit in UNITS], float).T
     laplacian = slopes.T @ slopes
-    penalty = laplacian @ laplacian + smooth._tension * laplacian + np.diag(smooth._anchor.ravel())
+    state = smooth._state
+    penalty = laplacian @ laplacian + state.tension * laplacian + np.diag(state.anchor)
 
     def objective(root):
-        missed, force = A @ root**2 - b, smooth._weight * penalty @ root
+        missed, force = A @ root**2 - b, state.weight * penalty @ root
         return (missed @ missed + root @ force) / 2, 2 * root * (missed @ A) + force
 
     free = level.data.rays.support
@@ -95,7 +103,7 @@ def test_a_denoiser_that_shrinks_gives_ridge_regression():
     for step in range(5000):
         if step % 10 == 0:
             denoiser.adapt()
-        denoiser.step()
+        denoiser.step(1)
     # At rest it removes (x + leak · removed)/21, and the spring turns that into a force.
     ridge, free = denoiser._spring / (21 - 0.85), level.data.rays.support.ravel()
     stacked = np.vstack([A[:, free], np.sqrt(ridge) * np.eye(free.sum())])

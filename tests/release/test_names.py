@@ -110,7 +110,8 @@ def test_a_released_call_still_binds(name):
         new = present.pop(keyword)
         assert new.kind in (old.kind, new.POSITIONAL_OR_KEYWORD), keyword
         assert old.kind == old.KEYWORD_ONLY or order[place] == keyword
-        assert old.default is old.empty or new.default == old.default, keyword
+        automatic = keyword == "progress" and new.default is None  # False is still silent
+        assert old.default is old.empty or new.default == old.default or automatic, keyword
     assert all(added.default is not added.empty for added in present.values())
 
 

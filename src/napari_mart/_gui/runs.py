@@ -8,12 +8,15 @@ import time
 import numpy as np
 
 from .._errors import collect_warnings
+from ..refine.refinement import CHOOSING
+from ..solvers.driver import Stopped, stopping_when
 from ..tomography.block import Block
 from ..tomography.combine import combine, notices_of
 from ..tomography.execute import blocks_of, execute
 from ..tomography.plan import make_plan
 from ..tomography.result import Reconstruction
 from ..tomography.settings import Settings
+from ..tomography.survey import with_choice
 from .pictures import VOLUME, Gallery, Painter, Picture, Wishes, contrast
 from .placement import Placement
 from .recipe import Recipe, evaluate
@@ -74,8 +77,17 @@ class _Run:
     def __init__(self, recipe: Recipe, placement: Placement) -> None:
         self.recipe, self.placement = recipe, placement
         self.wishes = Wishes()
-        self.finished = False
+        self.finished = self._choosing = False
         self._blocks: list[Block] = []
+
+    def activity(self) -> str:
+        """Say how far a refinement is. The window's thread may ask."""
+        if self._choosing:
+            return CHOOSING
+        if len(self._blocks) != 1 or not self._plan.settings.refine:
+            return ""
+        share, doing = self._blocks[0].standing()
+        return f"{doing}, {share:.0%}" if doing else ""
 
     def _prepare(self) -> None:
         """Read the scan and plan its blocks, unless that has been done."""
@@ -84,6 +96,8 @@ class _Run:
         with collect_warnings() as self._said:
             self._scan = evaluate(self.recipe.scan)
             plan, source = make_plan(self._scan, None, Settings(**evaluate(self.recipe.settings)))
+        self._choosing = bool(plan.sample)
+        plan, self._choosing = with_choice(plan), False
         self._plan, self._volume = plan, np.zeros((plan.n_blocks, *plan.geometry.shape), plan.dtype)
         self._blocks = list(blocks_of(plan, source | {"into": self._volume}))
 
@@ -150,7 +164,11 @@ class StackRun(_Run):
 
     def advance(self, link: Link) -> None:
         """Solve the slices that are left, until the stack ends or is stopped."""
-        self._prepare()
+        try:
+            with stopping_when(link.stop.is_set):
+                self._prepare()
+        except Stopped:
+            return
         for _ in execute(self._blocks[self._done :], self._plan.threads, stop=link.stop.is_set):
             self._done += 1
             if link.ready:

@@ -7,6 +7,7 @@ from typing import Any
 from qtpy.QtCore import QObject, Signal
 
 from .._errors import InputError
+from .._progress import COMPILER, COMPILING
 from .controls import single_shot
 from .outputs import Outputs
 from .pictures import RAYS, Wishes
@@ -38,6 +39,7 @@ class Session(QObject):
         self.runner.busy_changed.connect(self._settle)
         self._live = single_shot(self, self._run_live)  # several changes at once start one run
         self._slow = single_shot(self, self._announce)
+        self._pulse = single_shot(self, self._follow)
 
     @property
     def idle(self) -> bool:
@@ -157,9 +159,20 @@ class Session(QObject):
     def _announce(self) -> None:
         if self._running:
             messages = self._panel.messages
-            first = " The first run may take half a minute to compile." * (self.frame is None)
-            messages.say("Running…" + first, notes=() if messages.complaining else None)
+            messages.say(self._activity(), notes=() if messages.complaining else None)
             self._set_running(True)
+            self._pulse.start(_SLOW)
+
+    def _follow(self) -> None:
+        """Keep saying how far the run is, since its reports can be seconds apart."""
+        if self._running:
+            if not self._panel.messages.complaining:
+                self._panel.messages.say(self._activity())
+            self._pulse.start(_SLOW)
+
+    def _activity(self) -> str:
+        doing = COMPILING if COMPILER.busy or self._run is None else self._run.activity()
+        return f"Running… {doing}".strip()
 
     def _wishes(self) -> Wishes:
         plots = self._panel.plots
@@ -175,10 +188,8 @@ class Session(QObject):
         self.shown.emit()
 
     def _status(self, frame: Frame) -> str:
-        if frame.result is None:
-            return "Running…"
-        if self._running and not frame.is_final:
-            return "Running…" if frame.count else "Choosing the refinement, and starting it…"
+        if frame.result is None or (self._running and not frame.is_final):
+            return self._activity()
         if not frame.is_latest:
             return f"The residual was {frame.result.history['residual'][-1]:.2g} at this iteration."
         if frame.is_final:

@@ -46,6 +46,26 @@ def area_below(position: Any, wide: Any, narrow: Any) -> Any:
     return (rise - fall) * (rise + fall) + (narrow + narrow) * flat
 
 
+def shares(edges: Array, by_x: Array, by_y: Array) -> Array:
+    """Return the share of each shadow in the bins that start `edges` (shadows, bins) into it.
+
+    `by_x` and `by_y` are the shadows of each pixel's sides.
+    """
+    weights, sides = np.array(edges, np.float64, order="C"), np.maximum([by_x, by_y], 1e-12)
+    _fill_shares(weights, sides.max(axis=0), sides.min(axis=0))
+    return weights
+
+
+@kernel
+def _fill_shares(weights: Array, wide: Array, narrow: Array) -> None:
+    for i in range(weights.shape[0]):
+        for k in range(weights.shape[1]):
+            low, high = max(weights[i, k], 0.0), max(weights[i, k] + 1, 0.0)
+            area = area_below(high, wide[i], narrow[i]) - area_below(low, wide[i], narrow[i])
+            share = area / (2 * wide[i] * narrow[i])
+            weights[i, k] = share if share > 1e-9 else 0.0
+
+
 @allocating_kernel
 def room(image: Array, beam: Beam, reach: int) -> Shadows:
     """Allocate `Shadows` for the rows of `image`."""
@@ -205,7 +225,6 @@ def rescale_view(
 ) -> None:
     """Multiply the rows `top` to `bottom` by the exponential of the back-projection of `bins`."""
     shadows, scratch = room(image, beam, reach), np.empty(image.shape[1], image.dtype)
-    upper, floor, least = rows.upper, rows.floor, image.dtype.type(rows.floor)
     _load(shadows, bins)
     for row in range(top, bottom):
         start, stop = spans[row, 0], spans[row, 1]
@@ -213,14 +232,21 @@ def rescale_view(
         exponent[:] = 0
         cast(beam, view, row, start, stop, shadows)
         _gather(shadows, exponent)
-        if upper == math.inf and image.itemsize == 4:
-            for j in range(len(line)):
-                line[j] = held(line[j] * exp32(np.float32(exponent[j])), line[j], least)
-        elif upper == math.inf:
-            for j in range(len(line)):
-                value = line[j] * exp(np.float64(exponent[j]))
-                line[j] = held(value, np.float64(line[j]), floor)
-        else:
-            for j in range(len(line)):
-                value = rescale(np.float64(line[j]), exp(np.float64(exponent[j])), upper)
-                line[j] = held(value, np.float64(line[j]), floor)
+        rescale_line(line, exponent, rows)
+
+
+@kernel
+def rescale_line(line: Array, exponent: Array, rows: Rows) -> None:
+    """Multiply a `line` of pixels, or under a bound their odds, by e to the `exponent`."""
+    upper, floor, least = rows.upper, rows.floor, line.dtype.type(rows.floor)
+    if upper == math.inf and line.itemsize == 4:
+        for j in range(len(line)):
+            line[j] = held(line[j] * exp32(np.float32(exponent[j])), line[j], least)
+    elif upper == math.inf:
+        for j in range(len(line)):
+            value = line[j] * exp(np.float64(exponent[j]))
+            line[j] = held(value, np.float64(line[j]), floor)
+    else:
+        for j in range(len(line)):
+            value = rescale(np.float64(line[j]), exp(np.float64(exponent[j])), upper)
+            line[j] = held(value, np.float64(line[j]), floor)

@@ -18,21 +18,13 @@ from ..solvers.steps import Rows, block_steps, exponentiate
 from . import _phase_kernels as kernels
 from ._line_kernels import STRIP
 from ._phase_kernels import UNROLL, Filters, Response
+from ._strip_kernels import shares
 from .beam import Beam
+from .scanlines import MOST_TABLES
 from .shifted import ShiftedLines, Slants
 
 _FEWEST_PHASES = 8
 _VECTOR = 16
-
-
-def count_phases(shape: tuple[int, ...], places: int) -> int:
-    """Return how many phases tell so many `places` apart across an image of this `shape`."""
-    return _multiple(min(max(places / min(shape), _FEWEST_PHASES), max(shape)), UNROLL)
-
-
-def table_bytes(beam: Beam, shape: tuple[int, ...], phases: int) -> int:
-    """Return the most that the filters can take."""
-    return 4 * len(beam.cos) * phases * _reach(beam) * sum(shape)
 
 
 class Phases(ShiftedLines):
@@ -50,7 +42,7 @@ class Phases(ShiftedLines):
 
         # On the padded detector, the shadow of slot m starts at starts[m] + moves[phase].
         step = beam.zoom * slants.along[:, None]
-        sides = np.maximum(abs(step * np.c_[np.ones(len(step)), slants.slope]), 1e-12)
+        sides = abs(step * np.c_[np.ones(len(step)), slants.slope])
         moves = step * fractions
         least = moves.min(axis=1, keepdims=True)
         origin = beam.center + 0.5 + reach + beam.zoom * slants.origin - sides.sum(axis=1) / 2
@@ -61,13 +53,23 @@ class Phases(ShiftedLines):
         starts = np.take_along_axis(starts, window, axis=1)
         first = np.floor(starts).clip(0, beam.n_bins + reach)
         weights = aligned_empty((len(low), phases, reach, count.max()), np.float32)
-        kernels.fill_weights(weights, starts - first, moves - least, np.sort(sides)[:, ::-1].copy())
+        for k, gaps in enumerate(starts - first):
+            edges = np.arange(reach)[:, None] - gaps - (moves - least)[k, :, None, None]
+            weights[k] = shares(edges.reshape(1, -1), *sides[k, :, None]).reshape(edges.shape)
         self._filters = Filters(
             weights, first.astype(np.uint32), np.c_[low, count].astype(np.uint64)
         )
 
         self._gain, self._padded = beam.gain, beam.n_bins + 2 * reach
         self._keep(np.argsort(slants.views)[bins // beam.n_bins], bins % beam.n_bins + reach)
+
+    @classmethod
+    def if_quicker(cls, beam: Beam, support: Array, bins: Array, places: int) -> Self | None:
+        """Return the matrix that tells so many `places` apart, unless its filters are too large."""
+        wanted = max(places / min(support.shape), _FEWEST_PHASES)
+        phases = _multiple(min(wanted, max(support.shape)), UNROLL)
+        most = 4 * len(beam.cos) * phases * _reach(beam) * sum(support.shape)
+        return cls(beam, support, bins, phases) if most <= MOST_TABLES else None
 
     def _keep(self, places: Array, bins: Array) -> None:
         """Take as rows these padded `bins`, of the views at these `places` in a sweep."""
@@ -107,29 +109,27 @@ class Phases(ShiftedLines):
         return Response(self._shifts, self._filters, rays, slots, strips, rooms)
 
     def _to_rays(self, slots: Array, filters: Filters | None = None) -> Array:
-        bins, work = np.empty((len(slots), self._padded)), self._work(slots.dtype)
-        for k in range(len(slots)):
-            kernels.to_bins(slots[k], filters or self._filters, k, bins[k], work)
+        bins = np.empty((len(slots), self._padded))
+        kernels.to_bins(slots, filters or self._filters, 0, bins, self._work(slots.dtype))
         return np.asarray(bins[self._rows] * self._gain)
 
     def _to_slots(self, y: Array, dtype: Any) -> Array:
-        bins, work = np.zeros((len(self._shifts.views), self._padded)), self._work(dtype)
+        bins = np.zeros((len(self._shifts.views), self._padded))
         bins[self._rows], slots = y * self._gain, np.zeros((len(bins), self._width), dtype)
-        for k in range(len(slots)):
-            kernels.to_slots(slots[k], self._filters, k, bins[k], work)
+        kernels.to_slots(slots, self._filters, 0, bins, self._work(dtype))
         return slots
 
     def _step_view(self, k: int, sums: Array, factors: Array, rows: Rows) -> None:
         first, end = self._starts[self._shifts.views[k] :][:2]
-        bins, work = np.empty((len(sums), self._padded)), self._work(sums.dtype)
-        for slots, detector in zip(sums, bins, strict=True):
+        bins, work = np.empty((len(sums), 1, self._padded)), self._work(sums.dtype)
+        for slots, detector in zip(sums[:, None], bins, strict=True):
             kernels.to_bins(slots, self._filters, k, detector, work)
         kept = self._rows[1][first:end]
-        steps, curvature = bins[0, kept] * self._gain, bins[-1, kept] * self._gain
+        steps, curvature = bins[0, 0, kept] * self._gain, bins[-1, 0, kept] * self._gain
         block_steps(rows, first, steps, curvature, self._gain)
         bins[0], factors[:] = 0, 0
-        bins[0, kept] = steps
-        kernels.to_slots(factors, self._filters, k, bins[0], work)
+        bins[0, 0, kept] = steps
+        kernels.to_slots(factors[None], self._filters, k, bins[0], work)
         exponentiate(factors)
 
     def _work(self, dtype: Any) -> Array:

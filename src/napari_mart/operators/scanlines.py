@@ -5,6 +5,9 @@ import numpy as np
 from .._arguments import Array
 from .beam import Beam
 
+MOST_TABLES = 2**27
+"""The bytes that an operator's filters may take."""
+
 _GOLDEN = (5**0.5 - 1) / 2
 _VECTOR = 16
 

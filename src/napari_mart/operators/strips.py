@@ -1,125 +1,49 @@
 """The area-weighted model: a ray is the strip that falls on one bin."""
 
-import copy
-import functools
 import math
-from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from .._arguments import Array
-from .._threads import in_bands
-from ..solvers.driver import checkpoint
 from ..solvers.operator import RayOperator
-from ..solvers.steps import Rows, block_steps
+from ..solvers.steps import Rows
 from . import _strip_kernels as kernels
 from .beam import Beam
-from .phases import Phases, count_phases, table_bytes
-from .scanlines import spans, sweep_order
-
-_PIXELS_PER_THREAD = 2**16  # on fewer, handing over the work takes longer than doing it
-_MOST_TABLES = 2**27  # bytes
+from .by_view import ViewByView
+from .fans import Fans
+from .phases import Phases
 
 
-class Strips(RayOperator):
-    """The area-weighted matrix of a parallel or fan beam, applied without building it.
-
-    Neighbouring strips share pixels, so a sweep steps all rays of a view at once. That reaches the
-    same solution as going row by row, by other iterates.
-    """
+class Strips(ViewByView):
+    """The exact area-weighted matrix of a parallel or fan beam, applied without building it."""
 
     def __init__(self, beam: Beam, support: Array) -> None:
-        self.beam, self._spans, self._image_shape = beam, spans(support), support.shape
-        self._support = support
-        self._order = sweep_order(beam, np.ones(len(beam.cos), bool))
-        self._keep(np.arange(len(beam.cos) * beam.n_bins))
-
-        # Near the source a pixel's shadow is larger, and more so off the central ray.
-        y = beam.top - np.arange(len(support))
-        x = abs(beam.left + self._spans - [0, 1]).max(axis=1)
-        radius = np.hypot(x, y).max(where=support.any(axis=1), initial=0) * beam.divergence
-        self._peak = 1 / (1 - radius)
+        super().__init__(beam, support, np.arange(len(beam.cos) * beam.n_bins))
         widest = beam.zoom * math.sqrt(2) * self._peak * (1 + 1e-6)
         self._reach = math.ceil((widest + 1) / kernels.UNROLL) * kernels.UNROLL
-        self._threads = 1
-
-    def _keep(self, bins: Array) -> None:
-        self._bins = bins
-        self._starts = np.searchsorted(bins, np.arange(len(self.beam.cos) + 1) * self.beam.n_bins)
-        self._slots = np.split(bins % self.beam.n_bins, self._starts[1:-1])
-        self.shape = len(bins), math.prod(self._image_shape)
-
-    def forward(self, x: Array) -> Array:
-        return self._sums(x, squared=False) * self.beam.gain
-
-    def diagonal(self, x: Array) -> Array:
-        return self._sums(x, squared=True) * self.beam.gain**2
-
-    def adjoint(self, y: Array, dtype: Any = np.float64) -> Array:
-        image = np.zeros(self._image_shape, dtype)
-        for view, values in enumerate(np.split(y * self.beam.gain, self._starts[1:-1])):
-            self._run(kernels.smear_view, image, view, self._on_detector(view, values))
-        return image.ravel()
-
-    def sweep(self, x: Array, rows: Rows) -> float:
-        image, gain = x.reshape(self._image_shape), self.beam.gain
-        for view in self._order:
-            steps = self._view_sums(image, view) * gain
-            curvature = steps.copy()
-            if rows.upper < math.inf:
-                curvature = self._view_sums(image * (1 - image / rows.upper), view) * gain
-            block_steps(rows, self._starts[view], steps, curvature, self._peak * gain)
-            self._run(
-                kernels.rescale_view, image, view, self._on_detector(view, steps / self._peak), rows
-            )
-        return float(x.sum())
-
-    def _sums(self, x: Array, squared: bool) -> Array:
-        image = np.ascontiguousarray(x).reshape(self._image_shape)
-        return np.concatenate(
-            [self._view_sums(image, view, squared) for view in range(len(self._order))]
-        )
-
-    def _view_sums(self, image: Array, view: int, squared: bool = False) -> Array:
-        bins: Array = sum(self._run(kernels.sum_view, image, view, squared), np.zeros(1))
-        return np.asarray(bins[self._slots[view]])
-
-    def _on_detector(self, view: int, values: Array) -> Array:
-        bins = np.zeros(self.beam.n_bins)
-        bins[self._slots[view]] = values
-        return bins
-
-    def _run(self, kernel: Callable[..., Any], image: Array, view: int, *rest: Any) -> list[Any]:
-        if len(self._slots[view]) == 0:
-            return []
-        work = functools.partial(kernel, image, self.beam, self._reach, self._spans, view, *rest)
-        return in_bands(work, len(image), self._threads)
-
-    def threaded(self, threads: int) -> Self:
-        shared = copy.copy(self)
-        shared._threads = max(min(threads, self.shape[1] // _PIXELS_PER_THREAD), 1)
-        return shared
 
     def quickened(self, places: int) -> RayOperator:
-        phases = count_phases(self._image_shape, places)
-        if self.beam.divergence or table_bytes(self.beam, self._image_shape, phases) > _MOST_TABLES:
-            return self
-        return Phases(self.beam, self._support, self._bins, phases)
+        kind = Fans if self.beam.divergence else Phases
+        return kind.if_quicker(self.beam, self._support, self._bins, places) or self
 
-    def select(self, keep: Array) -> Self:
-        chosen = copy.copy(self)
-        chosen._keep(self._bins[keep])
-        return chosen
+    def _sum_band(self, image: Array, view: int, squared: bool, top: int, bottom: int) -> Array:
+        return kernels.sum_view(image, *self._view(view), squared, top, bottom)
 
-    def matrix(self) -> Any:
-        blocks = [self._view_matrix(view) for view in range(len(self.beam.cos))]
-        return scipy.sparse.vstack(blocks, format="csr")[self._bins] * self.beam.gain
+    def _smear_band(self, image: Array, view: int, bins: Array, top: int, bottom: int) -> None:
+        kernels.smear_view(image, *self._view(view), bins, top, bottom)
+
+    def _rescale_band(
+        self, image: Array, view: int, bins: Array, rows: Rows, top: int, bottom: int
+    ) -> None:
+        kernels.rescale_view(image, *self._view(view), bins, rows, top, bottom)
+
+    def _view(self, view: int) -> tuple[Beam, int, Array, int]:
+        return self.beam, self._reach, self._spans, view
 
     def _view_matrix(self, view: int) -> Any:
-        checkpoint()
-        (height, width), reach = self._image_shape, self._reach
+        (height, width), reach = self._support.shape, self._reach
         shadows, padded_bins = (
             kernels.room(np.empty((1, width)), self.beam, reach),
             self.beam.n_bins + 2 * reach,

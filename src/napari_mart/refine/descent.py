@@ -120,5 +120,7 @@ class Descent(Solver):
 
 def settle(level: Level, choice: Choice, start: Array | None = None, steps: int = 1000) -> Array:
     """Return the change at which the image stands still, or has come to after so many `steps`."""
-    stopping = Stopping(choice.penalty.rough_tol, steps // choice.penalty.steps_per_round, "current")
+    stopping = Stopping(
+        choice.penalty.rough_tol, steps // choice.penalty.steps_per_round, "current"
+    )
     return np.asarray(Run(Descent(level, choice, start), stopping, advice=None).finish().x)

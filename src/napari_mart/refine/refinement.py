@@ -1,11 +1,13 @@
 """A whole refinement as one solver: the choice, the coarse grids, and rounds on the user's grid."""
 
+import operator
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from .._arguments import Array
 from .._errors import warn
+from .._threads import in_parallel
 from ..model.entropy import EntropyFit
 from ..solvers._entropy_kernels import divergence
 from ..solvers.base import DualSolver
@@ -15,6 +17,8 @@ from .choose import EDGES, FEWEST_DIRECTIONS, SMOOTH, Judge, choose, fit_prior_s
 from .denoiser import Denoiser
 from .descent import Choice, Descent, Penalty, settle
 from .pyramid import Level, enlarged, finest_level, pyramid, with_prior_times
+
+CHOOSING = "choosing the refinement"
 
 _PENALTIES = {penalty.name: penalty for penalty in (SMOOTH, EDGES)}
 _CHOICE_SOLVES = 16  # roughly, on the coarsest grid
@@ -77,8 +81,9 @@ class Refinement(Solver):
 
     def measure(self) -> Progress:
         problem, descent = self._fit.problem, cast(Descent, self._descent)
-        entropy = -divergence(self.x, problem.prior) * problem.unit
-        return Progress(descent.measure().residual, entropy, descent.objective())
+        parts = [lambda: -divergence(self.x, problem.prior) * problem.unit, descent.objective]
+        values = in_parallel(operator.call, parts, descent.penalty.level.threads)
+        return Progress(descent.measure().residual, *values)
 
     def standing(self, rounds: float) -> tuple[float, str]:
         """Return the share that is done, given that of the last `rounds`, and what is under way."""
@@ -86,7 +91,7 @@ class Refinement(Solver):
         if judge is None:
             return 0.0, "starting"
         if self._choice is None:
-            return work[0] * min(judge.solves / _CHOICE_SOLVES, 1) / sum(work), "choosing"
+            return work[0] * min(judge.solves / _CHOICE_SOLVES, 1) / sum(work), CHOOSING
         done = sum(work[: -max(left, 1)]) + rounds * work[-1]
         return done / sum(work), f"refining on grid {len(work) - max(left, 1)} of {len(work) - 1}"
 

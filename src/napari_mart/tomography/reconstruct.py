@@ -14,13 +14,14 @@ from .._arguments import is_lazy
 from .._errors import collect_warnings, release
 from .._progress import progress_bar
 from ..geometry.scan import Scan
+from ..refine.refinement import CHOOSING
 from .block import Block
 from .combine import combine, notices_of
 from .execute import blocks_of, execute
 from .plan import Plan, Source, make_plan
 from .result import Reconstruction
 from .settings import Settings
-from .survey import CHOOSING, with_choice
+from .survey import with_choice
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")

@@ -14,8 +14,6 @@ from ..refine.refinement import penalty_for
 from .block import FAINT, Block
 from .plan import Plan
 
-CHOOSING = "choosing the refinement"
-
 _JURORS = 4
 
 

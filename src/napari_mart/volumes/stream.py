@@ -11,11 +11,12 @@ from ..geometry.scan import Scan
 from ..io.atomic import PathLike
 from ..io.source import ScanSource
 from ..measured.profiles import spread
+from ..refine.refinement import CHOOSING
 from ..tomography.combine import notices_of
 from ..tomography.execute import slab_thickness
 from ..tomography.plan import Plan, Source, make_plan
 from ..tomography.settings import Settings
-from ..tomography.survey import CHOOSING, with_choice
+from ..tomography.survey import with_choice
 from .identity import describe
 from .pools import Pool, open_pool
 from .slabs import Worker, read_slices

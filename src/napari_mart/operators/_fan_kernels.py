@@ -1,0 +1,129 @@
+"""Compiled passes between an image and the nodes of one view of a fan."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arguments import Array
+from .._compile import kernel, unsigned
+from ..solvers.steps import Rows
+from ._strip_kernels import rescale_line
+from .beam import Beam
+
+COPIES = 4
+"""Neighbouring pixels add to different copies of the nodes, so that none waits for another."""
+
+
+class Nodes(NamedTuple):
+    """Evenly spaced places on the detector, in layers by how much a shadow has grown."""
+
+    per_bin: int
+    reach: int  # the most bins that a shadow touches, and how many lie before the first node
+    length: int  # of a layer
+    layers: int
+    least: float  # the growth at which the first layer starts
+    per_growth: float  # layers
+
+
+@kernel
+def place(
+    beam: Beam, nodes: Nodes, view: int, row: int, start: int, stop: int, first: Array, parts: Array
+) -> None:
+    """Find the `first` of two nodes for some pixels of a `row`, and the `parts` that they get."""
+    real = parts.dtype.type
+    zero, one, cos, sin = real(0), real(1), real(beam.cos[view]), real(beam.sin[view])
+    left, y, divergence = real(beam.left + start), real(beam.top - row), real(beam.divergence)
+    axis, zoom = (
+        real((beam.center + 0.5 + nodes.reach) * nodes.per_bin),
+        real(beam.zoom * nodes.per_bin),
+    )
+    last, deepest = real(nodes.length - 2), real(nodes.layers - 1)
+    least, per_growth, length = real(nodes.least), real(nodes.per_growth), np.int32(nodes.length)
+    for j in range(stop - start):
+        x = left + real(np.int32(j))
+        growth = one / (one + (y * cos - x * sin) * divergence)
+        position = min(max(axis + zoom * (x * cos + y * sin) * growth, zero), last)
+        layer, node = min(max((growth - least) * per_growth, zero), deepest), np.floor(position)
+        first[j] = np.int32(layer) * length + np.int32(node)
+        further = growth * (position - node)
+        parts[0, j], parts[1, j] = growth - further, further
+
+
+@kernel
+def sum_view(
+    image: Array,
+    beam: Beam,
+    nodes: Nodes,
+    spans: Array,
+    view: int,
+    first: Array,
+    parts: Array,
+    sums: Array,
+    squared: bool,
+    top: int,
+    bottom: int,
+) -> None:
+    """Add the rows `top` to `bottom` to the `sums`, which are the copies end to end."""
+    size = nodes.layers * nodes.length
+    for row in range(top, bottom):
+        start, stop = spans[row, 0], spans[row, 1]
+        place(beam, nodes, view, row, start, stop, first, parts)
+        line = image[row, start:stop]
+        for j in range(stop - start):
+            value = line[j] * (parts[0, j] + parts[1, j]) if squared else line[j]
+            parts[0, j], parts[1, j] = parts[0, j] * value, parts[1, j] * value
+            first[j] += (j & (COPIES - 1)) * size
+        for j in range(stop - start):
+            sums[first[j]] += parts[0, j]
+            sums[first[j] + unsigned(1)] += parts[1, j]
+
+
+@kernel
+def _gather(values: Array, first: Array, parts: Array, line: Array) -> None:
+    for j in range(line.shape[0]):
+        line[j] += values[first[j]] * parts[0, j] + values[first[j] + unsigned(1)] * parts[1, j]
+
+
+@kernel
+def smear_view(
+    image: Array,
+    beam: Beam,
+    nodes: Nodes,
+    spans: Array,
+    view: int,
+    first: Array,
+    parts: Array,
+    values: Array,
+    top: int,
+    bottom: int,
+) -> None:
+    """Add the back-projection of the nodes' `values` to the rows `top` to `bottom`."""
+    for row in range(top, bottom):
+        start, stop = spans[row, 0], spans[row, 1]
+        place(beam, nodes, view, row, start, stop, first, parts)
+        _gather(values, first, parts, image[row, start:stop])
+
+
+@kernel
+def rescale_view(
+    image: Array,
+    beam: Beam,
+    nodes: Nodes,
+    spans: Array,
+    view: int,
+    first: Array,
+    parts: Array,
+    values: Array,
+    rows: Rows,
+    top: int,
+    bottom: int,
+) -> None:
+    """Multiply the rows `top` to `bottom` by its exponential."""
+    for row in range(top, bottom):
+        start, stop = spans[row, 0], spans[row, 1]
+        place(beam, nodes, view, row, start, stop, first, parts)
+        exponent = parts[2, : stop - start]
+        for j in range(stop - start):
+            exponent[j] = 0
+        _gather(values, first, parts, exponent)
+        rescale_line(image[row, start:stop], exponent, rows)
