@@ -1,5 +1,6 @@
 """Sharing one image's work among threads."""
 
+import collections
 import contextvars
 import functools
 import itertools
@@ -23,18 +24,20 @@ def in_parallel(
     waiting = iter(list(enumerate(items)))
 
     def take_turns() -> None:
-        for place, item in waiting:
-            results[place] = work(item)
+        try:
+            for place, item in waiting:
+                results[place] = work(item)
+        finally:  # after an error, the others should start nothing more
+            collections.deque(waiting, maxlen=0)
 
-    helpers = [
-        pool().submit(contextvars.copy_context().run, take_turns)
-        for _ in range(min(threads, len(items)) - 1)
-    ]
+    count = min(threads, len(items)) - 1
+    helpers = [pool().submit(contextvars.copy_context().run, take_turns) for _ in range(count)]
     try:
         take_turns()
     finally:
-        for helper in helpers:
-            helper.result()
+        errors = [error for helper in helpers if (error := helper.exception())]
+    if errors:
+        raise errors[0]
     return results
 
 

@@ -24,7 +24,7 @@ def test_value_force_and_bounds_are_those_of_weighted_least_squares(signed):
     assert_allclose(data.force(data.residual(image)).ravel(), residual @ weighted, rtol=1e-5)
     for bound, matrix in [
         (data.stiffness(np.ones((2, 3))).ravel(), weighted.T @ weighted),
-        (data.crowding()[kept], weighted @ weighted.T),
+        (data.crowding[kept], weighted @ weighted.T),
     ]:
         assert 0.7 < np.linalg.eigvalsh(matrix / np.sqrt(np.outer(bound, bound))).max() < 1.001
 

@@ -25,6 +25,7 @@ class Denoiser(Penalty):
     """For a function ``denoise(image, sigma)``."""
 
     strength_step, steps_per_round, built_in = 3, 10, False
+    tol = 2e-3  # since its rounds are short
     weaker_gain = 0.95  # since strength 1 is only a guess
 
     def __init__(self, denoise: Callable[[Array, float], ArrayLike]) -> None:

@@ -12,9 +12,6 @@ from ..solvers.driver import Progress, Run, Solver, Stopping, checkpoint
 from ..solvers.problem import norm
 from .pyramid import Level
 
-TOL = 3e-3
-"""By default a run ends once a round changes the image by less than this share."""
-
 # From a first guess, and from a solution: how long the penalty adapts, and must have done so.
 _ADAPTIVE_STEPS, _FEWEST_STEPS = {True: 750, False: 300}, {True: 100, False: 25}
 
@@ -26,6 +23,7 @@ class Penalty(ABC):
     strength_step: ClassVar[float]  # the factor between strengths that are worth telling apart
     weaker_gain: ClassVar[float] = 0.75  # left-out views favour too little smoothing
     even_rounds: ClassVar[int] = 0  # how many pass before a first guess is fit to adapt to
+    tol: ClassVar[float] = 3e-3  # by default a run ends once a round changes the image by less
     rough_tol: ClassVar[float] = 2e-3  # at which a trial, or a coarser grid, has no more to give
     run_up: ClassVar[int] = 0  # steps on a new grid before a small change means anything
     steps_per_round: ClassVar[int] = 25

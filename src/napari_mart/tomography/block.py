@@ -14,9 +14,9 @@ from ..model.data_term import data_term, usable
 from ..model.entropy import entropy_fit, on_all_rays
 from ..model.prior import floored
 from ..model.prior_checks import check_prior
-from ..refine.descent import TOL
+from ..refine.descent import Penalty
 from ..refine.pyramid import Level
-from ..refine.refinement import Refinement, Request
+from ..refine.refinement import Refinement, Request, penalty_for
 from ..solvers.driver import Run, Solver, Stopping
 from ..solvers.methods import start
 from .plan import Plan
@@ -167,7 +167,8 @@ class Block(Remarks):
         refined = Refinement(
             fit, self._solver, Request(settings.refine, settings.strength, choice, workers), inputs
         )
-        return [Run(self._solver, rough, advice=None), Run(refined, stopping(TOL, 200, "current"))]
+        fine = stopping((penalty_for(settings.refine) or Penalty).tol, 200, "current")
+        return [Run(self._solver, rough, advice=None), Run(refined, fine)]
 
     def _check(self) -> None:
         if self._runs[0].converged and not self._suspect:
