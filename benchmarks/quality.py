@@ -1,11 +1,11 @@
 """Compare refine="auto" with peers that were tuned with the truth in hand.
 
-    python benchmarks/quality.py [reference] [fresh] [real] [large] [pictures]
+    python benchmarks/quality.py [reference] [field] [fresh] [real] [pictures]
 
 reference  the twelve cases in ../shared/quality, if they are there, against their listed peers
+field      the measured scans and real objects in ../shared/field, likewise
 fresh      random objects, against peers tuned here, and how well the spread follows the error
 real       other real slices from ../shared/data, likewise
-large      the time for 512² from 16 views
 pictures   draws docs/images/refinement.png and docs/images/quality.png (not run by default)
 """
 
@@ -25,7 +25,7 @@ import napari_mart as nm
 from napari_mart.benchmarking import metrics
 
 ROOT = Path(__file__).resolve().parents[1]
-REFERENCE = ROOT.parent / "shared" / "quality"
+SHARED = ROOT.parent / "shared"
 SEED = 3
 SCANS = [(4, 0.005), (8, 0.02), (16, 0.01)]  # views, and noise as a share of the peak
 
@@ -80,16 +80,48 @@ def compare_with_tuned(cases):
     compare((name, c, {peer: error(tuned(peer, c), c) for peer in PEERS}) for name, c in cases)
 
 
-def reference():
-    if not REFERENCE.is_dir():
-        print(f"{REFERENCE} is absent, so the reference cases are left out.")
+def listed(name):
+    """Yield the name, the case and the peers' errors for each row of a folder's peers.csv."""
+    if not (folder := SHARED / name).is_dir():
+        print(f"{folder} is absent, so its cases are left out.")
         return
-    with (REFERENCE / "peers.csv").open() as file:
-        listed = {row.pop("case"): row for row in csv.DictReader(file)}
-    compare(
-        (name, dict(np.load(REFERENCE / f"{name}.npz")), {k: float(v) for k, v in row.items()})
-        for name, row in listed.items()
-    )
+    with (folder / "peers.csv").open() as file:
+        for row in csv.DictReader(file):
+            case = row.pop("case")
+            yield case, dict(np.load(folder / f"{case}.npz")), {k: float(v) for k, v in row.items()}
+
+
+def reference():
+    if cases := list(listed("quality")):
+        compare(cases)
+
+
+def field_error(result, case):
+    """Score a slice or a stack by its truth, or else by the views that were not used."""
+    if "truth" in case:
+        disc = metrics.inscribed_disc(result.geometry.shape)
+        found, wanted = result.image[..., disc], case["truth"][..., disc]
+    else:
+        unused = result.geometry.replace(angles=case["unused_angles"])
+        found, wanted = nm.project(result.image, unused), case["unused"]
+    return np.linalg.norm(found - wanted) / np.linalg.norm(wanted)
+
+
+def field():
+    ratios = []
+    for name, case, peers in listed("field"):
+        with warnings.catch_warnings(action="ignore", category=nm.DataWarning):
+            plain, auto = (field_error(reconstruct(case, one), case) for one in (None, "auto"))
+        ratios.append((plain / peers["sirt_tuned"], auto / min(peers.values())))
+        print(
+            f"{name:12} entropy {plain:.3f}, auto {auto:.3f}: {ratios[-1][1]:.2f} × the best peer"
+        )
+    if ratios:
+        plain, auto = np.transpose(ratios)
+        print(
+            f"Entropy against SIRT {gmean(plain):.3f}. Auto against the best peer "
+            f"{gmean(auto):.3f}, at worst {auto.max():.2f}.\n"
+        )
 
 
 def fresh():
@@ -107,16 +139,6 @@ def real():
         return
     with warnings.catch_warnings(action="ignore", category=nm.DataWarning):  # they have real flaws
         compare_with_tuned(real_cases((4, 8, 16)))
-
-
-def large():
-    for name in ("shepp-logan", "holes", "blobs"):
-        scan = nm.simulate(name, np.arange(16) * 180 / 16, size=512, noise=0.01, rng=0)
-        start = time.perf_counter()
-        auto = nm.reconstruct(scan, refine="auto")
-        seconds = time.perf_counter() - start
-        plain, ours = (error(r.image, {"truth": scan.truth}) for r in (nm.reconstruct(scan), auto))
-        print(f"{name}, 512², 16 views: {seconds:.1f} s, error {ours:.3f} (entropy {plain:.3f})")
 
 
 def draw(path, rows):
@@ -153,8 +175,8 @@ def pictures():
 def main(*names):
     for refine in ("smooth", "edges"):  # compile the kernels
         nm.reconstruct(nm.simulate("blobs", [0, 60, 120], size=100), refine=refine, strength=1)
-    parts = {part.__name__: part for part in (reference, fresh, real, large, pictures)}
-    for name in names or ("reference", "fresh", "real", "large"):
+    parts = {part.__name__: part for part in (reference, field, fresh, real, pictures)}
+    for name in names or ("reference", "field", "fresh", "real"):
         parts[name]()
 
 

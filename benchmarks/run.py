@@ -11,6 +11,7 @@ from pathlib import Path
 
 TOPICS = [
     "speed",
+    "refinement",
     "release",
     "stopping",
     "scaling",

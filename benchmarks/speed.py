@@ -8,6 +8,7 @@ import os
 import runpy
 import subprocess
 import sys
+import tempfile
 import timeit
 import tracemalloc
 from pathlib import Path
@@ -23,11 +24,18 @@ SIZE, VIEWS, NOISE = 512, 16, 0.01
 FAN = {"source_to_axis": 3 * SIZE, "axis_to_detector": 1.5 * SIZE, "bin_size": 1.5}
 ROOT = Path(__file__).resolve().parents[1]
 CHORDS = ROOT.parent / "shared" / "data" / "isttok"
+TOOTH = CHORDS.parent / "tooth" / "tooth.h5"
 
 
 def best(function, repeat=9):
     function()
     return min(timeit.repeat(function, number=1, repeat=repeat))
+
+
+def in_turns(*functions, repeat=9):
+    """Return the best time of each function. Taking turns spreads a busy spell over them all."""
+    times = [[timeit.timeit(one, number=1) for one in functions] for _ in range(repeat + 1)]
+    return np.min(times[1:], axis=0)
 
 
 def show(what, ours, ratio, against):
@@ -86,9 +94,9 @@ def sweeps():
     limit = VIEWS * best(lambda: np.multiply(image, np.float32(1), out=image), 500)
     show("A sweep", sweep, sweep / limit, "the time of one in-place multiply a view")
 
-    strips = sweep_time(parallel(), 10, model="strip")
+    strips = sweep_time(parallel(), model="strip")
     show("A strip sweep", strips, astra_pass("strip") / strips, "faster than ASTRA's strip")
-    fans = sweep_time(nm.FanBeam(angles(), n_bins=SIZE, **FAN), 10)
+    fans = sweep_time(nm.FanBeam(angles(), n_bins=SIZE, **FAN), 20)
     show("A fan sweep", fans, astra_pass("strip_fanflat") / fans, "faster than strip_fanflat")
 
     operator = parallel().rays().operator
@@ -139,7 +147,7 @@ def growth(sweep):
 
 def threads():
     stack = np.repeat(head(parallel())[0][:, None], 64, axis=1)
-    one, two = (best(lambda n=n: nm.reconstruct(stack, angles(), workers=n), 5) for n in (1, 2))
+    one, two = in_turns(*(lambda n=n: nm.reconstruct(stack, angles(), workers=n) for n in (1, 2)))
     show("64 slices on two threads", two, one / two, "faster than on one")
     one, two = (sweep_time(parallel(size=2048), 20, workers=n) for n in (1, 2))
     show("A sweep of one 2048² slice on two threads", two, one / two, "faster than on one")
@@ -178,6 +186,28 @@ def start_up():
         show(what, time, time / numpy, "import numpy")
 
 
+def first_run():
+    if not TOOTH.is_file():
+        print(f"Skipping the first run: {TOOTH} is absent.")
+        return
+
+    def command(folder, *flags):
+        words = ["reconstruct", TOOTH, "--views", "8", "-o", f"{folder}/out.tif", "--overwrite"]
+        words = [sys.executable, "-m", "napari_mart", *words, *flags]
+        options = {"env": os.environ | {"NUMBA_CACHE_DIR": folder}, "capture_output": True}
+        return timeit.timeit(lambda: subprocess.run(words, check=True, **options), number=1)
+
+    for flags in ([], ["--refine", "auto"]):
+        times = []
+        for _ in range(3):
+            with tempfile.TemporaryDirectory() as folder:
+                times.append([command(folder, *flags) for _ in range(2)])
+        first, later = np.min(times, axis=0)
+        show(
+            " ".join(["The tooth with an empty cache", *flags]), first, first / later, "a later run"
+        )
+
+
 def main():
     print(f"{os.cpu_count()} cores")
     sweep = sweeps()
@@ -186,6 +216,7 @@ def main():
     threads()
     chords()
     start_up()
+    first_run()
 
 
 if __name__ == "__main__":

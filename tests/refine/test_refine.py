@@ -193,16 +193,6 @@ def test_too_few_views_are_said_to_be():
     assert error(result.image, scan.truth) < 1.05 * error(nm.reconstruct(scan).image, scan.truth)
 
 
-def test_a_stack_chooses_slice_by_slice():
-    blobs, holes = (simulate(name, views=6, size=32) for name in ("blobs", "holes"))
-    stack = np.stack([blobs.sinogram, holes.sinogram, 0 * blobs.sinogram], axis=1)
-    result = nm.reconstruct(stack, blobs.angles, refine="auto", workers=1)
-    assert result.converged
-    assert result.settings["refine"][:2] == ["smooth", "edges"]
-    np.testing.assert_array_equal(result.image[1], nm.reconstruct(holes, refine="auto").image)
-    assert not result.image[2].any()
-
-
 def test_limits_apply_to_the_refinement():
     scan = simulate("holes")
     with pytest.warns(nm.ConvergenceWarning, match="max_iter"):

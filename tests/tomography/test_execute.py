@@ -98,7 +98,7 @@ def test_iterate_starts_each_frame_of_a_series_as_reconstruct_does():
     ("keywords", "patience"),
     [
         ({"method": "newton-cg"}, 60),
-        ({"refine": "auto"}, 2500),
+        ({"refine": "auto"}, 200),
         ({"refine": "edges", "strength": 1, "shape": 60}, 12),
     ],
     ids=str,
@@ -134,8 +134,9 @@ def test_no_long_stretch_of_work_lacks_a_checkpoint(keywords, monkeypatch):
             return forward(self, x)
 
         monkeypatch.setattr(kind, "forward", counted)
-    scan = nm.simulate("holes", ANGLES, size=32)
-    blocks = blocks_of(*make_plan(scan, None, Settings(**keywords)))
+    fan = nm.FanBeam(ANGLES, n_bins=32, source_to_axis=99, axis_to_detector=0)
+    scan = nm.simulate("holes", fan if "refine" in keywords else ANGLES, size=32)
+    blocks = blocks_of(*make_plan(scan, None, Settings(workers=1, **keywords)))
     list(execute(blocks, stop=lambda: events.append("checkpoint")))
     assert events.count("product") > 100
     assert max(len(list(run)) for name, run in itertools.groupby(events) if name == "product") <= 8

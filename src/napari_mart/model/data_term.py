@@ -96,7 +96,8 @@ class DataTerm:
     def backproject(self, sums: Array) -> Array:
         """Apply the transpose of `project`, in float32."""
         image = self.operator.adjoint(self.weights * sums, np.float32)
-        return np.asarray(image.reshape(self.geometry.shape) * self.rays.support)
+        image *= self.rays.support.ravel()
+        return image.reshape(self.geometry.shape)
 
     def residual(self, image: Array) -> Array:
         """Return by how many standard deviations `image` misses each ray sum."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._arguments import Array
 from .._threads import in_parallel
+from ..solvers.driver import checkpoint
 from ..solvers.problem import inner, norm
 from .descent import Choice, Penalty, settle
 from .edges import Edges
@@ -86,6 +87,7 @@ class Judge:
         for (image, views), guess in zip(
             self._folds, self._solve(self._folds, [choice]), strict=True
         ):
+            checkpoint()
             data = self.levels[image].data
             rows = np.isin(data.rays.views, views)
             missed.append(norm(data.residual(guess)[rows]))

@@ -42,9 +42,10 @@ class Slopes:
             functools.partial(kernel, *arguments), self.cells.kinds.shape[1], self.threads
         )
 
-    def tensors(self, images: Iterable[Array], reach: float) -> Array:
+    def tensors(self, images: Iterable[Array], reach: float, room: Array | None = None) -> Array:
         """Return the structure tensors that the `images` share, averaged over `reach` pixels."""
-        tensors = self.field()
+        tensors = self.field() if room is None else room
+        tensors.fill(0)
         for image in images:
             self.run(add_tensors, tensors, self.cells, image.ravel())
         blur(tensors.reshape(-1, *self._sizes), reach, self.threads, batch_axes=1)

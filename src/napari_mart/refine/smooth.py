@@ -10,6 +10,7 @@ whenever the momentum points uphill.
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.ndimage
 
 from .._arguments import Array
 from .._compile import kernel, unsigned
@@ -74,7 +75,8 @@ class Smooth(Penalty):
         weight = _WEIGHT * strength * zoom**2
         self._least_anchor = _ANCHOR / zoom**4 * bool(level.prior.any())
         self._most_clearing = _CLEARING * data.pull * level.brightness / weight
-        low, high = (self._root_of(limit).ravel() for limit in self.limits)
+        self.limits = self._root_of(self.limits[0]), self._root_of(self.limits[1])
+        low, high = (limit.ravel() for limit in self.limits)
         root = self._root_of(blur(change, 1.5 * zoom) if self.cold else change).ravel()
         guess, ahead, bend, anchor, curvature, trusted = np.empty((6, change.size), np.float32)
         anchor.fill(self._least_anchor)
@@ -94,14 +96,7 @@ class Smooth(Penalty):
 
     def adapt(self) -> None:
         zoom, slopes, state = self._zoom, self._slopes, self._state
-        root = blur(state.root.reshape(self.change.shape), _BLUR * zoom, slopes.threads)
-        contours = slopes.tensors([root], _REACH * zoom)
-        # A blob's flank has parallel contours too, but only a ridge or a rim also bends one way.
-        root = blur(root, zoom, slopes.threads)
-        gradient = (np.gradient(root, axis=axis) for axis, n in enumerate(root.shape) if n > 1)
-        bends = slopes.tensors(gradient, _REACH * zoom)
-        flat = np.float32(_FLAT / zoom), np.float32(_FLAT / 5 / zoom**2)
-        slopes.run(_adapt, slopes.cells, contours, bends, *flat)
+        self._follow_contours()
         haze = blur(self.change, zoom, slopes.threads).ravel() / (_HAZE * state.brightness)
         state.anchor[:] = self._least_anchor + self._most_clearing / (1 + haze * haze)
 
@@ -113,15 +108,32 @@ class Smooth(Penalty):
         self._steps += (taken := self._force.drive(_steps, guess, most, self._slopes.cells, state))
         return taken
 
+    def _follow_contours(self) -> None:
+        """Weigh the slopes. The `field` and the `bend` are free for use between two steps."""
+        zoom, slopes, state, shape = self._zoom, self._slopes, self._state, self.change.shape
+        root = blur(state.root.reshape(shape), _BLUR * zoom, slopes.threads)
+        contours = slopes.tensors([root], _REACH * zoom, state.field)
+        # A blob's flank has parallel contours too, but only a ridge or a rim also bends one way.
+        root = blur(root, zoom, slopes.threads)
+        gradient = (
+            scipy.ndimage.correlate1d(root, [-0.5, 0, 0.5], axis, state.bend.reshape(shape))
+            for axis, size in enumerate(shape)
+            if size > 1
+        )
+        bends = slopes.tensors(gradient, _REACH * zoom)
+        flat = np.float32(_FLAT / zoom), np.float32(_FLAT / 5 / zoom**2)
+        slopes.run(_adapt, slopes.cells, contours, bends, *flat)
+
     def _bound_curvature(self, guess: Array) -> None:
         """Bound each pixel's curvature, with room for its root to grow."""
-        state, data, size = self._state, self.level.data, abs(self._state.ahead)
-        force = data.force(data.residual(guess)).ravel()
-        gain = (2 * size + 0.1) * state.brightness * data.rays.support.ravel()
-        stiffness = data.stiffness(gain.reshape(self.change.shape)).ravel()
-        misfit = gain * stiffness + 2 * state.brightness * abs(force)
-        state.curvature[:] = misfit + state.weight * (16 + 4 * state.tension + state.anchor)
-        state.trusted[:] = 1.2 * size + 0.1
+        state, data = self._state, self.level.data
+        state.trusted[:] = 1.2 * abs(state.ahead) + 0.1
+        gain = (2 * abs(state.ahead) + 0.1) * state.brightness * data.rays.support.ravel()
+        bound = np.multiply(
+            gain, data.stiffness(gain.reshape(guess.shape)).ravel(), state.curvature
+        )
+        bound += 2 * state.brightness * abs(data.force(data.residual(guess)).ravel())
+        bound += state.weight * (16 + 4 * state.tension + state.anchor)
 
     def _root_of(self, change: Array) -> Array:
         return np.asarray(np.copysign(np.sqrt(abs(change) / self.level.brightness), change))

@@ -1,0 +1,96 @@
+"""What users are told while they wait."""
+
+import io
+import re
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import napari_mart as nm
+from napari_mart import _progress
+from napari_mart._compile import kernel
+from napari_mart.cli import main
+from napari_mart.tomography import block
+from napari_mart.tomography.execute import blocks_of, execute
+from napari_mart.tomography.plan import make_plan
+from napari_mart.tomography.settings import Settings
+
+ANGLES = np.arange(6) * 30
+
+
+class Screen(io.StringIO):
+    is_terminal = True
+
+    def isatty(self):
+        return self.is_terminal
+
+
+@pytest.fixture
+def scan():
+    scan = nm.simulate("blobs", ANGLES, size=24, noise=0.01, rng=0)
+    nm.reconstruct(scan)
+    return scan
+
+
+def shown(monkeypatch, call, terminal=True, slow=True):
+    """Return what a `call` writes to the error stream, if its work is `slow` or not."""
+    screen, step = Screen(), block.Block.step
+    screen.is_terminal = terminal
+    monkeypatch.setattr(sys, "stderr", screen)
+    monkeypatch.setattr(_progress, "_DELAY", 0.01 if slow else 1000)
+    monkeypatch.setattr(block.Block, "step", lambda self: (time.sleep(0.15 * slow), step(self)))
+    call()
+    return screen.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("progress", "terminal", "slow", "expected"),
+    [
+        (None, True, True, True),
+        (None, True, False, False),
+        (None, False, True, False),
+        (False, True, True, False),
+        (True, False, False, True),
+    ],
+)
+def test_when_a_bar_shows(scan, monkeypatch, progress, terminal, slow, expected):
+    run = {"tol": 0, "max_iter": 3} | ({} if progress is None else {"progress": progress})
+    text = shown(monkeypatch, lambda: nm.reconstruct(scan, **run), terminal, slow)
+    assert bool(re.search(r"Reconstructing: +\d+%", text)) == bool(text) == expected
+
+
+@pytest.mark.parametrize("output", ["out.npy", "out.zarr"])
+@pytest.mark.parametrize("flags", [[], ["--no-progress"]])
+def test_the_command_counts_slices_unless_told_not_to(scan, monkeypatch, tmp_path, output, flags):
+    pytest.importorskip("zarr")
+    monkeypatch.chdir(tmp_path)
+    np.save("scan.npy", np.stack([scan.sinogram] * 2, axis=1))
+    words = f"reconstruct scan.npy --angles 0:+30 --tol 0 --max-iter 2 --workers 1 -o {output}"
+    assert ("/2" in shown(monkeypatch, lambda: main([*words.split(), *flags]))) == (not flags)
+
+
+def test_a_refinement_knows_how_far_it_is():
+    scan = nm.simulate("holes", ANGLES, size=90, noise=0.01, rng=0)
+    (one,), seen = blocks_of(*make_plan(scan, None, Settings(refine="auto", workers=1))), []
+    list(execute([one], stop=lambda: seen.append(one.standing())))
+    shares, doing = zip(*seen, strict=True)
+    assert list(shares) == sorted(shares)
+    assert (shares[0], one.standing()[0]) == (0, 1)
+    assert 0.9 < shares[-1] < 1
+    assert np.diff(shares).max() < 0.15
+    assert {"choosing the refinement", "refining on grid 2 of 2"} <= set(doing)
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_compiling_is_said_while_it_lasts(monkeypatch, terminal):
+    namespace, said = {"__name__": "napari_mart.example"}, []
+    exec("def double(value): return 2 * value", namespace)
+    double = kernel(namespace["double"])
+    with _progress.COMPILER.announcing(lambda: said.append(_progress.COMPILER.busy)):
+        assert ("compiling" in shown(monkeypatch, lambda: double(1), terminal)) == terminal
+        assert not shown(monkeypatch, lambda: double(2), terminal)
+        double(0.5)
+    assert said == [True]
+    assert not _progress.COMPILER.busy
