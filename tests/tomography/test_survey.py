@@ -37,7 +37,7 @@ def test_all_slices_share_one_choice_and_keep_their_own_spread(stack, result, ho
     assert alone[0].settings["upper"] != alone[1].settings["upper"]
     assert result.settings["refine"] == "edges"
     assert isinstance(result.settings["strength"], float)
-    assert result.settings["upper"] == pytest.approx(holes.max(), rel=0.05)
+    assert result.settings["upper"] == pytest.approx(alone[0].settings["upper"], rel=0.05)
     for ours, own in zip(result.slices, alone, strict=False):
         assert abs(ours.image - own.image).max() < 0.1 * holes.max()
         assert ours.validation_error == pytest.approx(own.validation_error, rel=0.2)

@@ -176,7 +176,8 @@ def _middle_slice(source: ScanSource, settings: Settings, plan: Plan) -> Reconst
         "center": plan.resolved["center"],
         "progress": False,
     }
-    if (choice := plan.choice) is not None:
+    if plan.verdict is not None:
+        choice = plan.verdict.choice
         upper = choice.upper if np.isfinite(choice.upper) else None
         keywords |= {"refine": choice.penalty.name, "strength": choice.strength, "upper": upper}
     for name, layer in (("prior", np.s_[middle]), ("noise", np.s_[:, middle])):

@@ -25,13 +25,24 @@ class Nodes(NamedTuple):
     per_growth: float  # layers
 
 
+class View(NamedTuple):
+    """One view, and room for where the pixels of one row fall in it."""
+
+    beam: Beam
+    nodes: Nodes
+    number: int
+    spans: Array
+    first: Array  # of each pixel's two nodes
+    parts: Array  # what each of the two gets, and a spare row
+
+
 @kernel
-def place(
-    beam: Beam, nodes: Nodes, view: int, row: int, start: int, stop: int, first: Array, parts: Array
-) -> None:
-    """Find the `first` of two nodes for some pixels of a `row`, and the `parts` that they get."""
+def place(view: View, row: int) -> tuple[int, int]:
+    """Fill in the nodes of the free pixels in a `row`, and return their start and stop."""
+    beam, nodes, number, spans, first, parts = view
+    start, stop = spans[row, 0], spans[row, 1]
     real = parts.dtype.type
-    zero, one, cos, sin = real(0), real(1), real(beam.cos[view]), real(beam.sin[view])
+    zero, one, cos, sin = real(0), real(1), real(beam.cos[number]), real(beam.sin[number])
     left, y, divergence = real(beam.left + start), real(beam.top - row), real(beam.divergence)
     axis, zoom = (
         real((beam.center + 0.5 + nodes.reach) * nodes.per_bin),
@@ -47,27 +58,15 @@ def place(
         first[j] = np.int32(layer) * length + np.int32(node)
         further = growth * (position - node)
         parts[0, j], parts[1, j] = growth - further, further
+    return start, stop
 
 
 @kernel
-def sum_view(
-    image: Array,
-    beam: Beam,
-    nodes: Nodes,
-    spans: Array,
-    view: int,
-    first: Array,
-    parts: Array,
-    sums: Array,
-    squared: bool,
-    top: int,
-    bottom: int,
-) -> None:
+def sum_view(image: Array, view: View, sums: Array, squared: bool, top: int, bottom: int) -> None:
     """Add the rows `top` to `bottom` to the `sums`, which are the copies end to end."""
-    size = nodes.layers * nodes.length
+    first, parts, size = view.first, view.parts, view.nodes.layers * view.nodes.length
     for row in range(top, bottom):
-        start, stop = spans[row, 0], spans[row, 1]
-        place(beam, nodes, view, row, start, stop, first, parts)
+        start, stop = place(view, row)
         line = image[row, start:stop]
         for j in range(stop - start):
             value = line[j] * (parts[0, j] + parts[1, j]) if squared else line[j]
@@ -79,51 +78,29 @@ def sum_view(
 
 
 @kernel
-def _gather(values: Array, first: Array, parts: Array, line: Array) -> None:
-    for j in range(line.shape[0]):
-        line[j] += values[first[j]] * parts[0, j] + values[first[j] + unsigned(1)] * parts[1, j]
-
-
-@kernel
-def smear_view(
-    image: Array,
-    beam: Beam,
-    nodes: Nodes,
-    spans: Array,
-    view: int,
-    first: Array,
-    parts: Array,
-    values: Array,
-    top: int,
-    bottom: int,
-) -> None:
+def smear_view(image: Array, view: View, values: Array, top: int, bottom: int) -> None:
     """Add the back-projection of the nodes' `values` to the rows `top` to `bottom`."""
     for row in range(top, bottom):
-        start, stop = spans[row, 0], spans[row, 1]
-        place(beam, nodes, view, row, start, stop, first, parts)
-        _gather(values, first, parts, image[row, start:stop])
+        start, stop = place(view, row)
+        _gather(view, values, image[row, start:stop])
 
 
 @kernel
 def rescale_view(
-    image: Array,
-    beam: Beam,
-    nodes: Nodes,
-    spans: Array,
-    view: int,
-    first: Array,
-    parts: Array,
-    values: Array,
-    rows: Rows,
-    top: int,
-    bottom: int,
+    image: Array, view: View, values: Array, rows: Rows, top: int, bottom: int
 ) -> None:
     """Multiply the rows `top` to `bottom` by its exponential."""
     for row in range(top, bottom):
-        start, stop = spans[row, 0], spans[row, 1]
-        place(beam, nodes, view, row, start, stop, first, parts)
-        exponent = parts[2, : stop - start]
+        start, stop = place(view, row)
+        exponent = view.parts[2, : stop - start]
         for j in range(stop - start):
             exponent[j] = 0
-        _gather(values, first, parts, exponent)
+        _gather(view, values, exponent)
         rescale_line(image[row, start:stop], exponent, rows)
+
+
+@kernel
+def _gather(view: View, values: Array, line: Array) -> None:
+    first, parts = view.first, view.parts
+    for j in range(line.shape[0]):
+        line[j] += values[first[j]] * parts[0, j] + values[first[j] + unsigned(1)] * parts[1, j]

@@ -13,7 +13,7 @@ import scipy.sparse
 from .._arguments import Array
 from ..solvers.steps import Rows
 from . import _fan_kernels as kernels
-from ._fan_kernels import COPIES, Nodes
+from ._fan_kernels import COPIES, Nodes, View
 from ._strip_kernels import shares
 from .beam import Beam
 from .by_view import ViewByView
@@ -68,29 +68,30 @@ class Fans(ViewByView):
     def _sum_band(self, image: Array, view: int, squared: bool, top: int, bottom: int) -> Array:
         weights = self._filters[view]
         sums = np.zeros((COPIES, weights.shape[1]), image.dtype)
-        kernels.sum_view(image, *self._view(view, image), sums.ravel(), squared, top, bottom)
+        kernels.sum_view(image, self._view(view, image.dtype), sums.ravel(), squared, top, bottom)
         return np.asarray((weights.power(2) if squared else weights) @ sums.sum(axis=0), np.float64)
 
     def _smear_band(self, image: Array, view: int, bins: Array, top: int, bottom: int) -> None:
         values = bins.astype(image.dtype) @ self._filters[view]
-        kernels.smear_view(image, *self._view(view, image), values, top, bottom)
+        kernels.smear_view(image, self._view(view, image.dtype), values, top, bottom)
 
     def _rescale_band(
         self, image: Array, view: int, bins: Array, rows: Rows, top: int, bottom: int
     ) -> None:
         values = bins.astype(image.dtype) @ self._filters[view]
-        kernels.rescale_view(image, *self._view(view, image), values, rows, top, bottom)
+        kernels.rescale_view(image, self._view(view, image.dtype), values, rows, top, bottom)
 
-    def _view(self, view: int, image: Array) -> tuple[Beam, Nodes, Array, int, Array, Array]:
-        room = np.empty(image.shape[1], np.uint32), np.empty((3, image.shape[1]), image.dtype)
-        return self.beam, self._nodes, self._spans, view, *room
+    def _view(self, view: int, dtype: Any) -> View:
+        width = self._support.shape[1]
+        room = np.empty(width, np.uint32), np.empty((3, width), dtype)
+        return View(self.beam, self._nodes, view, self._spans, *room)
 
     def _view_matrix(self, view: int) -> Any:
-        (height, width), weights = self._support.shape, self._filters[view]
-        nodes, parts = np.zeros((height, width), np.uint32), np.zeros((height, 3, width))
-        for row, (start, stop) in enumerate(self._spans):
-            kernels.place(self.beam, self._nodes, view, row, start, stop, nodes[row], parts[row])
-            nodes[row], parts[row] = np.roll(nodes[row], start), np.roll(parts[row], start, axis=1)
-        entries = parts[:, :2].swapaxes(1, 2).ravel(), (nodes.reshape(-1, 1) + np.arange(2)).ravel()
-        shape = weights.shape[1], nodes.size
-        return weights @ scipy.sparse.csc_array((*entries, 2 * np.arange(nodes.size + 1)), shape)
+        weights, placed = self._filters[view], self._view(view, np.float64)
+        nodes, parts = np.zeros((*self._support.shape, 1), int), np.zeros((*self._support.shape, 2))
+        for row in range(len(nodes)):
+            start, stop = kernels.place(placed, row)
+            nodes[row, start:stop, 0] = placed.first[: stop - start]
+            parts[row, start:stop] = placed.parts[:2, : stop - start].T
+        entries = parts.ravel(), (nodes + np.arange(2)).ravel(), 2 * np.arange(nodes.size + 1)
+        return weights @ scipy.sparse.csc_array(entries, (weights.shape[1], nodes.size))

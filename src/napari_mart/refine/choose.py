@@ -7,7 +7,7 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -35,7 +35,6 @@ _BY_CHANCE = 1.7  # how much better edges may predict a smooth object from fewer
 _GUESSWORK = 0.25  # an error on left-out views at which the data no longer place any edge
 _PLATEAU, _HEADROOM = 0.7, 1.01  # the quantile of the mass that a bound is tried at, and its margin
 _BOUND_COST = 1.05  # how much a true bound may raise the misfit
-_BOUND_BROKEN = 1.2  # a rise at which a slice is denser than its stack's bound
 
 _Fold: TypeAlias = tuple[int, tuple[int, ...]]  # an image, and the views that are left out
 
@@ -148,12 +147,25 @@ def choose(judge: Judge, penalty: Penalty | None, upper: float) -> Choice:
     return best
 
 
-def within_reason(judge: Judge, choice: Choice, upper: float) -> Choice:
-    """Return a stack's `choice` for one slice, less a bound below `upper` that the data refute."""
-    free = choice._replace(upper=upper)
-    if choice.upper < upper and judge.misfit(choice) <= _BOUND_BROKEN * judge.misfit(free):
-        return choice
-    return free
+def bound_cost(judge: Judge, choice: Choice, upper: float) -> float:
+    """Return the factor by which a bound of the `choice`, below `upper`, raises the misfit."""
+    if choice.upper >= upper:
+        return 1.0
+    bounded, free = (Choice(choice.penalty, 1.0, limit) for limit in (choice.upper, upper))
+    return judge.misfit(bounded) / (judge.misfit(free) or 1)
+
+
+class Verdict(NamedTuple):
+    """What a sample of its slices has chosen for a stack."""
+
+    choice: Choice
+    bound_cost: float  # in the sample
+    most_signal: float  # in a slice that the sample can speak for
+
+    def for_slice(self, judge: Judge, upper: float) -> Choice:
+        """Return the choice, less its bound if this slice is denser than the sample."""
+        allowed = bound_cost(judge, self.choice, upper) <= _BOUND_COST * max(self.bound_cost, 1)
+        return self.choice._replace(upper=min(self.choice.upper, upper) if allowed else upper)
 
 
 def _smooth_or_edges(judge: Judge, upper: float) -> Choice:
@@ -178,7 +190,7 @@ def _smooth_or_edges(judge: Judge, upper: float) -> Choice:
     if upper == math.inf and values.any():  # one material, if the data allow a bound at its level
         plateau = float(np.quantile(values, _PLATEAU, weights=values, method="inverted_cdf"))
         bounded = edges._replace(upper=_HEADROOM * plateau)
-        if judge.misfit(bounded) <= _BOUND_COST * judge.misfit(edges):
+        if bound_cost(judge, bounded, upper) <= _BOUND_COST:
             return bounded
     # An edge in the wrong place misleads more than a blur. But an object with fewer pixels than
     # there are rays may be pinned down by all views, even though the loss of one undoes that.

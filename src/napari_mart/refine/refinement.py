@@ -13,7 +13,7 @@ from ..solvers._entropy_kernels import divergence
 from ..solvers.base import DualSolver
 from ..solvers.driver import Progress, Solver
 from ..solvers.problem import norm
-from .choose import EDGES, FEWEST_DIRECTIONS, SMOOTH, Judge, choose, fit_prior_scale, within_reason
+from .choose import EDGES, FEWEST_DIRECTIONS, SMOOTH, Judge, Verdict, choose, fit_prior_scale
 from .denoiser import Denoiser
 from .descent import Choice, Descent, Penalty, settle
 from .pyramid import Level, enlarged, finest_level, pyramid, with_prior_times
@@ -29,7 +29,7 @@ class Request(NamedTuple):
 
     refine: Any
     strength: Any
-    choice: Choice | None  # that of the stack, if the image belongs to one
+    verdict: Verdict | None  # of the stack, if the image belongs to one
     workers: int
 
 
@@ -153,12 +153,8 @@ class Refinement(Solver):
         upper = self._fit.problem.upper * unit
         if self._penalty is not None and isinstance(strength := self._request.strength, float):
             return Choice(self._penalty, strength, upper)
-        given = self._request.choice
-        choice = (
-            choose(judge, self._penalty, upper)
-            if given is None
-            else within_reason(judge, given, upper)
-        )
+        verdict = self._request.verdict
+        choice = verdict.for_slice(judge, upper) if verdict else choose(judge, self._penalty, upper)
         error, spread = judge.error(choice), judge.spread(choice)
         self._settings |= {"refine": choice.penalty.name, "strength": choice.strength}
         if choice.upper < upper:

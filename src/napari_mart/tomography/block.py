@@ -160,13 +160,11 @@ class Block(Remarks):
             return [Run(self._solver, stopping(fit.tol, most, "confirmed"), _ADVICE[exact])]
         # The user's limits are for the refinement. Measured views never quite allow an exact start.
         rough = Stopping(*((0.01, 10) if exact else (fit.tol, 200)), "confirmed")
-        choice, workers = (
-            plan.choice if signal <= plan.most_signal else None,
-            settings.threads // plan.threads,
+        verdict = plan.verdict if plan.verdict and signal <= plan.verdict.most_signal else None
+        request = Request(
+            settings.refine, settings.strength, verdict, settings.threads // plan.threads
         )
-        refined = Refinement(
-            fit, self._solver, Request(settings.refine, settings.strength, choice, workers), inputs
-        )
+        refined = Refinement(fit, self._solver, request, inputs)
         fine = stopping((penalty_for(settings.refine) or Penalty).tol, 200, "current")
         return [Run(self._solver, rough, advice=None), Run(refined, fine)]
 

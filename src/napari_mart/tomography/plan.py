@@ -25,7 +25,7 @@ from ..measured.profiles import spread
 from ..model.data_term import usable
 from ..model.prior import check_prior_values, floored
 from ..operators.rays import Rays
-from ..refine.descent import Choice
+from ..refine.choose import Verdict
 from ..refine.refinement import fingerprint
 from ..solvers.methods import TOLERANT_METHODS, check_operator
 from .settings import Settings, is_auto
@@ -56,8 +56,7 @@ class Plan(NamedTuple):
     chained: bool  # whether each block starts from the duals of the one before
     threads: int  # how many blocks may run at once
     sample: tuple[Source, ...] = ()  # a few blocks' inputs, while the stack has a choice to make
-    choice: Choice | None = None  # of a refinement, by `with_choice`
-    most_signal: float = math.inf  # in a slice that this choice can speak for
+    verdict: Verdict | None = None  # that choice, which `with_choice` makes
 
 
 def make_plan(

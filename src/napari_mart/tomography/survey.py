@@ -9,7 +9,7 @@ import math
 from .._threads import in_parallel
 from ..measured.bins import typical_signal
 from ..measured.profiles import spread
-from ..refine.choose import Judge, choose
+from ..refine.choose import Judge, Verdict, bound_cost, choose
 from ..refine.refinement import penalty_for
 from .block import FAINT, Block
 from .plan import Plan
@@ -29,5 +29,6 @@ def with_choice(plan: Plan) -> Plan:
     if not (levels := [level for level in found if level is not None]):
         return plan
     judge = Judge(levels, plan.geometry.directions(), settings.threads)
-    choice = choose(judge, penalty_for(settings.refine), settings.upper or math.inf)
-    return plan._replace(choice=choice, most_signal=max(signals) / FAINT)
+    choice = choose(judge, penalty_for(settings.refine), upper := settings.upper or math.inf)
+    verdict = Verdict(choice, bound_cost(judge, choice, upper), max(signals) / FAINT)
+    return plan._replace(verdict=verdict)
