@@ -5,6 +5,7 @@ import re
 import sys
 import time
 
+import numba
 import numpy as np
 import pytest
 
@@ -91,6 +92,17 @@ def test_compiling_is_said_while_it_lasts(monkeypatch, terminal):
     with _progress.COMPILER.announcing(lambda: said.append(_progress.COMPILER.busy)):
         assert ("compiling" in shown(monkeypatch, lambda: double(1), terminal)) == terminal
         assert not shown(monkeypatch, lambda: double(2), terminal)
-        double(0.5)
-    assert said == [True]
+        shown(monkeypatch, lambda: double(0.5), terminal)
+    assert said == ([] if terminal else [True])
     assert not _progress.COMPILER.busy
+
+
+def test_other_peoples_kernels_are_left_alone(monkeypatch):
+    exec("def double(value): return 2 * value", namespace := {})
+    assert not shown(monkeypatch, lambda: numba.njit(namespace["double"])(1))
+
+
+def test_a_lazy_stack_counts_slices_and_not_tasks(scan, capsys):
+    stack = pytest.importorskip("dask.array").stack([scan.sinogram] * 5, axis=1)
+    nm.reconstruct(stack, ANGLES, progress=True).compute()
+    assert "5/5" in capsys.readouterr().err

@@ -21,25 +21,16 @@ def on_terminal() -> bool:
         return False
 
 
-def bar_options(wanted: bool | None) -> dict[str, Any]:
-    """Return the options for tqdm, or none if there is to be no bar.
-
-    Unless it is `wanted` or not, a bar shows on a terminal, for as long as long work lasts.
-    """
-    if wanted is None and on_terminal():
-        return {"leave": False, "delay": _DELAY}
-    return {"leave": True} if wanted else {}
-
-
 @contextlib.contextmanager
 def progress_bar(
     wanted: bool | None, label: str, look: Callable[[], tuple[int, str]], total: int, unit: str
 ) -> Iterator[None]:
     """Show what a `look` returns: a count, and what is being done.
 
-    A thread of its own does the looking, so that the work need not report.
+    Unless it is `wanted` or not, the bar shows on a terminal, for as long as long work lasts. A
+    thread of its own does the looking, so that the work need not report.
     """
-    if not (options := bar_options(wanted)):
+    if not (on_terminal() if wanted is None else wanted):
         yield
         return
     from tqdm.auto import tqdm
@@ -54,7 +45,8 @@ def progress_bar(
             follow()
 
     layout = "{l_bar}{bar}| {elapsed}{postfix}" if unit == "%" else None
-    options |= {"bar_format": layout, "miniters": 0, "smoothing": 0}
+    options: dict[str, Any] = {"bar_format": layout, "miniters": 0, "smoothing": 0}
+    options |= {"leave": False, "delay": _DELAY} if wanted is None else {}
     with tqdm(desc=label, total=total, unit=unit, **options) as bar:
         ended, follower = threading.Event(), threading.Thread(target=keep_following, daemon=True)
         follower.start()
@@ -76,7 +68,7 @@ class Compiler(event.Listener):  # type: ignore[misc]
 
     @contextlib.contextmanager
     def announcing(self, announce: Callable[[], object]) -> Iterator[None]:
-        """Call `announce` before the first kernel that has to be compiled."""
+        """Call `announce` before the first kernel is compiled, unless a terminal says so."""
         self._announce = announce
         try:
             yield
@@ -87,12 +79,12 @@ class Compiler(event.Listener):  # type: ignore[misc]
         if not _is_ours(happening):
             return
         self.busy, announce, self._announce = True, self._announce, None
-        if announce is not None:
-            announce()
         if on_terminal():
             from tqdm import tqdm
 
             self._line = tqdm(desc=f"napari-mart is {COMPILING}", bar_format="{desc}", leave=False)
+        elif announce is not None:
+            announce()
 
     def on_end(self, happening: Any) -> None:
         if _is_ours(happening):
@@ -102,7 +94,7 @@ class Compiler(event.Listener):  # type: ignore[misc]
 
 
 def _is_ours(happening: Any) -> bool:
-    return bool(happening.data["dispatcher"].py_func.__module__.startswith(f"{__package__}."))
+    return str(happening.data["dispatcher"].py_func.__module__).startswith(f"{__package__}.")
 
 
 COMPILER = Compiler()

@@ -5,9 +5,8 @@ import contextvars
 import functools
 import itertools
 import os
-import sys
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -30,8 +29,7 @@ def in_parallel(
         finally:  # after an error, the others should start nothing more
             collections.deque(waiting, maxlen=0)
 
-    count = min(threads, len(items)) - 1
-    helpers = [pool().submit(contextvars.copy_context().run, take_turns) for _ in range(count)]
+    helpers = [start(take_turns) for _ in range(min(threads, len(items)) - 1)]
     try:
         take_turns()
     finally:
@@ -49,11 +47,32 @@ def in_bands(work: Callable[[int, int], Returned], count: int, threads: int) -> 
     return in_parallel(lambda band: work(*band), list(bands), threads)
 
 
-def pool() -> ThreadPoolExecutor:
-    """Return the helpers. A task never waits for one, so tasks may wait for each other."""
-    return _pool(os.getpid())  # the threads of a parent do not survive a fork
+def cores() -> int:
+    """Count the cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def start(task: Callable[..., Returned], *arguments: Any) -> Future[Returned]:
+    """Start a `task` at once, in this thread's context, so that tasks may wait for each other.
+
+    One large executor would not do: that of Python 3.12 loses count of its idle threads.
+    """
+    idle, context = _idle(os.getpid()), contextvars.copy_context()
+    try:
+        helper = idle.pop()
+    except IndexError:
+        helper = ThreadPoolExecutor(1, thread_name_prefix="napari-mart")
+
+    def run() -> Returned:
+        try:
+            return context.run(task, *arguments)
+        finally:
+            idle.append(helper)
+
+    return helper.submit(run)
 
 
 @functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(sys.maxsize, thread_name_prefix="napari-mart")
+def _idle(process: int) -> list[ThreadPoolExecutor]:
+    """Return this `process`'s idle helpers: the threads of a parent do not survive a fork."""
+    return []

@@ -266,3 +266,11 @@ def test_reference_cases_beat_the_best_tuned_peer(shared, name):
     given = {"center": float(case["center"]), "prior": case.get("prior")}
     image = nm.reconstruct(case["sinogram"], case["angles"], refine="auto", **given).image
     assert error(image, case["truth"]) < min(map(float, peers))
+
+
+def test_smooth_goes_on_past_its_slow_start_as_far_as_max_iter_allows():
+    scan, run = simulate("blobs", size=90), {"refine": "smooth", "strength": 1, "tol": 0.1}
+    whole, short = nm.reconstruct(scan, **run), nm.reconstruct(scan, max_iter=4, **run)
+    assert [(one.converged, one.iterations) for one in (whole, short)] == [(True, 11), (True, 4)]
+    with pytest.warns(nm.ConvergenceWarning, match="max_iter"):
+        nm.reconstruct(scan, max_iter=1, **run)

@@ -8,6 +8,7 @@ import pytest
 
 import napari_mart as nm
 from napari_mart._threads import in_parallel
+from napari_mart.operators import shifted
 from napari_mart.refine import choose, crew, force, pyramid
 
 ANGLES = np.arange(6) * 30 + 7
@@ -16,6 +17,10 @@ ANGLES = np.arange(6) * 30 + 7
 @pytest.fixture(autouse=True)
 def small_shares(monkeypatch):
     monkeypatch.setattr(pyramid, "_PIXELS_PER_THREAD", 2500)
+    monkeypatch.setattr(pyramid, "cores", lambda: 3)
+    monkeypatch.setattr(shifted, "_PIXELS_PER_PRODUCT", 2500)
+    monkeypatch.setattr(shifted, "_PIXELS_PER_SWEEP", 2500)
+    monkeypatch.setattr(crew, "_BREAK", 1)
 
 
 @pytest.mark.parametrize(("name", "refine"), [("holes", "edges"), ("blobs", "smooth")])
@@ -89,7 +94,7 @@ def test_no_member_passes_a_stage_that_a_slow_one_has_not_reached():
             order.append(stage)
         return 3, True
 
-    assert crew.together(work, 3) == 3
+    assert crew.Crew(3).run(work) == 3
     assert order == [0, 0, 0, 1, 1, 1, 2, 2, 2]
 
 
@@ -101,7 +106,7 @@ def test_a_member_that_fails_leaves_nobody_waiting(failing):
         return 1, crew.all_ready(member, 1)
 
     with pytest.raises(KeyboardInterrupt):
-        crew.together(work, 2)
+        crew.Crew(2).run(work)
 
 
 def test_no_further_item_is_started_after_an_error():
@@ -115,3 +120,26 @@ def test_no_further_item_is_started_after_an_error():
     with pytest.raises(ZeroDivisionError):
         in_parallel(work, range(40), 2)
     assert len(started) < 20
+
+
+def test_a_crew_that_mostly_waits_leaves_the_work_to_one_member(monkeypatch):
+    def work(member, resumed):
+        sizes.add(member.size)
+        time.sleep(0.3 * member.rank)
+        return 1, crew.all_ready(member, 1)
+
+    monkeypatch.setattr(crew, "_BREAK", 100)
+    monkeypatch.setattr(crew, "_LOOKING", 1)
+    two = crew.Crew(2)
+    for expected in ({2}, {1}):
+        sizes = set()
+        two.run(work)
+        assert sizes == expected
+
+
+def test_helpers_are_used_again():
+    in_parallel(time.sleep, [0.01] * 4, 4)
+    before = threading.active_count()
+    for _ in range(50):
+        in_parallel(abs, range(4), 4)
+    assert threading.active_count() <= before

@@ -90,3 +90,26 @@ def test_an_object_that_the_sample_missed_chooses_for_itself(holes, monkeypatch)
     sinograms = scanned([blobs, holes]) * np.array([[0.05], [1]])
     result = nm.reconstruct(sinograms, BEAM, refine="auto")
     assert result.settings["refine"] == ["smooth", "edges"]
+
+
+def test_slices_that_are_judged_on_different_grids():
+    beam, radius = nm.ParallelBeam(ANGLES, n_bins=100), np.hypot(*(np.indices((100, 100)) - 50))
+    data = nm.project(np.array([radius < 5, radius < 10], float), beam)
+    result = nm.reconstruct(data, beam, refine="auto", noise=0.1)
+    assert result.image.sum(axis=(1, 2)) == pytest.approx([69, 305], rel=0.03)
+
+
+def test_a_denoiser_that_fails_fails_the_slices(stack):
+    with pytest.raises(nm.InputError, match=r"Every slice failed.*ZeroDivisionError"):
+        nm.reconstruct(stack[:, :2], BEAM, refine=lambda image, sigma: 1 / 0)
+
+
+def test_a_faint_inclusion_survives_among_the_slices_that_choose():
+    beam, (y, x) = nm.ParallelBeam(np.arange(10) * 18, n_bins=64), np.indices((64, 64))
+    images, spot = (
+        np.array([1.0 * (np.hypot(y - 31.5, x - 31.5) < 25)] * 6),
+        np.hypot(y - 25, x - 28) < 3,
+    )
+    images[1::3, spot] = 1.5
+    data = np.random.default_rng(0).normal(nm.project(images, beam), 1)
+    assert (nm.reconstruct(data, beam, refine="auto").image[1::3, spot].mean(axis=1) > 1.25).all()

@@ -168,6 +168,7 @@ class StackRun(_Run):
             with stopping_when(link.stop.is_set):
                 self._prepare()
         except Stopped:
+            self._choosing = False
             return
         for _ in execute(self._blocks[self._done :], self._plan.threads, stop=link.stop.is_set):
             self._done += 1

@@ -171,7 +171,7 @@ class Session(QObject):
             self._pulse.start(_SLOW)
 
     def _activity(self) -> str:
-        doing = COMPILING if COMPILER.busy or self._run is None else self._run.activity()
+        doing = COMPILING if COMPILER.busy else self._run.activity() if self._run else ""
         return f"Running… {doing}".strip()
 
     def _wishes(self) -> Wishes:

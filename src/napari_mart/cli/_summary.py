@@ -1,5 +1,7 @@
 """The lines that the commands print about scans and results."""
 
+from typing import Any
+
 import numpy as np
 
 from .._arguments import Array
@@ -49,15 +51,20 @@ def show_result(result: Reconstruction) -> None:
     per = f" per {unit}" if unit else ""
     size = " × ".join(map(str, result.image.shape))
     show("image", f"{size}, values up to {np.nanmax(result.image):.3g}{per}")
+    show_method(settings["method"], settings)
+    if result.validation_error is not None:
+        show("trust", f"left-out views are predicted within {result.validation_error:.1%}")
+    show("result", result.reason)
+
+
+def show_method(method: str, settings: dict[str, Any]) -> None:
+    """Print how the data was fitted."""
     chosen = (
         f"{key} {_brief(settings[key])}"
         for key in ("model", "noise", "refine", "strength", "upper")
         if settings.get(key) is not None
     )
-    show("method", ", ".join([settings["method"], *chosen]))
-    if result.validation_error is not None:
-        show("trust", f"left-out views are predicted within {result.validation_error:.1%}")
-    show("result", result.reason)
+    show("method", ", ".join([method, *chosen]))
 
 
 def _brief(value: object) -> str:

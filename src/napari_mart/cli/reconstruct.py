@@ -24,7 +24,7 @@ from ..tomography.result import Reconstruction, load
 from ..tomography.settings import Settings
 from ..tomography.storage import SUFFIXES, save
 from ._flags import flags_of, values_for
-from ._summary import show, show_center, show_result, show_source
+from ._summary import show, show_center, show_method, show_result, show_source
 
 # Where the library takes an array or a result, the command takes a file, or else this word.
 _FROM_FILES = {"prior": None, "support": "all", "noise": "auto", "resume": None}
@@ -80,6 +80,8 @@ def reconstruct(
 
             plan, converged, reason = stream_volume(source, output, settings, scheduler, overwrite)
             show_center(source, plan.resolved["center"], convention)
+            if plan.verdict:
+                show_method(settings.method, plan.resolved | plan.verdict.choice.keywords)
             show("result", reason)
         else:
             result = _solve(source, settings)
@@ -176,10 +178,7 @@ def _middle_slice(source: ScanSource, settings: Settings, plan: Plan) -> Reconst
         "center": plan.resolved["center"],
         "progress": False,
     }
-    if plan.verdict is not None:
-        choice = plan.verdict.choice
-        upper = choice.upper if np.isfinite(choice.upper) else None
-        keywords |= {"refine": choice.penalty.name, "strength": choice.strength, "upper": upper}
+    keywords |= plan.verdict.choice.keywords if plan.verdict else {}
     for name, layer in (("prior", np.s_[middle]), ("noise", np.s_[:, middle])):
         if np.ndim(keywords[name]) == 3:
             keywords[name] = keywords[name][layer]

@@ -29,7 +29,10 @@ class Fans(ViewByView):
     @classmethod
     def if_quicker(cls, beam: Beam, support: Array, bins: Array, places: int) -> Self | None:
         """Return the matrix of these flat `bins`, unless its filters would outweigh the image."""
-        fans, size = cls(beam, support, bins), min(support.shape) * min(beam.zoom, 1)
+        fans, size = (
+            cls(beam, support, bins),
+            min(min(support.shape) * min(beam.zoom, 1), beam.n_bins),
+        )
         least, most = 1 / (2 - 1 / fans._peak), fans._peak  # of a shadow's growth
         layers = math.ceil((most - least) * places / size + 1e-9)
         per_bin = math.ceil(math.sqrt(2 * places / size) / min(max(beam.zoom, 1), 2))

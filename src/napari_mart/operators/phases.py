@@ -20,11 +20,10 @@ from ._line_kernels import STRIP
 from ._phase_kernels import UNROLL, Filters, Response
 from ._strip_kernels import shares
 from .beam import Beam
-from .scanlines import MOST_TABLES
+from .scanlines import MOST_TABLES, VECTOR
 from .shifted import ShiftedLines, Slants
 
 _FEWEST_PHASES = 8
-_VECTOR = 16
 
 
 class Phases(ShiftedLines):
@@ -36,7 +35,7 @@ class Phases(ShiftedLines):
     def __init__(self, beam: Beam, support: Array, bins: Array, phases: int) -> None:
         slants, reach = Slants.of(beam), _reach(beam)
         whole, phase, fractions = _place_lines(slants, support.shape, phases)
-        run = _multiple(sum(support.shape) + _VECTOR, _VECTOR)
+        run = _multiple(sum(support.shape) + VECTOR, VECTOR)
         shifts = slants.shifts(phase * run + whole - whole.min(axis=1, keepdims=True), support)
         super().__init__(shifts, phases * run, support.shape, len(bins))
 
@@ -47,8 +46,8 @@ class Phases(ShiftedLines):
         least = moves.min(axis=1, keepdims=True)
         origin = beam.center + 0.5 + reach + beam.zoom * slants.origin - sides.sum(axis=1) / 2
         starts = origin[:, None] + least + step * (np.arange(run) + whole.min(axis=1)[:, None])
-        near = (starts > 0) & (starts < beam.n_bins + reach) & (np.arange(run) < run - _VECTOR)
-        low, count = near.argmax(axis=1), -(-near.sum(axis=1) // _VECTOR) * _VECTOR
+        near = (starts > 0) & (starts < beam.n_bins + reach) & (np.arange(run) < run - VECTOR)
+        low, count = near.argmax(axis=1), -(-near.sum(axis=1) // VECTOR) * VECTOR
         window = np.minimum(low[:, None] + np.arange(count.max()), run - 1)
         starts = np.take_along_axis(starts, window, axis=1)
         first = np.floor(starts).clip(0, beam.n_bins + reach)

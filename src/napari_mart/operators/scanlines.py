@@ -9,7 +9,8 @@ MOST_TABLES = 2**27
 """The bytes that an operator's filters may take."""
 
 _GOLDEN = (5**0.5 - 1) / 2
-_VECTOR = 16
+VECTOR = 16
+"""The most float32 values in one instruction."""
 
 
 def sweep_order(beam: Beam, chosen: Array) -> Array:
@@ -28,11 +29,9 @@ def sweep_order(beam: Beam, chosen: Array) -> Array:
 
 def spans(support: Array) -> Array:
     """Return the start and stop of the free pixels in each row, widened to whole vectors."""
-    width, whole = support.shape[1], support.shape[1] // _VECTOR * _VECTOR
-    vectors = np.zeros((len(support), -(-width // _VECTOR)), bool)
-    vectors[:, : whole // _VECTOR] = (
-        support[:, :whole].reshape(len(support), -1, _VECTOR).any(axis=2)
-    )
+    width, whole = support.shape[1], support.shape[1] // VECTOR * VECTOR
+    vectors = np.zeros((len(support), -(-width // VECTOR)), bool)
+    vectors[:, : whole // VECTOR] = support[:, :whole].reshape(len(support), -1, VECTOR).any(axis=2)
     vectors[:, -1] |= support[:, whole:].any(axis=1)
     limits = np.c_[vectors.argmax(axis=1), vectors.shape[1] - vectors[:, ::-1].argmax(axis=1)]
-    return np.asarray(np.minimum(limits * _VECTOR, width) * vectors.any(axis=1, keepdims=True))
+    return np.asarray(np.minimum(limits * VECTOR, width) * vectors.any(axis=1, keepdims=True))

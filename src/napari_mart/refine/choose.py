@@ -25,6 +25,9 @@ SMOOTH, EDGES = Smooth(), Edges()
 FEWEST_DIRECTIONS = 4
 """With fewer, the views that remain say too little about one that is left out."""
 
+USUAL_TRIALS = 16
+"""How many solves a choice takes for each image, roughly."""
+
 _GROUPS = 8  # of directions, which are left out in turn
 _SMALL = 30_000  # pixels times directions. Larger problems leave out only every other group.
 _TRIAL_STEPS = 350
@@ -63,9 +66,9 @@ class Judge:
         self._without = functools.cache(lambda image, views: without(levels[image], views))
 
     @property
-    def solves(self) -> int:
-        """How many trials have been solved."""
-        return len(self._solved)
+    def share(self) -> float:
+        """A guess at how much of a choice is done."""
+        return min(len(self._solved) / (USUAL_TRIALS * len(self.levels)), 1)
 
     def prepare(self, *choices: Choice) -> None:
         """Solve all that it takes to score the `choices`."""
@@ -75,10 +78,14 @@ class Judge:
         """Return each image's solution from all views."""
         return self._solve(self._all_views, [choice])
 
-    def misfit(self, choice: Choice) -> float:
-        """Return the size of the residual of those solutions."""
+    def misfits(self, choice: Choice) -> Array:
+        """Return the size of the residual of each of those solutions."""
         solved = zip(self.levels, self.changes(choice), strict=True)
-        return math.hypot(*(norm(level.data.residual(change)) for level, change in solved))
+        return np.array([norm(level.data.residual(change)) for level, change in solved])
+
+    def misfit(self, choice: Choice) -> float:
+        """Return that of them all."""
+        return norm(self.misfits(choice))
 
     def error(self, choice: Choice) -> float:
         """Return the relative error in predicting left-out views, or 0 if none can be spared."""
@@ -148,11 +155,13 @@ def choose(judge: Judge, penalty: Penalty | None, upper: float) -> Choice:
 
 
 def bound_cost(judge: Judge, choice: Choice, upper: float) -> float:
-    """Return the factor by which a bound of the `choice`, below `upper`, raises the misfit."""
+    """Return the least factor by which the bound of a `choice`, below `upper`, raises a misfit."""
     if choice.upper >= upper:
         return 1.0
-    bounded, free = (Choice(choice.penalty, 1.0, limit) for limit in (choice.upper, upper))
-    return judge.misfit(bounded) / (judge.misfit(free) or 1)
+    bounded, free = (
+        judge.misfits(Choice(choice.penalty, 1.0, top)) for top in (choice.upper, upper)
+    )
+    return float((bounded / np.where(free > 0, free, 1)).min())
 
 
 class Verdict(NamedTuple):
@@ -160,7 +169,12 @@ class Verdict(NamedTuple):
 
     choice: Choice
     bound_cost: float  # in the sample
-    most_signal: float  # in a slice that the sample can speak for
+    least_signal: float  # in a slice that the sample can speak for
+    most_signal: float
+
+    def covers(self, signal: float) -> bool:
+        """Tell whether a slice with this `signal` should follow the choice."""
+        return self.least_signal <= signal <= self.most_signal
 
     def for_slice(self, judge: Judge, upper: float) -> Choice:
         """Return the choice, less its bound if this slice is denser than the sample."""
@@ -184,13 +198,13 @@ def _smooth_or_edges(judge: Judge, upper: float) -> Choice:
         return smooth
 
     solved = list(zip(levels, judge.changes(edges), strict=True))
-    values = np.ravel(
-        [(change + one.prior) * np.float64(one.data.unit) for one, change in solved]
-    ).clip(0)
+    images = [(change + one.prior).clip(0) * np.float64(one.data.unit) for one, change in solved]
+    values = np.concatenate(images, axis=None)
     if upper == math.inf and values.any():  # one material, if the data allow a bound at its level
-        plateau = float(np.quantile(values, _PLATEAU, weights=values, method="inverted_cdf"))
+        masses = np.concatenate([image / image.size for image in images], axis=None)
+        plateau = float(np.quantile(values, _PLATEAU, weights=masses, method="inverted_cdf"))
         bounded = edges._replace(upper=_HEADROOM * plateau)
-        if bound_cost(judge, bounded, upper) <= _BOUND_COST:
+        if judge.misfit(bounded) <= _BOUND_COST * judge.misfit(edges):
             return bounded
     # An edge in the wrong place misleads more than a blur. But an object with fewer pixels than
     # there are rays may be pinned down by all views, even though the loss of one undoes that.

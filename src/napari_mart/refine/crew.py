@@ -2,7 +2,8 @@
 
 A stage takes a fraction of a millisecond, and waking a thread takes a tenth. So the members stay
 within the kernel, and watch each other's progress. One that has waited for long, as on a busy
-machine, returns to sleep, and then takes up the kernel at the same stage.
+machine, returns to sleep, and then takes up the kernel at the same stage. If the members
+mostly wait, one of them goes on alone for a while.
 """
 
 import threading
@@ -17,11 +18,12 @@ from numba.extending import intrinsic
 
 from .._arguments import Array
 from .._compile import kernel
-from .._threads import pool
+from .._threads import start
 
 _APART = 16  # entries, so that each member writes to a cache line of its own
 _PATIENCE = 500_000  # looks at the others, which is some tenths of a millisecond
-_NAP = 2e-5  # seconds
+_LOOKING, _NAP = 2e-4, 2e-5  # seconds
+_BREAK = 10  # how long one works alone, in multiples of the call that went badly
 
 
 class Member(NamedTuple):
@@ -32,31 +34,45 @@ class Member(NamedTuple):
     reached: Array  # the stage that each member is ready for
 
 
-def together(work: Callable[..., tuple[int, bool]], threads: int, *arguments: Any) -> int:
-    """Run ``work(*arguments, member, stage)`` on all `threads`, and return the stage it ended at.
+class Crew:
+    """Up to so many `threads`. What their kernels compute must not depend on how many take part."""
 
-    The kernel goes on from `stage`, and returns how far it came and whether that is the end.
-    """
-    reached, abandoned = np.zeros(threads * _APART, np.int64), threading.Event()
+    def __init__(self, threads: int) -> None:
+        self._threads, self._alone_until = threads, 0.0
 
-    def take_part(rank: int) -> int:
-        stage, member = 0, Member(rank, threads, reached)
+    def run(self, work: Callable[..., tuple[int, bool]], *arguments: Any) -> int:
+        """Run ``work(*arguments, member, stage)`` on each member, and return the stage at its end.
+
+        The kernel goes on from `stage`, and returns how far it came and whether that is the end.
+        """
+        began, abandoned = time.perf_counter(), threading.Event()
+        size = self._threads if began > self._alone_until else 1
+        reached, waits = np.zeros(size * _APART, np.int64), []
+
+        def take_part(rank: int) -> int:
+            stage, member = 0, Member(rank, size, reached)
+            try:
+                while not abandoned.is_set():
+                    stage, ended = work(*arguments, member, stage)
+                    if ended:
+                        break
+                    asleep = time.perf_counter()
+                    time.sleep(_NAP)
+                    waits.append(time.perf_counter() - asleep + _LOOKING)
+            except BaseException:
+                abandoned.set()
+                raise
+            return stage
+
         try:
-            while not abandoned.is_set():
-                stage, ended = work(*arguments, member, stage)
-                if ended:
-                    break
-                time.sleep(_NAP)
-        except BaseException:
+            others = [start(take_part, rank) for rank in range(1, size)]
+            stage = max([take_part(0), *(other.result() for other in others)])
+        finally:
             abandoned.set()
-            raise
+        took = time.perf_counter() - began
+        if sum(waits) > 0.7 * (size - 1) * took:
+            self._alone_until = began + (1 + _BREAK) * took
         return stage
-
-    try:
-        others = [pool().submit(take_part, rank) for rank in range(1, threads)]
-        return max([take_part(0), *(other.result() for other in others)])
-    finally:
-        abandoned.set()
 
 
 @kernel

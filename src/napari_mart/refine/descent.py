@@ -70,6 +70,12 @@ class Choice(NamedTuple):
     strength: float = 1.0
     upper: float = math.inf
 
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """What asks `reconstruct` for the same."""
+        upper = self.upper if self.upper < math.inf else None
+        return {"refine": self.penalty.name, "strength": self.strength, "upper": upper}
+
 
 class Descent(Solver):
     """Minimises the data term plus a penalty.
@@ -82,8 +88,6 @@ class Descent(Solver):
         self.change, self._moved = penalty.change.copy(), math.inf
         self._upper = choice.upper / level.data.unit
         self._steps = -penalty.even_rounds * penalty.steps_per_round * penalty.cold
-        enlarged = not (penalty.cold or level.resumed)
-        self._fewest = max(_FEWEST_STEPS[penalty.cold], penalty.run_up * enlarged)
 
     def advance(self) -> Progress:
         penalty, level, period = self.penalty, self.penalty.level, self.penalty.steps_per_round
@@ -94,7 +98,8 @@ class Descent(Solver):
             if self._steps % period == 0 <= self._steps < _ADAPTIVE_STEPS[penalty.cold]:
                 penalty.adapt()
             self._steps += penalty.step(end - self._steps)
-        self.may_stop = self._steps > self._fewest
+        self.may_stop = self._steps > _FEWEST_STEPS[penalty.cold]
+        self.would_go_on = self._steps <= penalty.run_up and not (penalty.cold or level.resumed)
         size = max(norm((penalty.change + level.prior).ravel()), level.brightness)
         self._moved = norm((penalty.change - self.change).ravel()) / size
         self.change = penalty.change.copy()

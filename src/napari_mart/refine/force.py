@@ -16,7 +16,7 @@ from ..operators._line_kernels import smear_lines
 from ..operators._phase_kernels import Response, respond
 from ..operators.phases import Phases
 from ..solvers.operator import aligned_empty
-from .crew import Member, share, together
+from .crew import Crew, Member, share
 
 _PIXELS_PER_CALL = 2**23  # times steps. A call cannot be stopped.
 
@@ -30,7 +30,7 @@ class Force:
     def __init__(
         self, data: DataTerm, threads: int, keep: Array | float = 0.0, gain: Array | float = 1.0
     ) -> None:
-        self._data, self._threads, self._keep, self._gain = data, threads, keep, gain
+        self._data, self._crew, self._keep, self._gain = data, Crew(threads), keep, gain
         self._remembered, self._response = np.zeros_like(data.sums), None
         self._force = aligned_empty(data.geometry.shape, np.float32)
         if isinstance(data.operator, Phases) and data.blind is None:
@@ -50,7 +50,7 @@ class Force:
             self._force = data.force(self._remembered)
         lines = (-1, image.shape[-1])
         arrays = image.reshape(lines), self._force.reshape(lines)
-        return together(steps, self._threads, self._response, *arrays, count, *state) // STAGES
+        return self._crew.run(steps, self._response, *arrays, count, *state) // STAGES
 
 
 STAGES = 3

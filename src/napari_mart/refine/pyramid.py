@@ -11,6 +11,7 @@ import numpy as np
 import scipy.ndimage
 
 from .._arguments import Array
+from .._threads import cores
 from ..geometry.grid import dimensions, enlarge, shrink, side
 from ..measured.bins import estimate_noise, typical_signal
 from ..model.data_term import DataTerm, deviation
@@ -48,7 +49,7 @@ class Level(NamedTuple):
     @property
     def threads(self) -> int:
         """How many of the `workers` are worth sharing a step among."""
-        return max(min(self.workers, self.start.size // _PIXELS_PER_THREAD), 1)
+        return max(min(self.workers, cores(), self.start.size // _PIXELS_PER_THREAD), 1)
 
 
 def finest_level(data: DataTerm, prior: Array | None, image: Array, workers: int = 1) -> Level:

@@ -13,7 +13,16 @@ from ..solvers._entropy_kernels import divergence
 from ..solvers.base import DualSolver
 from ..solvers.driver import Progress, Solver
 from ..solvers.problem import norm
-from .choose import EDGES, FEWEST_DIRECTIONS, SMOOTH, Judge, Verdict, choose, fit_prior_scale
+from .choose import (
+    EDGES,
+    FEWEST_DIRECTIONS,
+    SMOOTH,
+    USUAL_TRIALS,
+    Judge,
+    Verdict,
+    choose,
+    fit_prior_scale,
+)
 from .denoiser import Denoiser
 from .descent import Choice, Descent, Penalty, settle
 from .pyramid import Level, enlarged, finest_level, pyramid, with_prior_times
@@ -21,7 +30,6 @@ from .pyramid import Level, enlarged, finest_level, pyramid, with_prior_times
 CHOOSING = "choosing the refinement"
 
 _PENALTIES = {penalty.name: penalty for penalty in (SMOOTH, EDGES)}
-_CHOICE_SOLVES = 16  # roughly, on the coarsest grid
 
 
 class Request(NamedTuple):
@@ -76,7 +84,7 @@ class Refinement(Solver):
     def advance(self) -> Progress:
         self._descent = self._descent or self._begin()
         self._descent.advance()
-        self.may_stop = self._descent.may_stop
+        self.may_stop, self.would_go_on = self._descent.may_stop, self._descent.would_go_on
         return self.measure()
 
     def measure(self) -> Progress:
@@ -91,7 +99,7 @@ class Refinement(Solver):
         if judge is None:
             return 0.0, "starting"
         if self._choice is None:
-            return work[0] * min(judge.solves / _CHOICE_SOLVES, 1) / sum(work), CHOOSING
+            return work[0] * judge.share / sum(work), CHOOSING
         done = sum(work[: -max(left, 1)]) + rounds * work[-1]
         return done / sum(work), f"refining on grid {len(work) - max(left, 1)} of {len(work) - 1}"
 
@@ -127,7 +135,7 @@ class Refinement(Solver):
         if self._judge is None:
             self._levels = self.levels()
             sizes = [level.start.size for level in self._levels]
-            self._work = [_CHOICE_SOLVES * sizes[0], *sizes]
+            self._work = [USUAL_TRIALS * sizes[0], *sizes]
             self._judge = Judge(
                 self._levels[:1], self.data.geometry.directions(), self._request.workers
             )

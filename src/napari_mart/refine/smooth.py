@@ -104,6 +104,7 @@ class Smooth(Penalty):
         state, guess = self._state, self._state.guess.reshape(self.change.shape)
         if state.tallies[:, 2].any() or self._steps % self.steps_per_round == 0:
             self._bound_curvature(guess)
+        state.tallies[:] = state.tallies[0, 0], 0, 0  # some members may have sat out the last call
         most = min(most, self.steps_per_round - self._steps % self.steps_per_round)
         self._steps += (taken := self._force.drive(_steps, guess, most, self._slopes.cells, state))
         return taken

@@ -63,6 +63,8 @@ class Solver(ABC):
     residual_name = "the residual"
     may_stop = True
     """Whether a small residual now means the end."""
+    would_go_on = False
+    """Whether it expects a little more from further iterations all the same, if any are left."""
 
     @abstractmethod
     def advance(self) -> Progress:
@@ -196,7 +198,8 @@ class Run:
 
         self.history.append(progress)
         confirmed = criterion != "confirmed" or seen.residual < tol or stuck or last
-        if progress.residual < tol and confirmed and (self.solver.may_stop or last):
+        may_stop = self.solver.may_stop and (last or not self.solver.would_go_on)
+        if progress.residual < tol and confirmed and may_stop:
             self.converged, self._reason = True, f"Converged: {self._standing()}."
         elif last and tol == 0:
             self._reason = f"Ran to max_iter, as tol=0 asks: {self._standing()}."

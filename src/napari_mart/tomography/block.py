@@ -160,7 +160,7 @@ class Block(Remarks):
             return [Run(self._solver, stopping(fit.tol, most, "confirmed"), _ADVICE[exact])]
         # The user's limits are for the refinement. Measured views never quite allow an exact start.
         rough = Stopping(*((0.01, 10) if exact else (fit.tol, 200)), "confirmed")
-        verdict = plan.verdict if plan.verdict and signal <= plan.verdict.most_signal else None
+        verdict = plan.verdict if plan.verdict and plan.verdict.covers(signal) else None
         request = Request(
             settings.refine, settings.strength, verdict, settings.threads // plan.threads
         )

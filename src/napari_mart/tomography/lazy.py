@@ -1,6 +1,5 @@
 """A stack in a Dask array, reconstructed as far and as late as its image is asked for."""
 
-import contextlib
 import dataclasses
 import functools
 import math
@@ -12,11 +11,11 @@ import numpy as np
 from .._arguments import Array, is_lazy
 from .._errors import release, warn
 from .._memory import require_memory
-from .._progress import bar_options
+from .._progress import progress_bar
 from ..geometry.scan import Scan
 from ..io.atomic import PathLike, check_output
 from ..measured.profiles import spread
-from .block import unsolved
+from .block import Block, unsolved
 from .combine import combine, notices_of
 from .execute import blocks_of, execute, slab_thickness
 from .plan import Plan, Source, make_plan, resolve_geometry
@@ -42,16 +41,23 @@ class LazyReconstruction(Reconstruction):
 
     def compute(self) -> Reconstruction:
         """Solve all slices on Dask's current scheduler, and return the whole result in memory."""
-        from tqdm.dask import TqdmCallback
+        from dask.callbacks import Callback
 
         remedy = "Compute a part of result.image, or write it with result.image.to_zarr(path)."
         require_memory(2 * self.image.nbytes, f"A volume of shape {self.image.shape}", remedy)
         plan, settings = self._plan, self._plan.settings
-        options = bar_options(settings.progress)
-        with (
-            TqdmCallback(desc="Reconstructing", **options) if options else contextlib.nullcontext()
-        ):
-            blocks = self._blocks.compute(num_workers=settings.workers)
+        done: set[int] = set()
+
+        def note(key: Any, slab: Any, *_: Any) -> None:
+            if isinstance(slab, np.ndarray) and slab.dtype == object:
+                done.update(block.index for block in slab.flat if isinstance(block, Block))
+
+        counting: Any = Callback
+        bar = progress_bar(
+            settings.progress, "Reconstructing", lambda: (len(done), ""), plan.n_blocks, "slice"
+        )
+        with counting(posttask=note), bar:
+            note(None, blocks := self._blocks.compute(num_workers=settings.workers))
         warnings = self.warnings + release(notices_of(plan, blocks))
         return dataclasses.replace(combine(plan, blocks), warnings=warnings)
 

@@ -91,7 +91,8 @@ def make_plan(
     rays = geometry.rays(settings.model, settings.support)
     check_operator(settings.method, rays.operator)
     rays = rays if settings.exact else rays.quickened()
-    if count == 1:  # otherwise the threads take a block each
+    # Otherwise the threads take a block each, or share only what comes out alike for any number.
+    if count == 1 and not settings.refine:
         rays = dataclasses.replace(rays, operator=rays.operator.threaded(settings.threads))
     if noise is not None:
         sample = usable(sample, noise[spread(len(noise))])

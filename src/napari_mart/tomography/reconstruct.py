@@ -14,8 +14,6 @@ from .._arguments import is_lazy
 from .._errors import collect_warnings, release
 from .._progress import progress_bar
 from ..geometry.scan import Scan
-from ..refine.refinement import CHOOSING
-from .block import Block
 from .combine import combine, notices_of
 from .execute import blocks_of, execute
 from .plan import Plan, Source, make_plan
@@ -149,11 +147,10 @@ def reconstruct(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> R
 
 def _solve(plan: Plan, source: Source) -> Reconstruction:
     volume = np.empty((plan.n_blocks, *plan.geometry.shape), plan.dtype) if plan.stacked else None
-    blocks: list[Block] = []
+    plan = with_choice(plan, plan.settings.progress)
+    blocks = list(blocks_of(plan, source if volume is None else source | {"into": volume}))
 
     def look() -> tuple[int, str]:
-        if not blocks:
-            return 0, CHOOSING
         if plan.n_blocks > 1:
             return sum(block.ended for block in blocks), ""
         share, doing = blocks[0].standing()
@@ -161,9 +158,6 @@ def _solve(plan: Plan, source: Source) -> Reconstruction:
 
     scale = (plan.n_blocks, "slice") if plan.n_blocks > 1 else (100, "%")
     with progress_bar(plan.settings.progress, "Reconstructing", look, *scale):
-        blocks += blocks_of(
-            with_choice(plan), source if volume is None else source | {"into": volume}
-        )
         list(execute(blocks, plan.threads))
     release(notices_of(plan, blocks))
     return combine(plan, blocks, volume)

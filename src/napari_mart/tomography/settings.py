@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import choice, integer, is_lazy, number, real_or_lazy
 from .._errors import InputError
+from .._threads import cores
 from ..solvers.base import Options
 from ..solvers.methods import TOLERANT_METHODS, check_options, require_tolerant
 from ..solvers.result import Result
@@ -110,8 +110,4 @@ class Settings:
     @property
     def threads(self) -> int:
         """How many threads may run."""
-        if self.workers is not None:
-            return self.workers
-        if hasattr(os, "sched_getaffinity"):
-            return len(os.sched_getaffinity(0))
-        return os.cpu_count() or 1
+        return self.workers or cores()

@@ -11,7 +11,6 @@ from ..geometry.scan import Scan
 from ..io.atomic import PathLike
 from ..io.source import ScanSource
 from ..measured.profiles import spread
-from ..refine.refinement import CHOOSING
 from ..tomography.combine import notices_of
 from ..tomography.execute import slab_thickness
 from ..tomography.plan import Plan, Source, make_plan
@@ -84,10 +83,7 @@ def _open(
     plan, own = make_plan(scan, None, settings, n_slices)
     thickness = slab_thickness(n_slices, sample[plan.views, 0].nbytes)
     store = open_store(path, describe(source, plan, own, settings, thickness), overwrite=overwrite)
-    with progress_bar(
-        settings.progress and bool(plan.sample), "Preparing", lambda: (0, CHOOSING), 1, "%"
-    ):
-        return Worker(source, with_choice(plan), store), own
+    return Worker(source, with_choice(plan, settings.progress), store), own
 
 
 def _run(
