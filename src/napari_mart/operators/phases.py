@@ -23,7 +23,7 @@ from .beam import Beam
 from .scanlines import MOST_TABLES, VECTOR
 from .shifted import ShiftedLines, Slants
 
-_FEWEST_PHASES = 8
+_WIDEST = 256  # pixels, beyond which the phases get no fewer: the image's own error does not fall
 
 
 class Phases(ShiftedLines):
@@ -65,7 +65,7 @@ class Phases(ShiftedLines):
     @classmethod
     def if_quicker(cls, beam: Beam, support: Array, bins: Array, places: int) -> Self | None:
         """Return the matrix that tells so many `places` apart, unless its filters are too large."""
-        wanted = max(places / min(support.shape), _FEWEST_PHASES)
+        wanted = places / min(*support.shape, _WIDEST)
         phases = _multiple(min(wanted, max(support.shape)), UNROLL)
         most = 4 * len(beam.cos) * phases * _reach(beam) * sum(support.shape)
         return cls(beam, support, bins, phases) if most <= MOST_TABLES else None
