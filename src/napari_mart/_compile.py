@@ -30,7 +30,6 @@ _OPTIONS = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
-    "inline": "always",  # into any kernel that calls it, which halves the time to compile them
     "no_cfunc_wrapper": True,
 }
 
@@ -48,17 +47,23 @@ def kernel(function: Function) -> Function:
     """Compile `function` on first use, and keep the machine code for later processes.
 
     It cannot allocate, so it need not count references, which would keep loops from vectorising.
+    A kernel that calls it takes in its source, which is quicker than compiling the two apart.
     """
-    return _compiled(function, allocates=False)
+    return _compiled(function, _nrt=False, inline="always")
+
+
+def large_kernel(function: Function) -> Function:
+    """Do as `kernel`, but compile it apart from its callers, which would grow slow to compile."""
+    return _compiled(function, _nrt=False)
 
 
 def allocating_kernel(function: Function) -> Function:
-    """Do as `kernel`, for a function that makes arrays of its own."""
-    return _compiled(function, allocates=True)
+    """Do as `large_kernel`, for a function that makes arrays of its own."""
+    return _compiled(function, _nrt=True)
 
 
-def _compiled(function: Function, allocates: bool) -> Function:
-    compiled = numba.njit(**_OPTIONS, _nrt=allocates)(function)
+def _compiled(function: Function, **options: Any) -> Function:
+    compiled = numba.njit(**_OPTIONS, **options)(function)
     # Nothing is kept if neither the install nor the home folder is writable.
     with contextlib.suppress(RuntimeError, OSError):
         compiled._cache = cache = caching.FunctionCache(function)

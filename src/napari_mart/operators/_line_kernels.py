@@ -8,7 +8,7 @@ or for the other views columns, which are transposed first.
 from typing import NamedTuple
 
 from .._arguments import Array
-from .._compile import kernel, signed, unsigned
+from .._compile import kernel, large_kernel, signed, unsigned
 from ..solvers.elementary import exp
 from ..solvers.steps import Rows, held, rescale, step_row
 from ._transpose import transpose
@@ -39,7 +39,7 @@ class Layout(NamedTuple):
     """The slot of each row."""
 
 
-@kernel
+@large_kernel
 def sum_lines(
     image: Array, shifts: Shifts, slots: Array, strip: Array, first: int, last: int
 ) -> None:
@@ -62,7 +62,7 @@ def sum_lines(
                         slots[k, j + offset] += lines[line, j]
 
 
-@kernel
+@large_kernel
 def smear_lines(
     image: Array, shifts: Shifts, slots: Array, strip: Array, top: int, bottom: int
 ) -> None:

@@ -7,7 +7,7 @@ A view has a run of slots for each phase. The slot m of every phase shares the s
 from typing import NamedTuple
 
 from .._arguments import Array
-from .._compile import kernel, unsigned
+from .._compile import kernel, large_kernel, unsigned
 from ._line_kernels import Shifts, sum_lines
 
 UNROLL = 4
@@ -39,7 +39,7 @@ class Response(NamedTuple):
     rooms: Array
 
 
-@kernel
+@large_kernel
 def to_bins(slots: Array, filters: Filters, first: int, bins: Array, work: Array) -> None:
     """Overwrite the `bins` of some views, from the `first` on, with what their `slots` hold."""
     run = unsigned(slots.shape[1] // filters.weights.shape[1])
@@ -61,7 +61,7 @@ def to_bins(slots: Array, filters: Filters, first: int, bins: Array, work: Array
                 bins[v, starts[m] + unsigned(r)] += work[0, m]
 
 
-@kernel
+@large_kernel
 def to_slots(slots: Array, filters: Filters, first: int, bins: Array, work: Array) -> None:
     """Apply the transpose. Slots that miss the detector are left as they are."""
     run = unsigned(slots.shape[1] // filters.weights.shape[1])

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arguments import Array
-from .._compile import kernel, unsigned
+from .._compile import kernel, large_kernel, unsigned
 from ..geometry.grid import side
 from . import _slope_kernels as slope
 from ._slope_kernels import CHUNK, HALF, ONE, Cells
@@ -111,7 +111,7 @@ def _steps(
     return STAGES * count, True
 
 
-@kernel
+@large_kernel
 def _step(cells: Cells, state: _State, force: Array, start: int, ready: int, stop: int) -> None:
     """Step the duals from `start` to `stop`, and the pixels from `ready` on."""
     length = np.float32(0.1) / state.step
@@ -132,7 +132,7 @@ def _step(cells: Cells, state: _State, force: Array, start: int, ready: int, sto
         _move(cells, state, force, max(first, ready), last)
 
 
-@kernel
+@large_kernel
 def _move(cells: Cells, state: _State, force: Array, start: int, stop: int) -> None:
     """Move the pixels against the forces, towards 0 by their shrinkage, and into their limits."""
     slope.add_adjoint(force, cells, state.duals, start, stop)

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.ndimage
 
 from .._arguments import Array
-from .._compile import kernel, unsigned
+from .._compile import kernel, large_kernel, unsigned
 from ..solvers.problem import inner
 from . import _slope_kernels as slope
 from ._slope_kernels import CHUNK, HALF, ONE, Cells
@@ -180,14 +180,14 @@ def _steps(
     return STAGES * count, True
 
 
-@kernel
+@large_kernel
 def _drop_momentum(state: _State, start: int, stop: int) -> None:
     for j in range(unsigned(start), unsigned(stop)):
         root = state.root[j]
         state.ahead[j], state.guess[j] = root, root * abs(root) * state.brightness
 
 
-@kernel
+@large_kernel
 def _bend(cells: Cells, root: Array, field: Array, out: Array, start: int, stop: int) -> None:
     """Write L·`root` to `out`, from `start` to `stop`. Neighbouring bands share a few slopes."""
     for first in range(start, stop, CHUNK):
@@ -200,7 +200,7 @@ def _bend(cells: Cells, root: Array, field: Array, out: Array, start: int, stop:
         slope.add_adjoint(out, cells, field, first, last)
 
 
-@kernel
+@large_kernel
 def _step(
     cells: Cells, state: _State, force: Array, momentum: Any, start: int, stop: int
 ) -> tuple[float, int]:
