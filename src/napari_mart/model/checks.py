@@ -27,8 +27,8 @@ def check_signs(data: DataTerm) -> bool:
 
 def check_unseen_bins(data: DataTerm) -> bool:
     """Warn if bins that no free pixel falls on carry more than noise, and tell whether they do."""
-    bins, noise, shares = data.bins, data.noise, data.rays.resampler
-    unseen = np.isfinite(bins) & (np.bincount(shares.indices, shares.data, len(bins)) == 0)
+    bins, noise = data.bins, data.noise
+    unseen = np.isfinite(bins) & data.rays.unseen
     if not unseen.any():
         return False
     lost, spread = bins[unseen].sum(), math.sqrt((noise[unseen] ** 2).sum())

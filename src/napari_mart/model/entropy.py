@@ -68,7 +68,7 @@ def entropy_fit(
     else:
         slack, weights = _slack(data, rays), data.weights[rows]
         tol = min(0.3 * norm(rays.widths) / (norm(sums * weights) or 1e-9), 0.05)
-    partitions = rays.complete_views()
+    partitions = rays.complete_views
     problem = Problem(operator, sums, start.ravel(), slack, bound, unit, partitions, weights)
     return EntropyFit(given, data, rows, problem, tol, prior, scale * unit, floor)
 

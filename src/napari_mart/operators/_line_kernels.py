@@ -11,7 +11,7 @@ from .._arguments import Array
 from .._compile import kernel, large_kernel, signed, unsigned
 from ..solvers.elementary import exp
 from ..solvers.steps import Rows, held, rescale, step_row
-from ._transpose import transpose
+from ._transpose import transpose, transpose_in_place
 
 STRIP = 64
 """How many columns are transposed at a time."""
@@ -37,6 +37,15 @@ class Layout(NamedTuple):
     """The first row of each view, and the end of the last."""
     slots: Array
     """The slot of each row."""
+
+
+class Room(NamedTuple):
+    """Where a `sweep` works."""
+
+    factors: Array
+    sums: Array
+    work: Array
+    tile: Array
 
 
 @large_kernel
@@ -155,19 +164,25 @@ def step_view(
 
 @kernel
 def sweep(
-    image: Array,
-    shifts: Shifts,
-    group: int,
-    layout: Layout,
-    rows: Rows,
-    factors: Array,
-    sums: Array,
-    work: Array,
-) -> None:
-    """Take a MART step on each view of a `group`. The last pass leaves its sums in `sums`."""
-    first, last = shifts.groups[group], shifts.groups[group + 1] - 1
-    for k in range(first, last + 2):
-        before, now = shifts.offsets[max(k - 1, first)], shifts.offsets[min(k, last)]
-        rescale_and_sum(image, shifts.spans[group], before, now, factors, sums, rows.floor)
-        if k <= last:
-            step_view(shifts.views[k], layout, sums, factors, rows, work)
+    image: Array, shifts: Shifts, groups: tuple[int, int], layout: Layout, rows: Rows, room: Room
+) -> float:
+    """Take a MART step on each view of a range of `groups`, and return the new sum of the `image`.
+
+    For both groups in one call it must be square, since it is transposed after each.
+    """
+    factors, sums, work, tile = room
+    total = 0.0
+    for group in range(groups[0], groups[1]):
+        first, last = shifts.groups[group], shifts.groups[group + 1] - 1
+        for slot in range(factors.shape[0]):
+            factors[slot], sums[0, slot] = 1, 0
+        for k in range(first, last + 2 * (first <= last)):
+            before, now = shifts.offsets[max(k - 1, first)], shifts.offsets[min(k, last)]
+            rescale_and_sum(image, shifts.spans[group], before, now, factors, sums, rows.floor)
+            if k <= last:
+                step_view(shifts.views[k], layout, sums, factors, rows, work)
+        if groups[1] - groups[0] == 2:
+            transpose_in_place(image, tile)
+    for slot in range(factors.shape[0]):
+        total += sums[0, slot]
+    return total

@@ -12,7 +12,7 @@ from numba.core import cgutils, codegen
 from numba.extending import intrinsic
 
 from .._arguments import Array
-from .._compile import kernel, unsigned
+from .._compile import kernel, large_kernel, unsigned
 
 TILE = 16  # a cache line of float32
 # A tile moves in blocks that fit the vector registers, and whose shuffles are single instructions.
@@ -83,7 +83,7 @@ def transpose(
             _transpose_tile(source, top + i, left + j, target, row + j, column + i)
 
 
-@kernel
+@large_kernel
 def transpose_in_place(square: Array, spare: Array) -> None:
     """Transpose a square image by way of a `spare` tile: a second image would crowd the cache."""
     size = square.shape[0]

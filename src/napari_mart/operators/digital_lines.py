@@ -14,7 +14,8 @@ import scipy.sparse
 from .._arguments import Array
 from ..solvers.steps import Rows
 from . import _line_kernels as kernels
-from ._line_kernels import Layout, Shifts
+from ._line_kernels import Layout, Room, Shifts
+from ._transpose import TILE
 from .beam import Beam
 from .rays import Rays
 from .shifted import ShiftedLines, Slants
@@ -55,13 +56,25 @@ class DigitalLines(ShiftedLines):
         work = np.empty((2, self._width))
         kernels.step_view(self._shifts.views[k], self._layout, sums, factors, rows, work)
 
-    def _sweep_group(self, image: Array, group: int, rows: Rows) -> Array:
-        if rows.upper < math.inf or self._sweep_threads > 1:
-            return super()._sweep_group(image, group, rows)
-        factors, sums = np.ones(self._width, image.dtype), np.zeros((1, self._width), image.dtype)
-        work = np.empty((2, self._width))
-        kernels.sweep(image, self._shifts, group, self._layout, rows, factors, sums, work)
-        return sums
+    def sweep(self, x: Array, rows: Rows) -> float:
+        # One call keeps the threads of a stack from waiting for each other's turn in Python.
+        (height, width), (_, middle, last) = self._image_shape, self._shifts.groups.tolist()
+        if height == width and middle < last and self._is_plain(rows):
+            return self._sweep_groups(x.reshape(height, width), (0, 2), rows)
+        return super().sweep(x, rows)
+
+    def _sweep_group(self, image: Array, group: int, rows: Rows) -> float:
+        if self._is_plain(rows):
+            return self._sweep_groups(image, (group, group + 1), rows)
+        return super()._sweep_group(image, group, rows)
+
+    def _is_plain(self, rows: Rows) -> bool:
+        return rows.upper == math.inf and self._sweep_threads == 1
+
+    def _sweep_groups(self, image: Array, groups: tuple[int, int], rows: Rows) -> float:
+        slots, tile = np.empty((2, self._width), image.dtype), np.empty((TILE, TILE), image.dtype)
+        room = Room(slots[0], slots[1:], np.empty((2, self._width)), tile)
+        return kernels.sweep(image, self._shifts, groups, self._layout, rows, room)
 
 
 def trace_digital_lines(beam: Beam, support: Array, overhanging: bool) -> Rays:

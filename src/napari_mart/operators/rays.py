@@ -54,14 +54,21 @@ class Rays:
         """The ray sums of bins that all read 1."""
         return np.asarray(self.resampler @ np.ones(self.resampler.shape[1]))
 
+    @functools.cached_property
+    def unseen(self) -> Array:
+        """Which bins fall on no ray."""
+        shares = self.resampler
+        return np.asarray(np.bincount(shares.indices, shares.data, shares.shape[1]) == 0)
+
     def mean_pixel(self, sums: Array) -> float:
         """Return the mean free pixel that the ray `sums` imply. Noise cannot bring it to 0."""
         size = abs(sums).sum()
         total = max(sums.sum(), size / 10) if self.operator.non_negative else size
         return float(total / (self.lengths.sum() or 1))
 
+    @functools.cached_property
     def complete_views(self) -> Array:
-        """Return the first and the end row of each view that sees every free pixel in full."""
+        """The first and the end row of each view that sees every free pixel in full."""
         totals = np.bincount(self.views, self.lengths)
         whole = self.gain * np.count_nonzero(self.support)
         complete = np.flatnonzero(abs(totals - whole) < 1e-12 * whole)

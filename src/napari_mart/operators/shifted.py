@@ -98,12 +98,12 @@ class ShiftedLines(RayOperator):
     def sweep(self, x: Array, rows: Rows) -> float:
         image, (first, middle, last) = x.reshape(self._image_shape), self._shifts.groups
         if first < middle:
-            sums = self._sweep_group(image, 0, rows)
+            total = self._sweep_group(image, 0, rows)
         if middle < last:
             turned = self._turn(image)
-            sums = self._sweep_group(turned, 1, rows)
+            total = self._sweep_group(turned, 1, rows)
             self._turn(turned, image)
-        return float(sums[0].sum())
+        return total
 
     def threaded(self, threads: int) -> Self:
         shared = copy.copy(self)
@@ -126,8 +126,8 @@ class ShiftedLines(RayOperator):
     ) -> None:
         kernel(image, self._shifts, slots, aligned_empty((STRIP, len(image)), image.dtype), *band)
 
-    def _sweep_group(self, image: Array, group: int, rows: Rows) -> Array:
-        """Step each view of a `group`, and return the sums of the pass that applies the last."""
+    def _sweep_group(self, image: Array, group: int, rows: Rows) -> float:
+        """Step each view of a `group`, and return the new sum of the `image`."""
         (first, end), offsets = self._shifts.groups[group : group + 2], self._shifts.offsets
         factors, bounded = np.ones(self._width, image.dtype), rows.upper < math.inf
 
@@ -146,7 +146,7 @@ class ShiftedLines(RayOperator):
             sums: Array = functools.reduce(np.add, parts)
             if k < end:
                 self._step_view(k, sums, factors, rows)
-        return sums
+        return float(sums[0].sum())
 
     def _turn(self, image: Array, target: Array | None = None) -> Array:
         """Transpose `image`, which may be overwritten."""

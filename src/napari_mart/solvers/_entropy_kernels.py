@@ -7,7 +7,7 @@ import numpy as np
 from .._arguments import Array
 from .._compile import kernel, unsigned
 from .elementary import exp, log
-from .steps import rescale
+from .steps import Rows, rescale
 
 
 @kernel
@@ -86,3 +86,16 @@ def level_partitions(partitions: Array, target: Array, slack: Array, dual: Array
                     dual[i] += (total - mean / total_weight) / weight
             else:
                 mean, total_weight = mean + total / weight, total_weight + 1 / weight
+
+
+@kernel
+def tally(rows: Rows, weights: Array) -> tuple[float, float]:
+    """Return the norm of the weighted residual, and β·Ax up to that residual."""
+    squares = product = 0.0
+    for i in range(weights.shape[0]):
+        missed, dual = rows.residual[i] * weights[i], rows.dual[i]
+        squares, product = (
+            squares + missed * missed,
+            product + dual * (rows.target[i] - rows.slack[i] * dual),
+        )
+    return math.sqrt(squares), product

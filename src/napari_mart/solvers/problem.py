@@ -37,9 +37,12 @@ class Problem:
         return float(np.finfo(self.prior.dtype).tiny ** 0.75)
 
     def relative(self, gap: Array, x: Array) -> float:
-        """Return the size of a residual: against b, or against the terms of Ax if b is 0."""
-        size = self._size or math.sqrt(self.operator.diagonal(x.astype(np.float64) ** 2).sum())
-        return norm(gap * self.weights) / (size or 1)
+        """Return the size of a residual against that of the problem at `x`."""
+        return norm(gap * self.weights) / self.size(x)
+
+    def size(self, x: Array) -> float:
+        """Return the size of b, or of the terms of Ax if b is 0."""
+        return self._size or math.sqrt(self.operator.diagonal(x.astype(np.float64) ** 2).sum()) or 1
 
     @functools.cached_property
     def _size(self) -> float:
@@ -65,12 +68,16 @@ class Problem:
     def entropy(self, x: Array, sums: Array, dual: Array) -> float:
         """Return −KL(x, u) in the user's units, given `sums` = Ax."""
         if self.upper == math.inf:
-            return self.entropy_from_total(float(x.sum()), sums, dual)
+            return self.entropy_from_total(float(x.sum()), inner(dual, sums))
+        return self.bounded_entropy(x)
+
+    def bounded_entropy(self, x: Array) -> float:
+        """Return the entropy under the upper bound, which takes a pass over x."""
         return -bounded_divergence(x, self.prior, self.upper) * self.unit
 
-    def entropy_from_total(self, total: float, sums: Array, dual: Array) -> float:
-        """Return −KL(x, u) with no pass over x, since Σ x ln(x/u) = β·Ax."""
-        return (total - self.prior_total - inner(dual, sums)) * self.unit
+    def entropy_from_total(self, total: float, product: float) -> float:
+        """Return −KL(x, u) with no pass over x, since Σ x ln(x/u) is the `product` β·Ax."""
+        return (total - self.prior_total - product) * self.unit
 
 
 def inner(a: Array, b: Array) -> float:

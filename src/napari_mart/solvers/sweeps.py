@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from . import _sparse_kernels as kernels
-from ._entropy_kernels import level_partitions
+from ._entropy_kernels import level_partitions, tally
 from ._sparse_kernels import MART, RESIDUAL, Rule
 from .base import DualSolver
 from .driver import Progress
@@ -54,6 +54,8 @@ class RowByRow(_Sweeps):
         operator, omega = self.problem.operator, self.options.omega
         tuned_on_matrix = omega == "auto" and isinstance(operator, SparseOperator)
         self.relaxation = Relaxation(omega, two_blocks=tuned_on_matrix and self.stored.blocks == 2)
+        self._weights = np.full(len(self.dual), self.problem.weights, np.float64)
+        self._levelled = bool(self.problem.slack.all())
 
     def advance(self) -> Progress:
         problem, relaxation = self.problem, self.relaxation
@@ -67,15 +69,14 @@ class RowByRow(_Sweeps):
             total = problem.operator.sweep(self.x, rows)
         else:
             total = self.stored.sweep(self.x, rows, self.rule())
-        if problem.partitions is not None and problem.slack.all():
+        if self._levelled and problem.partitions is not None:
             level_partitions(problem.partitions, problem.target, problem.slack, self.dual)
 
-        residual = problem.relative(rows.residual, self.x)
-        relaxation.observe(residual)
-        sums = problem.target - problem.slack * self.dual  # Ax, up to the residual
+        missed, product = tally(rows, self._weights)
+        relaxation.observe(residual := missed / problem.size(self.x))
         if problem.upper < math.inf:
-            return Progress(residual, problem.entropy(self.x, sums, self.dual))
-        return Progress(residual, problem.entropy_from_total(total, sums, self.dual))
+            return Progress(residual, problem.bounded_entropy(self.x))
+        return Progress(residual, problem.entropy_from_total(total, product))
 
 
 class Simultaneous(_Sweeps):
