@@ -55,21 +55,26 @@ def parallel(size=SIZE, views=VIEWS):
     return nm.ParallelBeam(angles(views), n_bins=size)
 
 
-def sweep_time(geometry, sweeps=50, slices=None, **settings):
-    """Time a sweep as users get it: a longer run less a shorter one, so set-up cancels."""
+def sweep_time(geometry, sweeps=50, slices=None, peers=(), **settings):
+    """Time a sweep as users get it: a longer run less a shorter one, so set-up cancels.
+
+    Given some of ASTRA's projectors as `peers`, also return how much slower their fastest pass is.
+    """
     sinogram = head(geometry)[0]
     if slices:
         sinogram = np.repeat(sinogram[:, None], slices, axis=1)
 
     def run(count):
         keywords = {"workers": 1, "tol": 0, "max_iter": count} | settings
-        return best(lambda: nm.reconstruct(sinogram, geometry, **keywords), 5)
+        return lambda: nm.reconstruct(sinogram, geometry, **keywords)
 
-    return (run(sweeps + 2) - run(2)) / sweeps
+    long, short, *theirs = in_turns(run(sweeps + 2), run(2), *map(astra_pass, peers))
+    ours = (long - short) / sweeps
+    return (ours, min(theirs) / ours) if peers else ours
 
 
 def astra_pass(kernel):
-    """Time one pass of ASTRA's CPU SART over all views."""
+    """Return a function that takes one pass of ASTRA's CPU SART over all views."""
     volume, radians = astra.create_vol_geom(SIZE, SIZE), np.radians(angles())
     rays = astra.create_proj_geom("parallel", 1, SIZE, radians)
     if "fan" in kernel:
@@ -82,22 +87,21 @@ def astra_pass(kernel):
         "ReconstructionDataId": astra.data2d.create("-vol", volume),
     }
     algorithm = astra.algorithm.create(settings)
-    return best(lambda: astra.algorithm.run(algorithm, VIEWS), 5)
+    return lambda: astra.algorithm.run(algorithm, VIEWS)
 
 
 def sweeps():
-    sweep = sweep_time(parallel(), 200)
-    fastest = min(astra_pass("line"), astra_pass("linear"))
-    show("A sweep", sweep, fastest / sweep, "faster than ASTRA's fastest SART pass")
+    sweep, ratio = sweep_time(parallel(), 100, peers=["line", "linear"])
+    show("A sweep", sweep, ratio, "faster than ASTRA's fastest SART pass")
     image = aligned_empty((SIZE, SIZE), np.float32)
     image.fill(1)
     limit = VIEWS * best(lambda: np.multiply(image, np.float32(1), out=image), 500)
     show("A sweep", sweep, sweep / limit, "the time of one in-place multiply a view")
 
-    strips = sweep_time(parallel(), model="strip")
-    show("A strip sweep", strips, astra_pass("strip") / strips, "faster than ASTRA's strip")
-    fans = sweep_time(nm.FanBeam(angles(), n_bins=SIZE, **FAN), 20)
-    show("A fan sweep", fans, astra_pass("strip_fanflat") / fans, "faster than strip_fanflat")
+    strips = sweep_time(parallel(), model="strip", peers=["strip"])
+    show("A strip sweep", *strips, "faster than ASTRA's strip")
+    fans = sweep_time(nm.FanBeam(angles(), n_bins=SIZE, **FAN), 10, peers=["strip_fanflat"])
+    show("A fan sweep", *fans, "faster than strip_fanflat")
 
     operator = parallel().rays().operator
     vector = np.ones(operator.shape[0])
@@ -147,7 +151,9 @@ def growth(sweep):
 
 def threads():
     stack = np.repeat(head(parallel())[0][:, None], 64, axis=1)
-    one, two = in_turns(*(lambda n=n: nm.reconstruct(stack, angles(), workers=n) for n in (1, 2)))
+    one, two = in_turns(
+        *(lambda n=n: nm.reconstruct(stack, angles(), workers=n) for n in (1, 2)), repeat=25
+    )
     show("64 slices on two threads", two, one / two, "faster than on one")
     one, two = (sweep_time(parallel(size=2048), 20, workers=n) for n in (1, 2))
     show("A sweep of one 2048² slice on two threads", two, one / two, "faster than on one")

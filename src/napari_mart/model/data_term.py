@@ -134,10 +134,8 @@ class DataTerm:
     def view_misfit(self, sums: Array) -> Array:
         """Return ‖b − `sums`‖/‖b‖ within each view, or NaN for one without data."""
         known = self.weights > 0
-        missed, size, count = (
-            np.bincount(self.rays.views, values, self.geometry.n_views)
-            for values in ((self.sums - sums) ** 2 * known, self.sums**2, known)
-        )
+        terms = np.array([(self.sums - sums) ** 2 * known, self.sums**2, known])
+        missed, size, count = self.rays.by_view(terms, self.geometry.n_views)
         return np.where(count, np.sqrt(missed / np.where(size > 0, size, size.mean() or 1)), np.nan)
 
     def _seen(self, sums: Array) -> Array:

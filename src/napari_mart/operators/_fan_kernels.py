@@ -10,9 +10,6 @@ from ..solvers.steps import Rows
 from ._strip_kernels import rescale_line
 from .beam import Beam
 
-COPIES = 4
-"""Neighbouring pixels add to different copies of the nodes, so that none waits for another."""
-
 
 class Nodes(NamedTuple):
     """Evenly spaced places on the detector, in layers by how much a shadow has grown."""
@@ -63,15 +60,14 @@ def place(view: View, row: int) -> tuple[int, int]:
 
 @kernel
 def sum_view(image: Array, view: View, sums: Array, squared: bool, top: int, bottom: int) -> None:
-    """Add the rows `top` to `bottom` to the `sums`, which are the copies end to end."""
-    first, parts, size = view.first, view.parts, view.nodes.layers * view.nodes.length
+    """Add the rows `top` to `bottom` to the nodes' `sums`."""
+    first, parts = view.first, view.parts
     for row in range(top, bottom):
         start, stop = place(view, row)
         line = image[row, start:stop]
         for j in range(stop - start):
             value = line[j] * (parts[0, j] + parts[1, j]) if squared else line[j]
             parts[0, j], parts[1, j] = parts[0, j] * value, parts[1, j] * value
-            first[j] += (j & (COPIES - 1)) * size
         for j in range(stop - start):
             sums[first[j]] += parts[0, j]
             sums[first[j] + unsigned(1)] += parts[1, j]

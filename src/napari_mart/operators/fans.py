@@ -13,7 +13,7 @@ import scipy.sparse
 from .._arguments import Array
 from ..solvers.steps import Rows
 from . import _fan_kernels as kernels
-from ._fan_kernels import COPIES, Nodes, View
+from ._fan_kernels import Nodes, View
 from ._strip_kernels import shares
 from .beam import Beam
 from .by_view import ViewByView
@@ -70,9 +70,9 @@ class Fans(ViewByView):
 
     def _sum_band(self, image: Array, view: int, squared: bool, top: int, bottom: int) -> Array:
         weights = self._filters[view]
-        sums = np.zeros((COPIES, weights.shape[1]), image.dtype)
-        kernels.sum_view(image, self._view(view, image.dtype), sums.ravel(), squared, top, bottom)
-        return np.asarray((weights.power(2) if squared else weights) @ sums.sum(axis=0), np.float64)
+        sums = np.zeros(weights.shape[1], image.dtype)
+        kernels.sum_view(image, self._view(view, image.dtype), sums, squared, top, bottom)
+        return np.asarray((weights.power(2) if squared else weights) @ sums, np.float64)
 
     def _smear_band(self, image: Array, view: int, bins: Array, top: int, bottom: int) -> None:
         values = bins.astype(image.dtype) @ self._filters[view]

@@ -74,6 +74,13 @@ class Rays:
         complete = np.flatnonzero(abs(totals - whole) < 1e-12 * whole)
         return np.searchsorted(self.views, complete[:, None] + [0, 1])
 
+    def by_view(self, values: Array, n_views: int) -> Array:
+        """Add up `values`, whose last axis runs over the rays, within each view."""
+        starts = np.searchsorted(self.views, np.arange(n_views + 1))
+        totals, seen = np.zeros((*values.shape[:-1], n_views)), np.flatnonzero(np.diff(starts))
+        totals[..., seen] = np.add.reduceat(values, starts[seen], axis=-1)
+        return totals
+
     def resample(self, bins: Array) -> Array:
         """Return the ray sums of flat `bins`. A ray is NaN if most of it is missing."""
         known = np.isfinite(bins)
