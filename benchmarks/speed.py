@@ -151,10 +151,14 @@ def growth(sweep):
 
 def threads():
     stack = np.repeat(head(parallel())[0][:, None], 64, axis=1)
-    one, two = in_turns(
-        *(lambda n=n: nm.reconstruct(stack, angles(), workers=n) for n in (1, 2)), repeat=25
-    )
+
+    def run(data, workers, **settings):
+        return lambda: nm.reconstruct(data, angles(), workers=workers, **settings)
+
+    sweeps = (run(stack[:, :2], n, tol=0, max_iter=200) for n in (1, 2))
+    one, two, *bare = in_turns(run(stack, 1), run(stack, 2), *sweeps, repeat=25)
     show("64 slices on two threads", two, one / two, "faster than on one")
+    show("Sweeps alone, a slice a thread", bare[1], bare[0] / bare[1], "faster than on one")
     one, two = (sweep_time(parallel(size=2048), 20, workers=n) for n in (1, 2))
     show("A sweep of one 2048² slice on two threads", two, one / two, "faster than on one")
 

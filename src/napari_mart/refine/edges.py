@@ -47,7 +47,7 @@ class Edges(Penalty):
 
     name = "edges"
     strength_step, even_rounds = 2, 3
-    rough_tol = 8e-3  # its steps circle the solution, where those of the others creep towards it
+    rough_tol = 4e-3  # its steps circle the solution, where those of the others creep towards it
 
     def prepare(self, strength: float) -> None:
         level, data, change = self.level, self.level.data, self.change
