@@ -106,3 +106,11 @@ def test_a_lazy_stack_counts_slices_and_not_tasks(scan, capsys):
     stack = pytest.importorskip("dask.array").stack([scan.sinogram] * 5, axis=1)
     nm.reconstruct(stack, ANGLES, progress=True).compute()
     assert "5/5" in capsys.readouterr().err
+
+
+def test_a_terminal_without_a_size_shows_the_bar_too(scan, monkeypatch):
+    ours, theirs = pytest.importorskip("pty").openpty()
+    with open(ours, "rb", buffering=0) as screen, open(theirs, "w", encoding="utf-8") as terminal:
+        monkeypatch.setattr(sys, "stderr", terminal)
+        nm.reconstruct(scan, progress=True)
+        assert b"Reconstructing" in screen.read(10**4)

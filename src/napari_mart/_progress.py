@@ -1,6 +1,7 @@
 """Telling users that they are waiting for something, and how far it has come."""
 
 import contextlib
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -19,6 +20,14 @@ def on_terminal() -> bool:
         return bool(sys.stderr.isatty())
     except (AttributeError, ValueError):  # there is none, or it is closed
         return False
+
+
+def _screen() -> dict[str, int]:
+    """Give tqdm a size if the terminal has none, as in some containers. It would show nothing."""
+    with contextlib.suppress(AttributeError, OSError, ValueError):
+        if 0 in os.get_terminal_size(sys.stderr.fileno()):
+            return {"ncols": 79, "nrows": 24}
+    return {}
 
 
 @contextlib.contextmanager
@@ -47,7 +56,7 @@ def progress_bar(
     layout = "{l_bar}{bar}| {elapsed}{postfix}" if unit == "%" else None
     options: dict[str, Any] = {"bar_format": layout, "miniters": 0, "smoothing": 0}
     options |= {"leave": False, "delay": _DELAY} if wanted is None else {}
-    with tqdm(desc=label, total=total, unit=unit, **options) as bar:
+    with tqdm(desc=label, total=total, unit=unit, **options, **_screen()) as bar:
         ended, follower = threading.Event(), threading.Thread(target=keep_following, daemon=True)
         follower.start()
         try:
@@ -82,7 +91,7 @@ class Compiler(event.Listener):  # type: ignore[misc]
         if on_terminal():
             from tqdm import tqdm
 
-            self._line = tqdm(desc=f"napari-mart is {COMPILING}", bar_format="{desc}", leave=False)
+            self._line = tqdm(bar_format=f"napari-mart is {COMPILING}", leave=False, **_screen())
         elif announce is not None:
             announce()
 

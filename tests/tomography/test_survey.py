@@ -113,3 +113,17 @@ def test_a_faint_inclusion_survives_among_the_slices_that_choose():
     images[1::3, spot] = 1.5
     data = np.random.default_rng(0).normal(nm.project(images, beam), 1)
     assert (nm.reconstruct(data, beam, refine="auto").image[1::3, spot].mean(axis=1) > 1.25).all()
+
+
+def test_a_faint_frame_of_a_series_chooses_for_itself():
+    rng = np.random.default_rng(1)
+    ends = 1.5 * np.exp(
+        1j * (rng.uniform(0, 6.28, 60) + [[0], [3.14]] + rng.normal(0, 0.3, (2, 60)))
+    )
+    lines = nm.Lines(*np.stack([ends.real, ends.imag], -1), extent=((-1, 1), (-1, 1)), shape=16)
+    plume = np.exp(-6 * np.square(lines.grid.centers()).sum(axis=0))
+    data = rng.normal(nm.project(plume * np.array([0.01, 5, 10])[:, None, None], lines), 0.002)
+    run = {"refine": "auto", "noise": 0.002}
+    series, alone = nm.reconstruct(data, lines, **run), nm.reconstruct(data[0], lines, **run)
+    assert series.settings["strength"][0] != series.settings["strength"][1]
+    assert_array_equal(series.image[0], alone.image)
