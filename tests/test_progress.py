@@ -113,4 +113,5 @@ def test_a_terminal_without_a_size_shows_the_bar_too(scan, monkeypatch):
     with open(ours, "rb", buffering=0) as screen, open(theirs, "w", encoding="utf-8") as terminal:
         monkeypatch.setattr(sys, "stderr", terminal)
         nm.reconstruct(scan, progress=True)
+        print("the end", file=terminal, flush=True)  # so that the read cannot wait for ever
         assert b"Reconstructing" in screen.read(10**4)
