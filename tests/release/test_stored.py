@@ -62,7 +62,8 @@ def test_a_suite_runs():
 def stores(tmp_path, monkeypatch):
     zarr = pytest.importorskip("zarr")
     with tarfile.open(RELEASE / "stores.tar.gz") as archive:
-        archive.extractall(tmp_path, filter="data")
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # new in Python 3.11.4
+        archive.extractall(tmp_path)
     monkeypatch.chdir(tmp_path)
     return lambda store: zarr.open_array(f"{store}.zarr/0", mode="r")[...]
 
