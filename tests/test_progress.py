@@ -1,6 +1,7 @@
 """What users are told while they wait."""
 
 import io
+import os
 import re
 import sys
 import time
@@ -110,7 +111,7 @@ def test_a_lazy_stack_counts_slices_and_not_tasks(scan, capsys):
 
 def test_a_terminal_without_a_size_shows_the_bar_too(scan, monkeypatch):
     ours, theirs = pytest.importorskip("pty").openpty()
-    with open(ours, "rb", buffering=0) as screen, open(theirs, "w", encoding="utf-8") as terminal:
+    with os.fdopen(ours, "rb", 0) as screen, os.fdopen(theirs, "w", encoding="utf-8") as terminal:
         monkeypatch.setattr(sys, "stderr", terminal)
         nm.reconstruct(scan, progress=True)
         print("the end", file=terminal, flush=True)  # so that the read cannot wait for ever

@@ -118,7 +118,7 @@ def test_a_faint_inclusion_survives_among_the_slices_that_choose():
 def test_a_faint_frame_of_a_series_chooses_for_itself():
     rng = np.random.default_rng(1)
     ends = 1.5 * np.exp(
-        1j * (rng.uniform(0, 6.28, 60) + [[0], [3.14]] + rng.normal(0, 0.3, (2, 60)))
+        1j * (rng.uniform(0, 6.28, 60) + np.array([[0], [3.14]]) + rng.normal(0, 0.3, (2, 60)))
     )
     lines = nm.Lines(*np.stack([ends.real, ends.imag], -1), extent=((-1, 1), (-1, 1)), shape=16)
     plume = np.exp(-6 * np.square(lines.grid.centers()).sum(axis=0))
