@@ -1,4 +1,4 @@
-"""The cache of compiled kernels, on a small package of its own."""
+"""The cache of compiled kernels, on a small package of its own and on a refinement."""
 
 import subprocess
 import sys
@@ -64,3 +64,18 @@ def test_a_damaged_cache_is_rebuilt(toy, tmp_path, suffix, damage):
     (file,) = tmp_path.rglob(f"kernels.answer*.{suffix}")
     file.write_bytes(damage(file.read_bytes()))
     assert [toy[1](), toy[1]()] == ["21 0", "21 1"]
+
+
+REFINE = """
+import hashlib, napari_mart as nm
+scan = nm.simulate("holes", [7, 37, 67, 97, 127, 157], size=90, noise=0.01, rng=0)
+for refine in ("edges", "smooth"):
+    print(hashlib.sha256(nm.reconstruct(scan, refine=refine, strength=1).image.data).hexdigest())
+"""
+
+
+def test_a_later_run_gives_the_very_picture_of_the_first(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    first, later = (subprocess.check_output([sys.executable, "-c", REFINE]) for _ in range(2))
+    assert len(first.split()) == 2
+    assert later == first

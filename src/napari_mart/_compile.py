@@ -53,17 +53,21 @@ def kernel(function: Function) -> Function:
 
 
 def large_kernel(function: Function) -> Function:
-    """Do as `kernel`, but compile it apart from its callers, which would grow slow to compile."""
-    return _compiled(function, _nrt=False)
+    """Do as `kernel`, but compile it apart from its callers, which would grow slow to compile.
+
+    Its sums keep their order, so leave a long one to the caller. A caller's cached copy of it is
+    optimised a second time, which would round a pixel by where it lies in a thread's band.
+    """
+    return _compiled(function, _nrt=False, fastmath={"contract", "nsz"})
 
 
 def allocating_kernel(function: Function) -> Function:
-    """Do as `large_kernel`, for a function that makes arrays of its own."""
+    """Do as `kernel`, but apart from its callers, for a function that makes arrays of its own."""
     return _compiled(function, _nrt=True)
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    compiled = numba.njit(**_OPTIONS, **options)(function)
+    compiled = numba.njit(**_OPTIONS | options)(function)
     # Nothing is kept if neither the install nor the home folder is writable.
     with contextlib.suppress(RuntimeError, OSError):
         compiled._cache = cache = caching.FunctionCache(function)

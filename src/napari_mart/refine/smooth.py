@@ -164,7 +164,11 @@ def _steps(
             exert(response, force, member)
             own[0] += 1
             momentum = np.float32(own[0] / (own[0] + 3))
-            own[1], own[2] = _step(cells, state, force.reshape(force.size), momentum, start, stop)
+            pulls, climb = force.reshape(force.size), 0.0
+            own[2] = _step(cells, state, pulls, momentum, start, stop)
+            for j in range(unsigned(start), unsigned(stop)):
+                climb += pulls[j]
+            own[1] = climb
         else:
             uphill = outgrown = 0.0
             for rank in range(member.size):
@@ -201,26 +205,24 @@ def _bend(cells: Cells, root: Array, field: Array, out: Array, start: int, stop:
 
 
 @large_kernel
-def _step(
-    cells: Cells, state: _State, force: Array, momentum: Any, start: int, stop: int
-) -> tuple[float, int]:
-    """Return how far the motion is uphill, and how many roots have outgrown their curvature."""
+def _step(cells: Cells, state: _State, force: Array, momentum: Any, start: int, stop: int) -> int:
+    """Return how many roots outgrow their curvature. The `force` becomes each one's way uphill."""
     _bend(cells, state.bend, state.field, state.guess, start, stop)  # as a spare image
-    uphill, outgrown, twice = 0.0, 0, state.brightness + state.brightness
+    outgrown, twice = 0, state.brightness + state.brightness
     for j in range(unsigned(start), unsigned(stop)):
         ahead = state.ahead[j]
         stress = state.guess[j] + state.tension * state.bend[j] + state.anchor[j] * ahead
         gradient = twice * max(abs(ahead), _SEED) * force[j] + state.weight * stress
         moved = min(max(ahead - gradient / state.curvature[j], state.low[j]), state.high[j])
         motion = moved - state.root[j]
-        uphill += (ahead - moved) * motion
+        force[j] = (ahead - moved) * motion
         state.root[j], state.ahead[j] = moved, moved + momentum * motion
     for j in range(unsigned(start), unsigned(stop)):
         root, ahead = state.root[j], state.ahead[j]
         state.change[j] = root * abs(root) * state.brightness
         state.guess[j] = ahead * abs(ahead) * state.brightness
         outgrown += abs(ahead) > state.trusted[j]
-    return uphill, outgrown
+    return outgrown
 
 
 @kernel
