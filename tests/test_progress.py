@@ -109,10 +109,18 @@ def test_a_lazy_stack_counts_slices_and_not_tasks(scan, capsys):
     assert "5/5" in capsys.readouterr().err
 
 
-def test_a_terminal_without_a_size_shows_the_bar_too(scan, monkeypatch):
+@pytest.mark.parametrize(
+    ("work", "shown"),
+    [
+        (lambda scan: nm.reconstruct(scan, progress=True), b"Reconstructing"),
+        (lambda _: nm.benchmark("quick", ["mart"]), b"0%|"),
+    ],
+    ids=["reconstruct", "benchmark"],
+)
+def test_a_terminal_without_a_size_shows_the_bar_too(scan, monkeypatch, work, shown):
     ours, theirs = pytest.importorskip("pty").openpty()
     with os.fdopen(ours, "rb", 0) as screen, os.fdopen(theirs, "w", encoding="utf-8") as terminal:
         monkeypatch.setattr(sys, "stderr", terminal)
-        nm.reconstruct(scan, progress=True)
+        work(scan)
         print("the end", file=terminal, flush=True)  # so that the read cannot wait for ever
-        assert b"Reconstructing" in screen.read(10**4)
+        assert shown in screen.read(10**4)

@@ -22,12 +22,14 @@ def on_terminal() -> bool:
         return False
 
 
-def _screen() -> dict[str, int]:
-    """Give tqdm a size if the terminal has none, as in some containers. It would show nothing."""
+def new_bar(**options: Any) -> Any:
+    """Return a tqdm bar that also shows on a terminal without a size, as in some containers."""
+    from tqdm.auto import tqdm
+
     with contextlib.suppress(AttributeError, OSError, ValueError):
         if 0 in os.get_terminal_size(sys.stderr.fileno()):
-            return {"ncols": 79, "nrows": 24}
-    return {}
+            options |= {"ncols": 79, "nrows": 24}
+    return tqdm(**options)
 
 
 @contextlib.contextmanager
@@ -42,7 +44,6 @@ def progress_bar(
     if not (on_terminal() if wanted is None else wanted):
         yield
         return
-    from tqdm.auto import tqdm
 
     def follow() -> None:
         count, doing = look()
@@ -56,7 +57,7 @@ def progress_bar(
     layout = "{l_bar}{bar}| {elapsed}{postfix}" if unit == "%" else None
     options: dict[str, Any] = {"bar_format": layout, "miniters": 0, "smoothing": 0}
     options |= {"leave": False, "delay": _DELAY} if wanted is None else {}
-    with tqdm(desc=label, total=total, unit=unit, **options, **_screen()) as bar:
+    with new_bar(desc=label, total=total, unit=unit, **options) as bar:
         ended, follower = threading.Event(), threading.Thread(target=keep_following, daemon=True)
         follower.start()
         try:
@@ -89,9 +90,7 @@ class Compiler(event.Listener):  # type: ignore[misc]
             return
         self.busy, announce, self._announce = True, self._announce, None
         if on_terminal():
-            from tqdm import tqdm
-
-            self._line = tqdm(bar_format=f"napari-mart is {COMPILING}", leave=False, **_screen())
+            self._line = new_bar(bar_format=f"napari-mart is {COMPILING}", leave=False)
         elif announce is not None:
             announce()
 

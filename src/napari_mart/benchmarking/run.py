@@ -4,10 +4,10 @@ import time
 from typing import cast
 
 import numpy as np
-from tqdm.auto import tqdm
 
 from .._arguments import Array, finite_array, integer
 from .._errors import InputError, collect_warnings, warn
+from .._progress import new_bar
 from ..geometry.parallel import ParallelBeam
 from ..geometry.projection import project
 from ..geometry.scan import Scan
@@ -72,7 +72,7 @@ def benchmark(
     rows: list[Score] = []
     pictures: dict[Case, list[Array]] = {}
     runs = len(plan.cases) * len(runners)
-    with tqdm(
+    with new_bar(
         desc="compiling", total=runs, disable=not progress, leave=False, mininterval=1
     ) as bar:
         _warm_up(runners)
