@@ -31,7 +31,7 @@ def test_the_public_names():
         "SystemMatrix",
         "find_center", "iterate", "load", "project", "ray_matrix", "ray_sums", "read_scan",
         "reconstruct", "simulate", "benchmark", "phantoms",
-        "METHODS", "convergence_factor", "optimal_omega", "solve",
+        "METHODS", "REPAIRS", "convergence_factor", "optimal_omega", "solve",
         "balance_matrix", "distribute_trips", "scale_matrix",
     }  # fmt: skip
 

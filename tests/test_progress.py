@@ -16,7 +16,7 @@ from napari_mart._compile import kernel
 from napari_mart.cli import main
 from napari_mart.tomography import block
 from napari_mart.tomography.execute import blocks_of, execute
-from napari_mart.tomography.plan import make_plan
+from napari_mart.tomography.planning import make_plan
 from napari_mart.tomography.settings import Settings
 
 ANGLES = np.arange(6) * 30

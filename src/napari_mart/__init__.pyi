@@ -20,6 +20,7 @@ from .matrices.balance import balance_matrix as balance_matrix
 from .matrices.scale import scale_matrix as scale_matrix
 from .matrices.trips import distribute_trips as distribute_trips
 from .phantoms.simulate import simulate as simulate
+from .repairs.request import REPAIRS as REPAIRS
 from .solvers.methods import METHODS as METHODS
 from .solvers.result import Result as Result
 from .solvers.solve import solve as solve

@@ -137,3 +137,17 @@ def test_the_command_writes_a_table_and_a_figure_once(suite, tmp_path, capsys):
     assert output.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
     assert main(command) == 2
     assert "already exists" in capsys.readouterr().err
+
+
+def test_a_suite_can_have_faults(tmp_path):
+    (suite := tmp_path / "raw.toml").write_text(
+        'version = 1\nsize = 64\n[[cases]]\nphantoms = ["holes"]\nviews = [8]\n'
+        'faults = ["none", "stuck+outliers"]\n'
+    )
+    scores = nm.benchmark(suite)
+    errors = {(row.method, row.faults): row.error for row in scores.rows}
+    assert errors["FBP", "stuck+outliers"] > 2 * errors["FBP", "none"]
+    assert errors["mart", "stuck+outliers"] < 1.1 * errors["mart", "none"]
+    assert "holes with stuck+outliers" in repr(scores)
+    scores.save(tmp_path / "scores.csv")
+    assert (tmp_path / "scores.csv").read_text("utf-8-sig").splitlines()[0].endswith("note,faults")

@@ -42,7 +42,8 @@ def test_drop_preview_nudge_run_the_stack_and_save(user, exchange_file, sinogram
 
     user.set(measure.views, 6)
     user.set(measure.slice, 1)
-    expected = nm.reconstruct(sinograms, ANGLES, views=6, center=measure.center.value).image
+    counted = nm.Scan(sinograms, nm.ParallelBeam(ANGLES, n_bins=72), open_beam=np.ones(72))
+    expected = nm.reconstruct(counted, views=6, center=measure.center.value).image
     np.testing.assert_allclose(user.data(), expected[1], atol=1e-6)
     user.check_script()
 
@@ -140,6 +141,8 @@ def test_a_tiff_without_angles_asks_for_them_and_a_warning_names_its_remedy(
     user.choose_file(measure.angle_file, tmp_path / "angles.txt")
     assert "35 angles" in user.told
     user.type(measure.angles, "0:175")
+    assert "'levels': the views have a background" in panel.messages.box.toPlainText()
+    user.set(panel.fit.repair, False)
     assert "Reading → Background" in panel.messages.box.toPlainText()
     user.type(measure.reading.entries["background"], "auto")
     assert not panel.messages.box.isVisible()
@@ -216,6 +219,7 @@ def test_the_sample_scan_needs_no_settings(user):
     assert not user.panel.messages.box.isVisible()
 
 
+@pytest.mark.filterwarnings("ignore:.*Repair :napari_mart.DataWarning")
 def test_the_tooth_from_eight_views(user, shared):
     user.panel.transport.live.value = False
     user.drop(path := shared / "data/tooth/tooth.h5")

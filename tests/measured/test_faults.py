@@ -56,13 +56,29 @@ FAULTS = {
 }
 
 
+MENDED = {
+    "jitter": "'shifts': the views drift sideways by up to 3.1 bins (view 3)",
+    "background": "'levels': the views have a background",
+    "negative background": "'levels': the views have a background",
+    "one bright view": "'levels': the views' totals differ, and view 3 is 20% brighter",
+    "one raised view": "the highest in view 3",
+    "fading beam": "'levels': the views' totals differ",
+}
+
+
 @pytest.mark.parametrize("fault", FAULTS)
-@pytest.mark.parametrize("stacked", [False, True])
-def test_one_fault_gives_one_warning(fault, stacked):
+@pytest.mark.parametrize(("stacked", "repair"), [(False, False), (False, "auto"), (True, "auto")])
+def test_one_fault_gives_one_warning(fault, stacked, repair):
     sinogram, angles, words = FAULTS[fault]
+    if repair and fault == "steady drift":  # most of which is a change of centre
+        shifts, center = sorted(said(sinogram, angles))
+        assert "'shifts'" in shifts
+        assert "steady sideways drift" in center
+        return
+    words = MENDED.get(fault, words) if repair else words
     if stacked:
         sinogram, words = np.stack([sinogram] * 2, axis=1), words.replace("54 of 640", "108 of")
-    (message,) = said(sinogram, angles)
+    (message,) = said(sinogram, angles, repair=repair)
     assert words in message
 
 
@@ -74,7 +90,7 @@ def test_faults_are_found_at_any_scale(scale):
 
 def test_a_view_is_named_by_the_users_number():
     (message,) = said(CLEAN * (1 + 0.2 * THIRD), ANGLES, views=[1, 3, 5, 6, 7])
-    assert "view 3 (at 67.5°)" in message
+    assert "view 3 is 20% brighter" in message
 
 
 def test_a_dead_view_in_one_slice_is_no_fault_of_the_stack():
@@ -133,6 +149,7 @@ def test_no_false_alarm_on_the_quality_cases(shared):
     for path in sorted((shared / "quality").glob("*.npz")):
         with np.load(path) as case:
             options = {"center": case["center"], "prior": case.get("prior")}
+            options["repair"] = not path.name.startswith("cell")  # whose views really drift
             assert not said(case["sinogram"], case["angles"], **options), path.name
 
 

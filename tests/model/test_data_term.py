@@ -16,7 +16,7 @@ def test_value_force_and_bounds_are_those_of_weighted_least_squares(signed):
     rng = np.random.default_rng(0)
     A, b, noise = rng.random((12, 6)) - signed / 2, 500 * rng.random(12), rng.uniform(5, 9, 12)
     geometry = nm.SystemMatrix(A, shape=(2, 3), view_sizes=[4, 4, 4])
-    data = data_term(geometry, geometry.rays(), b, noise, np.arange(3)).without([1])
+    data = data_term(geometry, geometry.rays(), b, noise).without([1])
     kept, image = np.r_[:4, 8:12], rng.random((2, 3))
     weighted = (A / data.deviation[:, None])[kept]
     residual = weighted @ image.ravel() - (b / data.unit / data.deviation)[kept]

@@ -28,7 +28,7 @@ def said(change, geometry=GEOMETRIES[0]):
     [
         (np.flipud, "flipped top to bottom"),
         (np.fliplr, "flipped left to right"),
-        (lambda prior: np.roll(prior, (5, -3), (0, 1)), "shifted by"),
+        (lambda prior: nm.phantoms.load("beads", 180)[: len(prior), : prior.shape[1]], "detail"),
         (lambda prior: prior * (np.arange(prior.shape[1]) < prior.shape[1] / 2), "zero where"),
     ],
 )
@@ -37,16 +37,12 @@ def test_a_fault_gives_one_warning(geometry, change, words):
     assert words in message
 
 
-@pytest.mark.parametrize(
-    "change", [np.transpose, np.rot90, np.flip, lambda prior: np.roll(prior, (-4, 6), (0, 1))]
-)
+@pytest.mark.parametrize("change", [np.transpose, np.rot90, np.flip])
 def test_the_suggested_code_repairs_the_prior(change):
-    import scipy
-
     (message,) = said(change)
     code = message.rpartition("pass ")[2].removesuffix(".")
     before = nm.phantoms.load("before", 96)
-    repaired = eval(code, {"numpy": np, "scipy": scipy, "prior": change(before)})
+    repaired = eval(code, {"numpy": np, "prior": change(before)})
     assert np.linalg.norm(repaired - before) < 0.1 * np.linalg.norm(before)
 
 

@@ -85,3 +85,45 @@ def test_poisson_noise_has_the_variance_of_the_counts():
 def test_bad_input(phantom, options, message):
     with pytest.raises(nm.InputError, match=message):
         nm.simulate(phantom, ANGLES, **options)
+
+
+def faulty(faults, phantom="holes"):
+    """Return a scan's data with these faults, and without."""
+    scans = (
+        nm.simulate(phantom, np.arange(30) * 6, size=64, noise=0.01, faults=one, rng=5)
+        for one in (faults, None)
+    )
+    return (scan.sinogram for scan in scans)
+
+
+def test_faults_have_their_sizes_and_leave_the_noise_as_it_is():
+    data, clean = faulty({"outliers": 0.01})
+    assert np.count_nonzero(abs(data - clean) > 1e-9) == 20
+    data, clean = faulty({"stuck": 2})
+    assert np.count_nonzero(np.ptp(data, axis=0) == 0) == 2
+    data, clean = faulty({"stripes": 0.05})
+    assert np.ptp(data - clean, axis=0).max() < 1e-9
+    assert np.std(data - clean) == pytest.approx(0.05 * clean.max(), rel=0.25)
+    data, clean = faulty({"hardening": 0.2})
+    assert data.max() == pytest.approx(0.8 * clean.max(), rel=0.02)
+    data, clean = faulty({"shifts": 1})
+    assert np.std((data - clean) @ np.arange(64) / clean.sum(axis=1)) == pytest.approx(1, rel=0.3)
+    data, clean = faulty({"levels": 0.1})
+    assert np.std(data.sum(axis=1) / clean.sum(axis=1)) == pytest.approx(0.11, rel=0.3)
+
+
+def test_the_fault_of_a_prior_moves_the_object():
+    moved = nm.simulate("holes", [0], size=64, faults={"prior": 2}, rng=0).truth
+    before, after = (
+        np.indices(one.shape).reshape(2, -1) @ one.ravel() / one.sum()
+        for one in (nm.phantoms.load("holes", 64), moved)
+    )
+    assert np.linalg.norm(after - before) == pytest.approx(2, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("faults", "words"), [("rings", "'stripes'"), ("tilt", "volume"), ({"levels": -1}, "at least")]
+)
+def test_a_fault_that_cannot_be_is_refused(faults, words):
+    with pytest.raises(nm.InputError, match=words):
+        nm.simulate("holes", [0, 90], size=16, faults=faults)

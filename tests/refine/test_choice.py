@@ -18,7 +18,7 @@ def error(image, truth):
 
 def chosen(
     misfits=2.0, errors=1.0, edges=0.1, views=8, prior=0, bounded=2.0, area=90, upper=math.inf,
-    by_strength=lambda strength: 1,
+    by_strength=lambda strength: 1, noise=0.01,
 ):  # fmt: skip
     """Choose from 50 rays, given smooth's and a bound's scores as multiples of those of edges."""
     data = types.SimpleNamespace(weights=np.ones(50), unit=1.0)
@@ -26,6 +26,7 @@ def chosen(
     judge = types.SimpleNamespace(
         levels=[types.SimpleNamespace(prior=np.full(100, prior), data=data)],
         directions=views,
+        noise=lambda: noise,
         prepare=lambda *choices: None,
         changes=lambda choice: [image],
         misfit=lambda c: misfits if c.penalty.name == "smooth" else bounded ** (c.upper < upper),
@@ -51,6 +52,8 @@ def chosen(
         ({"edges": 0.3}, "smooth"),
         ({"edges": 0.3, "area": 40}, "edges"),
         ({"edges": 0.3, "bounded": 1.0}, "edges"),
+        ({"edges": 0.3, "noise": 0.25}, "edges"),
+        ({"misfits": 1.2, "errors": 0.9, "noise": 0.25}, "smooth"),
     ],
 )
 def test_the_penalty(scores, expected):

@@ -18,8 +18,8 @@ UNITS = np.eye(SIZE**2, dtype=np.float32).reshape(-1, SIZE, SIZE)
 
 def level_of(scan, prior=None):
     """Return the finest level, with the truth as its first guess."""
-    geometry, views = scan.geometry, np.arange(scan.geometry.n_views)
-    data = data_term(geometry, geometry.rays(), np.hstack(scan.sinogram), None, views)
+    geometry, bins = scan.geometry, np.hstack(scan.sinogram)
+    data = data_term(geometry, geometry.rays(), bins, geometry.noise_by_bin(bins))
     return finest_level(data, None if prior is None else prior / data.unit, scan.truth / data.unit)
 
 

@@ -259,6 +259,7 @@ def test_an_image_of_other_data_is_not_resumed(case):
 
 
 @pytest.mark.parametrize("name", ["cell-4", "change-6", "holes-4"])
+@pytest.mark.filterwarnings("ignore:.*Repair :napari_mart.DataWarning")
 def test_reference_cases_beat_the_best_tuned_peer(shared, name):
     case = np.load(shared / "quality" / f"{name}.npz")
     with (shared / "quality" / "peers.csv").open() as file:

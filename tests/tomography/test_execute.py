@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 import napari_mart as nm
 from napari_mart.cli import main
 from napari_mart.tomography.execute import blocks_of, execute
-from napari_mart.tomography.plan import make_plan
+from napari_mart.tomography.planning import make_plan
 from napari_mart.tomography.settings import Settings
 
 ANGLES = np.arange(6) * 30.0
@@ -77,7 +77,7 @@ def test_every_runner_gives_the_same_images_and_warnings(keywords, tmp_path, mon
         "5 (and likewise 17): 1 dead",
         "7: The prior had",
     ]
-    causes += ["10: The prior fits", "Reached max_iter"]
+    causes += ["10: The prior fits", "Reached max_iter"] + ["no weight"] * ("refine" in keywords)
     assert [sum(cause in message for message in said) for cause in causes] == [1] * len(said)
     for other_image, other_said in others:
         assert_array_equal(other_image, image)

@@ -68,7 +68,7 @@ def test_the_tolerant_fit_minimises_its_objective(method, model, upper):
     small = nm.simulate("holes", [10, 60, 125], size=16, noise=0.02, rng=0)
     chosen = {"model": model, "upper": upper, "noise": 0.3}
     rays, bins = small.geometry.rays(model), small.sinogram.ravel()
-    data = data_term(small.geometry, rays, bins, np.full(len(bins), 0.3), np.arange(3))
+    data = data_term(small.geometry, rays, bins, np.full(len(bins), 0.3))
     problem, free = (
         entropy_fit(data, None, upper, False, Options(), bins.dtype).problem,
         rays.support.ravel(),
@@ -209,6 +209,7 @@ def test_lengths_set_the_units_of_the_image(scan):
 
 
 @both_solvers
+@pytest.mark.filterwarnings("ignore:.*Repair :napari_mart.DataWarning")
 def test_the_reference_cases(shared, method):
     ratios = []
     with (shared / "quality" / "peers.csv").open() as table:

@@ -66,7 +66,7 @@ def test_a_lazy_stack_chooses_nothing_before_it_is_computed(stack):
 
 
 def test_a_denser_inclusion_outside_the_sample_is_not_cut_off(holes, monkeypatch):
-    monkeypatch.setattr(survey, "_JURORS", 1)
+    monkeypatch.setattr(survey, "JURORS", 1)
     dense = holes.copy()
     dense[np.hypot(*(np.indices(holes.shape) - 15)) < 2.5] = 2 * holes.max()
     result = nm.reconstruct(scanned([dense, holes, holes, holes]), BEAM, refine="auto")
@@ -85,7 +85,9 @@ def test_empty_slices_have_no_say(holes):
 
 
 def test_an_object_that_the_sample_missed_chooses_for_itself(holes, monkeypatch):
-    monkeypatch.setattr("napari_mart.tomography.plan.spread", lambda count: np.arange(count)[:1])
+    monkeypatch.setattr(
+        "napari_mart.tomography.planning.spread", lambda count: np.arange(count)[:1]
+    )
     blobs = nm.phantoms.load("blobs", SIZE)
     sinograms = scanned([blobs, holes]) * np.array([[0.05], [1]])
     result = nm.reconstruct(sinograms, BEAM, refine="auto")

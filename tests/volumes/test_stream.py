@@ -10,7 +10,7 @@ import pytest
 
 import napari_mart as nm
 from napari_mart.cli import main
-from napari_mart.tomography import block
+from napari_mart.tomography import measure
 from napari_mart.volumes.store import Store
 
 
@@ -208,21 +208,21 @@ def test_a_damaged_chunk_of_the_file_costs_only_its_slice(job, stack, expected, 
 
 
 def test_an_unforeseen_error_in_one_slice_does_not_end_the_job(job, stack, monkeypatch, capsys):
-    data_term = block.data_term
+    data_term = measure.data_term
 
     def fragile(geometry, rays, bins, *rest):
         if np.array_equal(bins, stack[:, 30]):
             raise FloatingPointError("overflow")
         return data_term(geometry, rays, bins, *rest)
 
-    monkeypatch.setattr(block, "data_term", fragile)
+    monkeypatch.setattr(measure, "data_term", fragile)
     assert job.run() == 1
     assert "Slice 30: The slice failed, and is NaN. FloatingPointError" in capsys.readouterr().err
     assert np.flatnonzero(np.isnan(job.volume()).any(axis=(1, 2))).tolist() == [30]
 
 
 def test_a_store_in_which_every_slice_failed_is_no_image(job, monkeypatch):
-    monkeypatch.setattr(block, "data_term", lambda *_: 1 / 0)
+    monkeypatch.setattr(measure, "data_term", lambda *_: 1 / 0)
     assert job.run("--slices", "4:6") == 2
     assert "ome" not in job.attributes()
 
@@ -280,6 +280,7 @@ def test_without_the_extra_the_message_names_it(stack, tmp_path, monkeypatch, ca
     assert "[volumes]" in capsys.readouterr().err
 
 
+@pytest.mark.filterwarnings("ignore:.*Repair :napari_mart.DataWarning")
 def test_a_real_scan_of_counts_streams_as_it_reads(job, shared):
     job.command[1] = path = str(shared / "data/tooth/tooth.h5")
     del job.command[-2:]

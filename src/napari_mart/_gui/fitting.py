@@ -82,10 +82,13 @@ class FitForm(Form):
         )
         self.common: QWidget = self._common.native
         rows = [row(label, self.entries[name]) for name, (label, *_) in _NUMBERS.items()]
-        rows.append(row("Ray model", self.model))
+        self.repair = CheckBox(
+            value=True, text="Repair faults", tooltip="Undo the faults that the data clearly show."
+        )
+        rows += [row("Ray model", self.model), row("", self.repair)]
         self.folds = [Fold("ω, noise level and limits", "The solver's other settings.", rows)]
         self.watch(self.method, self.refine, then=self._adapt)
-        self.watch(self.model, self.prior, self.support, *self.entries.values())
+        self.watch(self.model, self.repair, self.prior, self.support, *self.entries.values())
         self._adapt()
 
     def settings(self, place: Placement, part: StackPart | None) -> dict[str, Any]:
@@ -98,6 +101,7 @@ class FitForm(Form):
             "refine": self.refine.value if self.refine.enabled else None,
             "prior": self._prior(place, part),
             "support": support,
+            "repair": None if self.repair.value else False,
             "model": None if self.model.value == "auto" else self.model.value,
         }
         return given(settings | {name: entry.setting for name, entry in self.entries.items()})

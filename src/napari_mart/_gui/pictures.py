@@ -94,10 +94,9 @@ class Painter:
         self, name: str, result: Reconstruction, limits: tuple[float, float], view: int
     ) -> Picture:
         if name == CHANGE:
-            if result.prior is None:
+            if result.change is None:
                 raise InputError("Choose a prior to see the change from it.")
-            change = result.image - result.prior * result.settings["prior_scale"]
-            return self._difference(name, change, limits)
+            return self._difference(name, result.change, limits)
         if name == SPREAD:
             if result.spread is None:
                 raise InputError("The spread comes at the end of a run with a refinement.")

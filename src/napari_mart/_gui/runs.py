@@ -13,7 +13,7 @@ from ..solvers.driver import Stopped, stopping_when
 from ..tomography.block import Block
 from ..tomography.combine import combine, notices_of
 from ..tomography.execute import blocks_of, execute
-from ..tomography.plan import make_plan
+from ..tomography.planning import make_plan
 from ..tomography.result import Reconstruction
 from ..tomography.settings import Settings
 from ..tomography.survey import with_choice

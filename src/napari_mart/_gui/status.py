@@ -18,6 +18,7 @@ _CONTROLS = {
     "angles": "Angles",
     "support": "Support",
     "noise": "Noise level",
+    "repair": "Repair faults",
     "kind": "Reading → Kind",
     "invert": "Reading → Invert",
     "tilt_axis": "Reading → Tilt axis",

@@ -36,7 +36,7 @@ def draw(rows: list[Score], pictures: dict[Case, list[Array]]) -> Picture:
 def _caption(case: Case) -> str:
     prior = "" if case.prior == "none" else f", prior: {case.prior}"
     return (
-        f"{case.phantom}{prior}\n"
+        f"{case.label}{prior}\n"
         f"{case.views} views, {case.angular_range:g}°, {100 * case.noise:g}% noise"
     )
 

@@ -1,6 +1,7 @@
 """The scores of a benchmark, as rows, a table and files."""
 
-from dataclasses import astuple, dataclass, field, fields
+from dataclasses import dataclass, field, fields
+from operator import attrgetter
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -47,8 +48,8 @@ class Benchmark:
 
         path = check_output(path, overwrite=overwrite, suffixes=TABLES + PICTURES)
         if path.suffix.lower() in TABLES:
-            header = [column.name for column in fields(Score)]
-            write_rows(path, [header, *map(astuple, self.rows)], overwrite=overwrite)
+            header = [one.name for one in sorted(fields(Score), key=lambda one: bool(one.kw_only))]
+            write_rows(path, [header, *map(attrgetter(*header), self.rows)], overwrite=overwrite)
         else:
             save_figure(self.plot(), path, overwrite=overwrite)
 
@@ -68,7 +69,7 @@ class Benchmark:
         for case in dict.fromkeys(row.case for row in self.rows):
             errors = [row.error for row in self.rows if row.case == case]
             lines.append(
-                [case.phantom, case.prior, f"{case.angular_range:g}°", f"{case.noise:.1%}"]
+                [case.label, case.prior, f"{case.angular_range:g}°", f"{case.noise:.1%}"]
                 + [str(case.views)]
                 + [f"{e:.3f}{'*' if e == np.nanmin(errors) else ' '}" for e in errors]
             )
@@ -89,7 +90,7 @@ def pictured(cases: list[Case]) -> list[Case]:
     """Choose one case for each phantom and prior: the first range and noise, the middle views."""
     series: dict[tuple[str, str], list[Case]] = {}
     for case in cases:
-        members = series.setdefault((case.phantom, case.prior), [])
+        members = series.setdefault((case.label, case.prior), [])
         if not members or same_series(case, members[0]):
             members.append(case)
     return [members[len(members) // 2] for members in series.values()][:_MOST_PICTURED]

@@ -122,6 +122,5 @@ def _score(
             misfit = float(np.linalg.norm(residual) / np.linalg.norm(scan.sinogram))
             figures = error(image, truth), ssim(image, truth), misfit, seconds
             note = " ".join(dict.fromkeys(map(str, caught)))
-    return Score(
-        case.phantom, case.prior, case.angular_range, case.noise, case.views, label, *figures, note
-    ), image
+    named = case.phantom, case.prior, case.angular_range, case.noise, case.views, label
+    return Score(*named, *figures, note, faults=case.faults), image

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..geometry.parallel import ParallelBeam
 from ..geometry.scan import Scan
 from ..io.atomic import PathLike
 from ..phantoms import catalogue
+from ..phantoms.faults import fault_sizes
 from ..phantoms.simulate import as_image, simulate
 from .metrics import inscribed_disc
 
@@ -25,6 +26,7 @@ _AXES: dict[str, list[Any]] = {
     "angular_ranges": [180],
     "noise": [0],
     "views": [],
+    "faults": ["none"],
 }
 _BLUR = 1 / 40  # of the image's width, like an earlier scan at low resolution
 
@@ -38,6 +40,12 @@ class Case:
     angular_range: float
     noise: float
     views: int
+    faults: str = field(default="none", kw_only=True)  # names for `simulate`, joined by +
+
+    @property
+    def label(self) -> str:
+        """The phantom, and any faults."""
+        return self.phantom if self.faults == "none" else f"{self.phantom} with {self.faults}"
 
 
 @dataclass(frozen=True)
@@ -46,7 +54,7 @@ class Score(Case):
 
     Attributes
     ----------
-    phantom, prior, angular_range, noise, views, method
+    phantom, prior, angular_range, noise, views, faults, method
         What was run.
     error, ssim : float
         ‖image − truth‖ / ‖truth‖ and the structural similarity, over the inscribed disc.
@@ -67,14 +75,15 @@ class Score(Case):
 
     @property
     def case(self) -> Case:
-        return Case(self.phantom, self.prior, self.angular_range, self.noise, self.views)
+        return Case(**{one.name: getattr(self, one.name) for one in fields(Case)})
 
 
 def same_series(one: Case, other: Case) -> bool:
     """Whether two cases differ only in their views."""
     return all(
-        getattr(one, name) == getattr(other, name)
-        for name in ("phantom", "prior", "angular_range", "noise")
+        getattr(one, column.name) == getattr(other, column.name)
+        for column in fields(Case)
+        if column.name != "views"
     )
 
 
@@ -116,6 +125,7 @@ class Suite:
             case.phantom if self.image is None else self.image,
             ParallelBeam(angles, n_bins=self.size),
             noise=case.noise,
+            faults=_faults(case.faults),
             rng=np.random.default_rng([seed, case.views, *case.phantom.encode()]),
         )
         if case.prior == "blurred":
@@ -151,13 +161,21 @@ def _expand(block: Any) -> list[Case]:
     _check_keys(block, list(_AXES))
     cases = []
     lists = (_values(block, key, default) for key, default in _AXES.items())
-    for phantom, prior, degrees, noise, views in itertools.product(*lists):
+    for phantom, prior, degrees, noise, views, faults in itertools.product(*lists):
         choice("A phantom", phantom, catalogue.names())
         choice("A prior", prior, ["none", "blurred", *catalogue.names()])
         degrees = number("An angular range", degrees, above=0)
         noise = number("noise", noise, least=0)
-        cases.append(Case(phantom, prior, degrees, noise, integer("views", views)))
+        _faults(faults)
+        cases.append(Case(phantom, prior, degrees, noise, integer("views", views), faults=faults))
     return cases
+
+
+def _faults(names: object) -> dict[str, float]:
+    sizes = fault_sizes([] if names == "none" else str(names).split("+"))
+    if "tilt" in sizes:
+        raise InputError("A suite's cases are single slices, so their axis cannot tilt.")
+    return sizes
 
 
 def _check_keys(table: dict[str, Any], known: list[str]) -> None:

@@ -74,6 +74,8 @@ def _value(name: str, text: object) -> object:
         return text
     if text.lower() == "none":
         return None
+    if name == "repair":
+        return {"false": False, "off": False, "no": False, "true": True}.get(text.lower(), text)
     parts = re.split(f"[,{_PAIRS.get(name, '')}]", text.strip("()[]"))
     try:
         numbers = [

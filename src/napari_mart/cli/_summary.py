@@ -52,6 +52,8 @@ def show_result(result: Reconstruction) -> None:
     size = " × ".join(map(str, result.image.shape))
     show("image", f"{size}, values up to {np.nanmax(result.image):.3g}{per}")
     show_method(settings["method"], settings)
+    if result.repairs:
+        show("repairs", ", ".join(result.repairs))
     if result.validation_error is not None:
         show("trust", f"left-out views are predicted within {result.validation_error:.1%}")
     show("result", result.reason)

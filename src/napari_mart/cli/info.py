@@ -5,24 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import collect_warnings, warn
+from .._errors import collect_warnings, release, warn
 from ..io.opening import open_scan
 from ..io.scans import read_scan
 from ..io.source import ScanSource, missing_angles
-from ..measured.faults import check_data
+from ..measured.fill import FILL, has_fill, without_fill
 from ..measured.profiles import spread
-from ..tomography.center import find_center
+from ..repairs.request import REPAIRS, announce
+from ..tomography.block import Remarks
+from ..tomography.combine import notices_of
+from ..tomography.planning import make_plan
 from ..tomography.result import load
+from ..tomography.settings import Settings
 from ..tomography.storage import is_result
 from ._flags import flags_of, values_for
 from ._summary import show, show_center, show_result, show_source
 
-_SLICES = 8  # that are looked at, however many the scan has
-
 
 @flags_of(read_scan, "Reading")
 def info(file: Path, /, **flags: Any) -> int:
-    """Show a scan's shape, angles, kind and centre, and what looks wrong.
+    """Show a scan's shape, angles, kind and centre, its repairs, and what looks wrong.
 
     Parameters
     ----------
@@ -48,16 +50,27 @@ def info(file: Path, /, **flags: Any) -> int:
 def _inspect(source: ScanSource) -> None:
     """Print the centre, and warn as `reconstruct` would, from a few slices."""
     n_views, n_slices, _ = source.shape
-    if (geometry := source.geometry) is None:
+    if source.geometry is None:
         warn(str(missing_angles(source.path, n_views)))
         return
-    slices = spread(n_slices, _SLICES)
+    slices = spread(n_slices)
     data = source.line_integrals(slices=slices)
-    if missing := int(np.isnan(data).sum()):
+    if filled := source.filled or has_fill(data.swapaxes(0, 1)):
+        missing = int(np.isnan(without_fill(data)).sum())
+        warn(f"{missing} of the {data.size} bins looked at are {FILL}, or NaN.")
+    elif missing := int(np.isnan(data).sum()):
         warn(f"{missing} of the {data.size} bins looked at are NaN or have no counts.")
-    if missing == data.size:
+    if missing == data.size and not filled:
         return
-    if not source.center_known:
-        geometry = geometry.replace(center=find_center(data, geometry))
-    show_center(source, geometry.center)
-    check_data(data, geometry)
+    rest = n_slices, lambda wanted: source.line_integrals(slices=wanted).swapaxes(0, 1)
+    plan = make_plan(source.as_scan(data), None, Settings(), rest)[0]
+    show_center(source, plan.resolved["center"])
+    remarks, found = [], dict(plan.repairs)
+    for index, views in zip(slices.tolist(), data.swapaxes(0, 1), strict=True):
+        row = plan.cleaned(plan.measured(views, {}), plan.noise({}))
+        remarks.append(Remarks(index))
+        with collect_warnings(remarks[-1].notices):
+            announce(row.findings(plan.views))
+        found |= row.found()
+    release(notices_of(plan._replace(stacked=source.is_stack), remarks))
+    show("repairs", ", ".join(name for name in REPAIRS if name in found) or "none are needed")

@@ -26,8 +26,8 @@ from ..tomography.storage import SUFFIXES, save
 from ._flags import flags_of, values_for
 from ._summary import show, show_center, show_method, show_result, show_source
 
-# Where the library takes an array or a result, the command takes a file, or else this word.
-_FROM_FILES = {"prior": None, "support": "all", "noise": "auto", "resume": None}
+# Where the library takes an array or a result, the command takes a file, or else these words.
+_FROM_FILES = {"prior": (), "support": ("all",), "noise": ("auto", "poisson"), "resume": ()}
 
 
 @flags_of(library.reconstruct, "Solving", without=("angles_or_geometry",))
@@ -82,6 +82,8 @@ def reconstruct(
             show_center(source, plan.resolved["center"], convention)
             if plan.verdict:
                 show_method(settings.method, plan.resolved | plan.verdict.choice.keywords)
+            if plan.repairs:
+                show("repairs", ", ".join(plan.repairs))
             show("result", reason)
         else:
             result = _solve(source, settings)
@@ -142,8 +144,8 @@ def _noise_as_read(settings: Settings, source: ScanSource) -> Any:
 def _read_files(solving: dict[str, Any]) -> dict[str, Any]:
     files: dict[str, Any] = {
         name: (load if name == "resume" else read_image)(value)
-        for name, word in _FROM_FILES.items()
-        if isinstance(value := solving.get(name), str) and value != word
+        for name, words in _FROM_FILES.items()
+        if isinstance(value := solving.get(name), str) and value not in words
     }
     if "support" in files:
         files["support"] = files["support"] > 0  # masks come as 0 and 255, or as labels

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import Array, choice, finite_array, real_array, real_or_lazy
 from .._errors import InputError
+from ..measured.symptoms import Symptoms
 from ..operators.rays import Rays
 from ..solvers.operator import RayOperator
 from .grid import Grid
@@ -150,8 +151,12 @@ class Geometry(ABC):
         """Return the bin under the rotation axis, from data that `as_slices` has arranged."""
         raise InputError(f"Only parallel and fan beams have a centre, not {type(self).__name__}.")
 
-    def looks_wrong(self, slices: Array, numbers: Array, own_support: bool) -> bool:
-        """Warn of faults that the data shows by itself. The user knows the views by `numbers`."""
+    def looks_wrong(self, slices: Array, **known: Any) -> Symptoms:
+        """Warn of faults that the data shows by itself, with the keywords of `check_data`."""
+        return Symptoms()
+
+    def has_fill(self, slices: Array) -> bool:
+        """Tell whether alignment has filled the views' edges with a constant."""
         return False
 
     def dead_views(self, bins: Array) -> Array:

@@ -63,17 +63,16 @@ def coarse_sizes(sizes: Sequence[int] | Array, factor: float) -> Array:
     return np.ceil(np.divide(sizes, factor) - 1e-9).astype(int)
 
 
-def overlaps(sizes: Sequence[int] | Array, factor: float, shift: float = 0.0) -> Any:
+def overlaps(sizes: Sequence[int] | Array, factor: float) -> Any:
     """Return the share of each sample that lies in each coarse one, as a sparse (coarse, fine).
 
-    The samples come in runs of these `sizes`. Each run is covered about its middle, once it has
-    been moved by `shift` samples.
+    The samples come in runs of these `sizes`. Each run is covered about its middle.
     """
     counts = coarse_sizes(sizes, factor)
     run = np.repeat(np.arange(len(counts)), counts)
     size, count = np.asarray(sizes)[run], counts[run]
     place = np.arange(len(run)) - np.cumsum(counts)[run] + count
-    low = (place - count / 2) * factor + size / 2 - shift
+    low = (place - count / 2) * factor + size / 2
     fine = np.floor(low) + np.arange(math.ceil(factor) + 1)[:, None]
     shares = np.minimum(low + factor, fine + 1) - np.maximum(low, fine)
     real = (shares > 1e-9) & (fine >= 0) & (fine < size)
@@ -82,19 +81,19 @@ def overlaps(sizes: Sequence[int] | Array, factor: float, shift: float = 0.0) ->
     return scipy.sparse.csr_array(entries, shape=(len(run), int(np.sum(sizes))))
 
 
-def shrink(image: Array, factor: float, shift: Array | None = None) -> Array:
-    """Average `image` over pixels `factor` times wider, after a `shift` along each axis."""
+def shrink(image: Array, factor: float) -> Array:
+    """Average `image` over pixels `factor` times wider."""
     dtype = np.result_type(image, np.float32)
     for axis, size in enumerate(image.shape):
-        rows = _averages(size, factor, 0 if shift is None else shift[axis])
+        rows = _averages(size, factor)
         lines = np.moveaxis(image, axis, 0)
         image = np.moveaxis((rows @ lines.reshape(size, -1)).reshape(-1, *lines.shape[1:]), 0, axis)
     return np.ascontiguousarray(image, dtype)
 
 
 @functools.lru_cache(maxsize=16)
-def _averages(size: int, factor: float, shift: float) -> Any:
-    return overlaps([size], factor, shift) / min(factor, size)
+def _averages(size: int, factor: float) -> Any:
+    return overlaps([size], factor) / min(factor, size)
 
 
 def enlarge(image: Array, factor: float, shape: tuple[int, ...]) -> Array:

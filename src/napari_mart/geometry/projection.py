@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 from .._arguments import Array, choice, finite_array, real_array
 from .._errors import InputError, warn
 from .._memory import require_memory
+from ..measured.angles import radians_warning
 from ..solvers.problem import power_of_two
 from .base import Geometry
 from .parallel import geometry_or_beam
+from .rotating import RotatingBeam
 
 
 def project(
@@ -36,7 +38,7 @@ def project(
     Warns
     -----
     DataWarning
-        If the detector for bare angles misses some of the image.
+        If the angles look like radians, or the detector for bare angles misses some of the image.
 
     Examples
     --------
@@ -55,6 +57,7 @@ def project(
 
     images, stacked = geometry.grid.as_batch("The image", pixels)
     data = project_batch(images, geometry, stacked)
+    warn_of_radians(geometry)
     if bare:
         warn_of_missed_mass(abs(images).sum(axis=0), geometry)
     return data.T if convention else data
@@ -73,6 +76,12 @@ def project_flat(image: Array, geometry: Geometry) -> Array:
     unit = power_of_two(peak)
     bins = geometry.projector(image != 0).forward(image.ravel() / unit)
     return np.asarray(bins * unit, image.dtype)
+
+
+def warn_of_radians(geometry: Geometry) -> None:
+    """Warn if the geometry turns, by angles that look like radians."""
+    if isinstance(geometry, RotatingBeam) and (message := radians_warning(geometry.angles)):
+        warn(message)
 
 
 def warn_of_missed_mass(mass: Array, geometry: Geometry) -> None:

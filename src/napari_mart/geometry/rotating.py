@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 
 from .._arguments import Array, number, real_or_lazy
 from .._errors import InputError
+from ..measured.axis import find_axis
 from ..measured.bins import estimate_noise
 from ..measured.faults import check_data
-from ..measured.orbit import find_axis
-from ..measured.profiles import dead_views
+from ..measured.fill import has_fill
+from ..measured.profiles import dead_views, off_centre
+from ..measured.symptoms import Symptoms
 from ..operators.beam import Beam
 from ..operators.strips import Strips
 from .base import Geometry, frozen_array
@@ -64,7 +66,7 @@ class RotatingBeam(Geometry):
         return number_directions(self.angles)
 
     def choose_views(self, views: Any, angle_range: Any) -> Array:
-        return choose_views(self.angles, views, angle_range)
+        return choose_views(self.angles, views, angle_range, both_sides=off_centre(self))
 
     def select(self, views: ArrayLike) -> Self:
         return self.replace(angles=self.angles[view_indices(views, self.n_views)])
@@ -105,8 +107,11 @@ class RotatingBeam(Geometry):
     def find_center(self, slices: Array) -> float:
         return find_axis(slices.swapaxes(0, 1), self)
 
-    def looks_wrong(self, slices: Array, numbers: Array, own_support: bool) -> bool:
-        return check_data(slices.swapaxes(0, 1), self, own_support=own_support, views=numbers)
+    def looks_wrong(self, slices: Array, **known: Any) -> Symptoms:
+        return check_data(slices.swapaxes(0, 1), self, **known)
+
+    def has_fill(self, slices: Array) -> bool:
+        return has_fill(slices)
 
     def dead_views(self, bins: Array) -> Array:
         return dead_views(self.as_data(bins))
@@ -136,6 +141,16 @@ class RotatingBeam(Geometry):
         seen: Array = (first <= columns) & (columns <= last)
         seen.flags.writeable = False
         return seen
+
+    def crossings(self, view: int, place: float) -> Array:
+        """Return the bins, (views, points), that see the points along one ray of a `view`."""
+        beam = self.beam()
+        depth = (np.arange(self.n_bins + 1) - self.n_bins / 2) / beam.zoom
+        side = (place - self.center) / beam.zoom * (1 + depth * beam.divergence)
+        turn = np.radians(self.angles - self.angles[view])[:, None]
+        cos, sin = np.cos(turn), np.sin(turn)
+        side, depth = side * cos + depth * sin, depth * cos - side * sin
+        return np.asarray(self.center + beam.zoom * side / (1 + depth * beam.divergence))
 
     def projector(self, support: Array) -> Strips:
         return Strips(self.beam(), support)

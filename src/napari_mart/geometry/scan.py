@@ -23,6 +23,9 @@ class Scan:
         The image that a simulated scan was made from.
     warnings : tuple of str
         What reading the scan warned of.
+    open_beam : array or None
+        If the line integrals are logarithms of counts, each bin's count without an object, in any
+        unit. `reconstruct` then weights each bin by what it counted.
     """
 
     sinogram: Any
@@ -30,6 +33,9 @@ class Scan:
     center_known: bool = True
     truth: Array | None = None
     warnings: tuple[str, ...] = ()
+    open_beam: Array | None = None
+    # The `ScanSource` that read it. A copy with changes has none, as it may no longer match.
+    _source: Any = dataclasses.field(default=None, init=False)
 
     @property
     def angles(self) -> Array | None:

@@ -13,6 +13,7 @@ from scipy.sparse.linalg import aslinearoperator
 from .._arguments import Array, finite_array
 from .._errors import InputError, warn
 from ..measured.bins import FEWEST_BINS, estimate_noise
+from ..measured.symptoms import Symptoms
 from ..operators.foreign import Foreign
 from ..solvers.solve import stored_matrix
 from ..solvers.sparse import SparseOperator
@@ -143,15 +144,15 @@ class SystemMatrix(MatrixGeometry):
         profiles = bins.reshape(-1, size) if size >= FEWEST_BINS else bins
         return np.full(len(bins), estimate_noise(profiles, signed=True) * self.has_profiles)
 
-    def looks_wrong(self, slices: Array, numbers: Array, own_support: bool) -> bool:
-        if own_support:
-            return False
+    def looks_wrong(self, slices: Array, **known: Any) -> Symptoms:
+        if known["own_support"]:
+            return Symptoms()
         seen = self.default_support()
         counts = {axis: seen.cumsum(axis) for axis in range(seen.ndim)}
         between = [(n > 0) & (n < n.max(axis, keepdims=True)) for axis, n in counts.items()]
         if gaps := np.count_nonzero(np.any(between, axis=0) & ~seen):
             warn(f'No row sees {gaps} pixels between seen ones: they are 0 unless support="all".')
-        return False
+        return Symptoms()
 
     def directions(self) -> Array:
         """Take views for one direction if they spread the same noise back over the image alike."""

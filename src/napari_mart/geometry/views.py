@@ -12,10 +12,13 @@ _SAME_DIRECTION = 1e-3  # degrees
 _CLOSE = 0.25  # of the mean step. Golden angles come no closer than 0.45.
 
 
-def choose_views(angles: ArrayLike, views: Any = None, angle_range: Any = None) -> Array:
+def choose_views(
+    angles: ArrayLike, views: Any = None, angle_range: Any = None, *, both_sides: bool = False
+) -> Array:
     """Return the indices of the views to use, among those whose `angles` are in the range.
 
     `views` is a count of distinct directions (modulo 180°) to spread evenly, or lists the indices.
+    Of a full turn they come from one half, or for `both_sides` from each half in turn.
     """
     degrees = np.asarray(angles, np.float64)
     allowed = np.arange(len(degrees))
@@ -24,7 +27,8 @@ def choose_views(angles: ArrayLike, views: Any = None, angle_range: Any = None) 
     if views is None:
         return allowed
     if is_count(views):
-        return np.asarray(allowed[_spread(degrees[allowed], integer("views", views))])
+        chosen = _spread(degrees[allowed], integer("views", views))
+        return np.asarray(allowed[_alternate(degrees[allowed], chosen) if both_sides else chosen])
     listed = view_indices(views, len(degrees))
     if not np.isin(listed, allowed).any():
         raise InputError(f"None of the listed views lies in angle_range={angle_range}.")
@@ -49,6 +53,12 @@ def view_indices(views: Any, count: int) -> Array:
     ):
         raise InputError(f"views must list indices from 0 to {count - 1}, not {views!r}.")
     return np.asarray(listed.astype(np.int64) % count)
+
+
+def goes_round(angles: Array) -> bool:
+    """Tell whether the views come from both sides: from three quarters of a turn, at least."""
+    turned = np.sort(angles % 360)
+    return bool(np.diff(turned, append=turned[0] + 360).max() <= 90)
 
 
 def distinct_directions(angles: Array) -> tuple[Array, Array]:
@@ -108,3 +118,18 @@ def _spread(angles: Array, count: int) -> Array:
         aims = np.linspace(0, 180, count, endpoint=False)
     distance = (aims[:, None] - directions + 90) % 180 - 90
     return np.sort(first_seen[linear_sum_assignment(distance**2)[1]])
+
+
+def _alternate(angles: Array, chosen: Array) -> Array:
+    """Take every second one of the `chosen` directions from the other half of the turn."""
+    from scipy.optimize import linear_sum_assignment
+
+    if not goes_round(angles):
+        return chosen
+    directions = np.sort(np.round(angles[chosen] - angles[0], 6) % 180)
+    aims = angles[0] + directions + 180 * (np.arange(len(chosen)) % 2)
+    distance = abs((aims[:, None] - angles + 180) % 360 - 180)
+    # A view that is missing on one side is better taken from the other than from another direction.
+    cost = np.minimum(distance, 180 - distance + 90 / len(chosen)) ** 2
+    turned = np.sort(linear_sum_assignment(cost)[1])
+    return turned if len(distinct_directions(angles[turned])[0]) == len(chosen) else chosen

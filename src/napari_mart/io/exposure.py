@@ -22,20 +22,22 @@ class Levels:
     slope: float  # how much they change over the width of an end
     lowest: float
     highest: float
-    edge_error: float  # the standard error of `edge` in a single row
+    whole: bool  # whether all are whole numbers
+    edge_error: float  # the standard error of `edge`
 
     @classmethod
     def of(cls, sample: Array) -> "Levels":
         """Measure a sample of shape (views, rows, bins)."""
         width, sample = _margin(sample), np.where(np.isfinite(sample), sample, np.nan)
-        left, right = _ends(sample)
+        inwards = _inwards(sample)
+        left, right = inwards[..., :width]
         # An object may come close to the ends, so one that is level within itself will do.
-        slope = min(_step(sample, step) * width / step for step in (width, max(1, width // 2)))
+        slope = min(_step(inwards, step) * width / step for step in (width, max(1, width // 2)))
         # A median of three hides single hot or dead pixels.
         smooth = median(np.stack([np.roll(sample, shift, -1) for shift in (-1, 0, 1)], -1))
         smooth = smooth.reshape(len(sample), -1)
         # Second differences ignore a slope. The median of their size is 1.65 σ.
-        bends = np.abs(np.diff([sample[..., : width + 2], sample[..., -width - 2 :]], 2))
+        bends = np.abs(np.diff(inwards[..., : width + 2], 2))
         noise = np.nan_to_num(median(bends.ravel())) / 1.65
         return cls(
             ends=(float(median(left.ravel())), float(median(right.ravel()))),
@@ -43,13 +45,21 @@ class Levels:
             slope=slope,
             lowest=float(median(np.fmin.reduce(smooth, axis=1))),
             highest=float(median(np.fmax.reduce(smooth, axis=1))),
-            edge_error=float(1.25 * noise / np.sqrt(2 * width)),
+            whole=not np.any(sample % 1 > 0),
+            edge_error=float(1.25 * noise / np.sqrt(2 * left.size)),
         )
 
     @property
     def edges_are_level(self) -> bool:
         """Whether the ends look like open beam, and not like the flanks of an object."""
-        return self.slope <= 0.03 * (self.highest - self.lowest) + 3 * self.edge_error
+        return self.slope <= 0.03 * (self.highest - self.lowest) + 5 * self.edge_error
+
+    @property
+    def could_be_counts(self) -> bool:
+        """Whether these may be the counts behind an object that covers the whole detector."""
+        # Level edges that are far below the peak are the background of an emitting object.
+        covered = self.lowest > (0.25 if self.edges_are_level else 0.02) * self.highest
+        return covered and (self.whole or self.highest > 100)
 
 
 def guess_kind(levels: Levels) -> str:
@@ -60,12 +70,22 @@ def guess_kind(levels: Levels) -> str:
     if dip > 1.5 * rise:
         return "transmission" if levels.edge < 1.5 else "counts"
     if rise < 1.5 * dip and levels.edge > rise:
-        warn(
+        doubt = (
             f"The edges of the views ({levels.edge:.4g}) are neither their darkest part "
-            f"({levels.lowest:.4g}) nor their brightest ({levels.highest:.4g}), so it is unclear "
-            "what the file holds. It was taken as line integrals. Say which with kind='counts', "
-            "'transmission' or 'line-integrals' (--kind)."
+            f"({levels.lowest:.4g}) nor their brightest ({levels.highest:.4g})"
         )
+    elif levels.could_be_counts:
+        doubt = (
+            f"The views read from {levels.lowest:.4g} to {levels.highest:.4g}, like counts, but "
+            "their edges show neither open beam nor empty space"
+        )
+    else:
+        return "line-integrals"
+    warn(
+        f"{doubt}, so it is unclear what the file holds. It was taken as line integrals. Say "
+        "which with kind='counts', 'transmission' or 'line-integrals' (--kind), and for counts "
+        "give flats= (--flats) a file or the level of the open beam."
+    )
     return "line-integrals"
 
 
@@ -100,6 +120,8 @@ class Exposure:
         signal = block if dark is None else block - dark
         if flat is None:
             flat = np.ones(1) if self.open_beam is None else _open_beam(signal, self.open_beam)
+        else:  # a row that lacks the detector's own pattern was filled in, not measured
+            signal = np.where(_is_constant(block) & ~_is_constant(flat), np.nan, signal)
         with np.errstate(all="ignore"):
             return np.where((signal > 0) & (flat > 0), np.log(flat / signal), np.nan)
 
@@ -149,9 +171,12 @@ def _open_beam(signal: Array, levels: Levels) -> Array:
     return np.asarray(np.fmax(*levels.ends) * change[..., None])
 
 
-def _step(sample: Array, width: int) -> float:
+def _is_constant(rows: Array) -> Array:
+    return np.asarray((rows == rows[..., :1]).all(axis=-1, keepdims=True))
+
+
+def _step(inwards: Array, width: int) -> float:
     """Return how much the outer `width` bins of both ends differ from the next as many."""
-    inwards = np.stack([sample, sample[..., ::-1]])
     outer, inner = (median(inwards[..., start : start + width].ravel()) for start in (0, width))
     return float(abs(outer - inner))
 
@@ -160,5 +185,19 @@ def _margin(block: Array) -> int:
     return max(1, round(_MARGIN * block.shape[-1]))
 
 
-def _ends(block: Array) -> tuple[Array, Array]:
-    return block[..., : _margin(block)], block[..., -_margin(block) :]
+def _ends(block: Array) -> Array:
+    """Return the outermost bins that were measured, at the left and at the right."""
+    return _inwards(block, _margin(block))
+
+
+def _inwards(block: Array, count: int | None = None) -> Array:
+    """Return the first `count` bins of each row from either end, starting at its first finite."""
+    steps, last = np.arange(count or block.shape[-1]), block.shape[-1] - 1
+    return np.stack(
+        [
+            np.take_along_axis(
+                rows, np.minimum(np.isfinite(rows).argmax(-1)[..., None] + steps, last), -1
+            )
+            for rows in (block, block[..., ::-1])
+        ]
+    )

@@ -1,5 +1,7 @@
 """Work out how a file is to be read, from its headers, a small sample and the user's options."""
 
+import contextlib
+import dataclasses
 import os
 from pathlib import Path
 from typing import Any
@@ -8,8 +10,10 @@ import numpy as np
 
 from .._arguments import Array, integer, real_array
 from .._errors import InputError, collect_warnings, release, warn
-from ..geometry.views import choose_views
-from ..measured.profiles import spread
+from ..geometry.views import choose_views, goes_round, is_count
+from ..measured.axis import locate_center
+from ..measured.fill import has_fill, without_fill
+from ..measured.profiles import Profiles, spread
 from .angles import angle_file_beside, as_range, resolve_angles, tilt_axis_beside
 from .atomic import PathLike
 from .beam import find_stated_center, make_geometry
@@ -21,6 +25,7 @@ from .options import ScanOptions
 from .source import ScanSource, missing_angles
 
 _SAMPLE_VIEWS, _SAMPLE_ROWS = 7, 15
+_ROUGH_VIEWS = 48  # of a full turn, to tell whether its axis is off centre
 
 
 def open_scan(path: PathLike, **keywords: Any) -> ScanSource:
@@ -34,13 +39,14 @@ def open_scan(path: PathLike, **keywords: Any) -> ScanSource:
         views = _views(path, angles, options, frames.shape[VIEWS])
         rows = _rows(options, frames.shape[SLICES])
         columns = _columns(options, frames.shape[BINS])
-        kind, exposure = _exposure(path, contents, options, frames, columns)
+        kind, exposure, filled = _exposure(path, contents, options, frames, columns)
         geometry = (
             None if angles is None else make_geometry(contents, options, angles[views], columns)
         )
-    return ScanSource(
+    source = ScanSource(
         path=path,
         linked=contents.linked,
+        modified=path.stat().st_mtime_ns,
         format=contents.format,
         kind=kind,
         geometry=geometry,
@@ -50,11 +56,31 @@ def open_scan(path: PathLike, **keywords: Any) -> ScanSource:
         warnings=tuple(release(collected)),
         frames=frames,
         exposure=exposure,
+        filled=filled,
         options=options,
         views=views,
         rows=rows,
         columns=columns,
     )
+    return _with_both_sides(source) if is_count(options.views) else source
+
+
+def _with_both_sides(source: ScanSource) -> ScanSource:
+    """Choose a count of views again if the axis is off centre, where half a turn misses a side."""
+    options, angles = source.options, np.asarray(source.all_angles)
+    if not goes_round(angles[choose_views(angles, angle_range=options.angle_range)]):
+        return source
+    everything = source.require_geometry().replace(angles=angles)
+    if not source.center_known:
+        whole = source.whole(more_views=True)
+        whole = whole.select(spread(len(whole.views), _ROUGH_VIEWS), np.arange(len(whole.rows)))
+        with contextlib.suppress(InputError):  # damage is reported if the part that is used has it
+            if profiles := Profiles.of(whole.line_integrals()):
+                center = locate_center(profiles, whole.require_geometry())[0]
+                everything = everything.replace(center=center)
+    views = everything.choose_views(options.views, options.angle_range)
+    geometry = source.require_geometry().replace(angles=angles[views])
+    return dataclasses.replace(source, geometry=geometry, views=views)
 
 
 def _frames(path: Path, contents: Contents, options: ScanOptions) -> Frames:
@@ -172,30 +198,36 @@ def _columns(options: ScanOptions, n_columns: int) -> Array:
 
 def _exposure(
     path: Path, contents: Contents, options: ScanOptions, frames: Frames, columns: Array
-) -> tuple[str, Exposure | None]:
-    """Return the kind of data, and how to take its logarithm if it needs one."""
+) -> tuple[str, Exposure | None, bool]:
+    """Return the kind of data, how to take its logarithm if it needs one, and if it holds fill."""
     kind = (contents.kind or "auto") if options.kind == "auto" else options.kind
-    if kind == "line-integrals" and options.flats is None and options.darks is None:
-        return kind, None
+    known = kind == "line-integrals" and options.flats is None and options.darks is None
+    if known and options.background is None and options.binning == 1:
+        return kind, None, False  # any fill stays as plain as it is, for `reconstruct` to find
+    rows = spread(frames.shape[SLICES], _SAMPLE_ROWS)
+    sample = frames.take(spread(frames.shape[VIEWS], _SAMPLE_VIEWS), rows, columns).astype(float)
+    if filled := has_fill(sample.swapaxes(0, 1)):
+        sample = without_fill(sample)
+    if known:
+        return kind, None, filled
     raw = kind in ("auto", "counts")  # a file's own flats are no use once they have been applied
     flats = _field("flats", options.flats, contents.flats if raw else None, frames)
     darks = _field("darks", options.darks, contents.darks if raw else None, frames)
     if flats is not None:
-        return "transmission" if kind == "transmission" else "counts", Exposure(flats, darks, None)
-    rows = spread(frames.shape[SLICES], _SAMPLE_ROWS)
-    sample = frames.take(spread(frames.shape[VIEWS], _SAMPLE_VIEWS), rows, columns)
+        kind = "transmission" if kind == "transmission" else "counts"
+        return kind, Exposure(flats, darks, None), filled
     dark = mean_frame(darks, rows, columns)
-    levels = Levels.of(sample.astype(float) - (0 if dark is None else dark))
+    levels = Levels.of(sample - (0 if dark is None else dark))
     if kind not in ("counts", "transmission"):
         kind = guess_kind(levels) if darks is None else "counts"
     if kind == "line-integrals":
-        return kind, None
+        return kind, None, filled
     if kind == "counts" and not levels.edge > 0:
         raise InputError(
             f"The edges of the views in {path} read {levels.edge:.4g}, so they show no open beam. "
             "Give flats=, crop= away a dark border, or check that the file holds counts."
         )
-    return kind, Exposure(None, darks, find_open_beam(kind, levels))
+    return kind, Exposure(None, darks, find_open_beam(kind, levels)), filled
 
 
 def _field(name: str, given: object, own: Stored | None, frames: Frames) -> Frames | None:

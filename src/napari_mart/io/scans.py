@@ -54,7 +54,8 @@ def read_scan(
     slices : int, slice or list of int, optional
         The detector rows to read. A single index gives one sinogram.
     views : int or list of int, optional
-        A number of distinct directions, spread evenly, or a list of indices.
+        A number of distinct directions, spread evenly, or a list of indices. With an off-centre
+        axis, the directions come from both halves of a full turn.
     angle_range : (float, float), optional
         Use only the angles from the first to the second.
     flats : float, array_like or path, optional

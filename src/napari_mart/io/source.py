@@ -1,6 +1,7 @@
 """A scan in a file, from which any views and slices can be read without touching the rest."""
 
 import dataclasses
+import functools
 import math
 import numbers
 from pathlib import Path
@@ -13,11 +14,15 @@ from .._errors import InputError
 from .._memory import require_memory
 from ..geometry.rotating import RotatingBeam
 from ..geometry.scan import Scan
+from ..geometry.views import choose_views, is_count
+from ..measured.fill import without_fill
+from ..measured.profiles import spread
 from .exposure import Exposure, edge_background
 from .frames import Frames, pick
 from .options import ScanOptions
 
 _BLOCK = 2**22  # values converted at a time, which bounds the memory beyond the result
+_SURVEY = 2**28  # values in the views that stand for a large file
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +34,7 @@ class ScanSource:
 
     path: Path
     linked: tuple[Path, ...]  # the other files that hold its pixels
+    modified: int  # when `path` was, as it was opened
     format: str
     kind: str
     geometry: RotatingBeam | None  # None if there are no angles
@@ -38,6 +44,7 @@ class ScanSource:
     warnings: tuple[str, ...]
     frames: Frames
     exposure: Exposure | None  # None for line integrals
+    filled: bool  # whether the views' edges hold fill, which is read as NaN
     options: ScanOptions
     views: Array  # the file's view for each of ours
     rows: Array  # (slices, rows binned into each)
@@ -73,6 +80,17 @@ class ScanSource:
         magnification = 1 + getattr(geometry, "axis_to_detector", 0) / source
         return float(rows * geometry.bin_size / self.options.binning / magnification)
 
+    @functools.cached_property
+    def open_beam(self) -> Array | None:
+        """Each bin's count without an object, over a few rows, if the data are logarithms."""
+        if self.exposure is None or self.options.invert:
+            return None
+        flat = self.exposure.fields(spread(self.frames.shape[1], 4), self.columns)[0]
+        if flat is None or not (flat > 0).any():
+            return np.ones(self.shape[2])
+        counts = _bin(np.where(flat > 0, flat, np.nan), flat.shape[1], self.shape[2]).ravel()
+        return np.where(np.isnan(counts), np.nanmedian(counts), counts).astype(np.float64)
+
     def require_geometry(self) -> RotatingBeam:
         """Return the geometry, or say how to give the angles that it needs."""
         if self.geometry is None:
@@ -81,12 +99,38 @@ class ScanSource:
 
     def read(self, views: object = None, slices: object = None) -> Scan:
         """Read a scan. Both arguments index `shape`, and a single index drops the slice axis."""
-        geometry = self.require_geometry().select(pick("views", views, self.shape[0]))
+        chosen = pick("views", views, self.shape[0])
         sinogram = self.line_integrals(views, slices)
         if _is_index(slices) or (slices is None and not self.is_stack):
             sinogram = sinogram[:, 0]
+        return self.select(chosen, pick("slices", slices, self.shape[1])).as_scan(sinogram)
+
+    def select(self, views: Array, slices: Array) -> "ScanSource":
+        """Return the source of some of these views and slices."""
+        geometry, views = self.require_geometry().select(views), self.views[views]
+        return dataclasses.replace(self, geometry=geometry, views=views, rows=self.rows[slices])
+
+    def as_scan(self, sinogram: Array) -> Scan:
+        """Return line integrals from this source as a scan, which knows where they came from."""
+        geometry = self.require_geometry()
         truth = self.truth if getattr(self.truth, "shape", None) == geometry.shape else None
-        return Scan(sinogram, geometry, self.center_known, truth, self.warnings)
+        scan = Scan(sinogram, geometry, self.center_known, truth, self.warnings, self.open_beam)
+        vars(scan)["_source"] = self
+        return scan
+
+    def whole(self, *, more_views: bool) -> "ScanSource":
+        """Return slices spread over the file, with `more_views` if those were merely thinned."""
+        _, n_rows, n_columns = self.frames.shape
+        group, views, angles = self.rows.shape[1], self.views, np.asarray(self.all_angles)
+        if more_views and is_count(self.options.views):
+            views = choose_views(angles, angle_range=self.options.angle_range)
+            most = max(_SURVEY // (n_rows * n_columns), 64)  # a file may store only whole views
+            views = views[
+                np.unique(np.linspace(0, len(views) - 1, min(most, len(views)), dtype=int))
+            ]
+        rows = group * spread(n_rows // group)[:, None] + np.arange(group)
+        geometry = self.require_geometry().replace(angles=angles[views])
+        return dataclasses.replace(self, geometry=geometry, views=views, rows=rows)
 
     def line_integrals(self, views: object = None, slices: object = None) -> Array:
         """Read an array of shape (views, slices, bins), with NaN for bins that are unusable."""
@@ -104,6 +148,7 @@ class ScanSource:
         step = max(1, _BLOCK // (rows.size * len(self.columns)))
         for start in range(0, len(chosen), step):
             block = self.frames.take(chosen[start : start + step], rows.ravel(), self.columns)
+            block = without_fill(block) if self.filled else block
             if self.exposure is not None:
                 block = self.exposure.attenuation(block, *fields)
             result[start : start + step] = _bin(self._correct(block), rows.shape[1], shape[2])

@@ -3,7 +3,13 @@
 import numpy as np
 import scipy.ndimage
 
+from .._arguments import Array
 from .profiles import SIGMAS, Profiles, Rotation
+
+CONVERT = (
+    "Convert them with numpy.degrees, or give a file of angles under the heading 'angle (rad)'."
+)
+_GOLDEN = [turn * np.pi / ((1 + 5**0.5) / 2) ** power for turn in (1, 2) for power in (1, 2)]
 
 
 def angles_warning(profiles: Profiles, geometry: Rotation) -> str | None:
@@ -15,19 +21,32 @@ def angles_warning(profiles: Profiles, geometry: Rotation) -> str | None:
             f"All {angles.size} views have the angle {angles[0]:g}°, as if it was never recorded, "
             "and one direction cannot give an image. Give each view's own angle."
         )
-    if not 0 < span <= 2.01 * np.pi or np.abs(angles).max() > 4.01 * np.pi:
+    return radians_warning(angles, profiles)
+
+
+def radians_warning(angles: Array, profiles: Profiles | None = None) -> str | None:
+    """Return a message if the angles are probably radians. Their views can settle a close case."""
+    span = float(angles.max() - angles.min())
+    if span == 0:
         return None
-    # A wedge that someone chose in degrees has a round width, with or without its last step.
-    # Only 3 is more often a rounded π.
-    halves = 2 * span * np.array([1, angles.size / (angles.size - 1)])
-    chosen = span < 1 or (np.abs(halves - np.rint(halves)).min() < 1e-4 and abs(span - 3) > 0.2)
-    if chosen and not _outruns_the_angles(profiles, geometry):
+    if span <= 2.01 * np.pi and np.abs(angles).max() <= 4.01 * np.pi:
+        # A wedge that someone chose in degrees has a round width, with or without its last step.
+        # Only 3 is more often a rounded π.
+        halves = 2 * span * np.array([1, angles.size / (angles.size - 1)])
+        chosen = span < 1 or (abs(halves - np.rint(halves)).min() < 1e-4 and abs(span - 3) > 0.2)
+        if chosen and not (profiles and _outruns_the_angles(profiles, angles)):
+            return None
+        sign = f"run only from {angles.min():.3g} to {angles.max():.3g}"
+    elif _is_golden(step := span / (angles.size - 1)) and np.ptp(np.diff(np.sort(angles))) < 0.02:
+        sign = f"advance by {step:.5g}, a golden angle"
+    else:
         return None
-    return (
-        f"The angles run only from {angles.min():.3g} to {angles.max():.3g}, so they look like "
-        "radians, but angles are degrees. Convert them with numpy.degrees, or give a file of "
-        "angles under the heading 'angle (rad)'."
-    )
+    return f"The angles {sign}, so they look like radians, but angles are degrees. {CONVERT}"
+
+
+def _is_golden(step: float) -> bool:
+    """Whether a step is nearer to a golden angle in radians than to any round number of degrees."""
+    return any(abs(step - one) < min(5e-4, abs(step - round(step, 2))) for one in _GOLDEN)
 
 
 def closure_warning(profiles: Profiles, geometry: Rotation) -> str | None:
@@ -53,9 +72,11 @@ def closure_warning(profiles: Profiles, geometry: Rotation) -> str | None:
     last = views[-1, ::-1] if mirrored else views[-1]
     slips = range(-profiles.n_bins // 8, profiles.n_bins // 8 + 1)  # noise moves the centroids
     gap = min(np.linalg.norm(views[0] - np.roll(last, slip)) for slip in slips)
-    step = np.median(np.linalg.norm(np.diff(views, axis=0), axis=1))
+    steps = np.linalg.norm(np.diff(views, axis=0), axis=1)
     noise = np.sqrt(profiles.variance[[0, -1]].sum()) / damping
-    if gap < max(0.4 * step, 2 * noise + 0.03 * np.linalg.norm(views[0])):
+    if gap < max(0.4 * np.median(steps), 2 * noise + 0.03 * np.linalg.norm(views[0])):
+        return None
+    if gap > 2.5 * steps.max():  # more than a step explains, as from an uneven background
         return None
     pitch = span / len(geometry.angles)
     return (
@@ -66,10 +87,10 @@ def closure_warning(profiles: Profiles, geometry: Rotation) -> str | None:
     )
 
 
-def _outruns_the_angles(profiles: Profiles, geometry: Rotation) -> bool:
+def _outruns_the_angles(profiles: Profiles, angles: Array) -> bool:
     """Whether mass moves further between two views than so small a turn could carry it."""
-    order = np.argsort(geometry.angles[profiles.views])
-    turns = np.radians(np.diff(geometry.angles[profiles.views][order]))
+    order = np.argsort(angles[profiles.views])
+    turns = np.radians(np.diff(angles[profiles.views][order]))
     running = np.cumsum(profiles.values[order], axis=1)
     if turns.size == 0 or running[:, -1].min() <= 0:
         return False

@@ -25,17 +25,32 @@ def bends(profiles: Array, order: int = 2) -> Array:
     return np.asarray(sizes[np.isfinite(sizes)])
 
 
-def estimate_noise(profiles: Array, *, order: int = 2, signed: bool = False) -> float:
+def estimate_noise(
+    profiles: Array, *, order: int = 2, signed: bool = False, relative: Array | None = None
+) -> float:
     """Estimate the standard deviation of white noise from roughness along the last axis.
 
     The median ignores the few bins where the object has an edge, and a higher `order` of
     differences ignores more of its curvature. That misses noise that is coarsely quantised or
     smooth, but unless the data is `signed`, what lies below 0 is noise too, and sets a lower limit.
+    If the noise of each bin is known to be `relative` to that of the others, return the factor.
     """
+    if relative is not None and profiles.shape[-1] >= FEWEST_BINS:
+        sizes = bends(np.diff(profiles, 2) / relative[..., 1:-1], 0) / math.sqrt(6)
+        rough = median(sizes) * _DEVIATION_PER_MEDIAN if sizes.size else 0.0
+        return max(rough, estimate_noise(profiles.clip(None, 0) / relative))
     if profiles.shape[-1] < FEWEST_BINS or (sizes := bends(profiles, order)).size == 0:
         return 0.0
     below_zero = 0 if signed else -profiles.sum(where=profiles < 0, dtype=float) / profiles.size
     return float(max(median(sizes) * _DEVIATION_PER_MEDIAN, below_zero * _DEVIATION_PER_NEGATIVE))
+
+
+def is_noisy(profiles: Array) -> bool:
+    """Tell whether several profiles mostly zigzag from bin to bin, as no object's own would."""
+    steps = np.diff(profiles)
+    return len(profiles) > 2 and median((steps[:, 1:] * steps[:, :-1] < 0).sum(axis=1)) > max(
+        profiles.shape[1] / 4, FEWEST_BINS
+    )
 
 
 def typical_signal(bins: Array) -> float:
@@ -72,3 +87,8 @@ def fill_gaps(bins: Array, view_sizes: Array | None = None) -> tuple[Array, Arra
         shares = 1 / distances[:, gaps]
         filled[gaps] = (shares * values).sum(axis=0) / np.maximum(shares.sum(axis=0), 1e-300)
     return filled.reshape(bins.shape), distances.reshape(2, *bins.shape)
+
+
+def bridged(views: Array) -> Array:
+    """Return the `views` with their gaps filled, and at little cost if they have none."""
+    return fill_gaps(views)[0] if np.isnan(views).any() else views

@@ -5,41 +5,96 @@ the first finding is reported.
 """
 
 import dataclasses
+from collections.abc import Collection
 
 import numpy as np
 
 from .._arguments import Array
 from .._errors import warn
 from .angles import angles_warning, closure_warning
+from .axis import locate_center, rules_out
 from .bins import median
-from .orbit import Orbit, fit_orbit, locate_center
+from .orbit import Orbit, fit_orbit
+from .partial import partial_warning
 from .profiles import SIGMAS, Profiles, Rotation
+from .symptoms import Symptoms, signs_of, uneven_totals
+from .turn import turn_warning
 
 
 def check_data(
-    sinogram: Array, geometry: Rotation, *, own_support: bool = False, views: Array | None = None
-) -> bool:
-    """Warn about what looks wrong with a sinogram or stack, and return whether anything did.
+    sinogram: Array,
+    geometry: Rotation,
+    *,
+    views: Array | None = None,
+    own_support: bool = False,
+    own_shape: bool = False,
+    unseen: Array | None = None,
+    starved: bool = False,
+    made: Collection[str] = (),
+    declined: Collection[str] = (),
+) -> Symptoms:
+    """Warn about what looks wrong with a sinogram or stack, and tell which repairs it may need.
 
-    The user knows its views by the numbers `views`. An `own_support`, with an image wider than the
-    detector, is the remedy for a wide object, which then needs no warning.
+    The user knows its views by the numbers `views`. An `own_support`, with an `own_shape` or an
+    image wider than the detector, is the remedy for a wide object, which then needs no warning.
+    If the detector is `starved` in places, the views' totals and centres of mass mean little.
+    `unseen` marks the flat bins that no free pixel falls on. Nothing is said of what the
+    repairs that were `made` have removed, or those that `declined` have found not to be the cause.
     """
     profiles = Profiles.of(sinogram)
     if profiles is None:
-        return False
+        return Symptoms()
     if views is not None:
         profiles = dataclasses.replace(profiles, numbers=np.asarray(views)[profiles.views])
     angles = angles_warning(profiles, geometry)
-    fault = _transposed(profiles) or _contrast(profiles)
-    wide = profiles.cut_off.any() or _is_slab(profiles, geometry)
+    # Where each view has its own background, that is all that its ends show.
+    shape = profiles.levelled if profiles.has_own_levels else profiles
+    fault = None if made else _transposed(profiles) or _contrast(shape)
+    wide = (shape.cut_off.any() and not made) or _is_slab(profiles, geometry)
+    roomy = own_support and (own_shape or geometry.overhangs)
     # A very wide, even object passes for a background.
-    provided_for = own_support and geometry.overhangs and (wide or profiles.level > 0.1)
+    provided_for = roomy and (wide or profiles.level > 0.1 or _is_raised(profiles))
+    symptoms = Symptoms(mendable=provided_for and not (angles or fault), contained=False)
     if fault is None and not provided_for and not _fills_a_square(profiles, geometry):
-        fault = _width(profiles, geometry) if wide else _background(profiles)
-        fault = fault or _agreement(profiles, geometry, degrees=angles is None)
+        fault = _width(profiles, geometry) if wide else None
+        orbit = None if wide or starved else fit_orbit(shape, geometry)
+        if orbit is not None and angles is None and not made:
+            fault = turn_warning(shape, geometry, orbit)
+            if not fault and (fault := closure_warning(shape, geometry)):
+                uneven = _background(profiles) or _totals(profiles, geometry, orbit)
+                fault = None if uneven else fault  # the two views differ for that reason
+            if not (fault or _is_raised(profiles)):
+                fault = partial_warning(shape, geometry, orbit, unseen)
+                if fault and own_support:  # provided for, and it would mislead the other tests
+                    return Symptoms(mendable=True, contained=False)
+        if fault is None and starved:
+            symptoms = Symptoms(mendable=angles is None, contained=False)
+        elif fault is None:
+            signs = signs_of(profiles, geometry, orbit)
+            symptoms = Symptoms(names=signs, mendable=angles is None, orbit=orbit)
+            fault = _unrepaired(profiles, geometry, symptoms, made, declined)
     for message in filter(None, (angles, fault)):
         warn(message)
-    return bool(angles or fault)
+    return symptoms._replace(wrong=bool(angles or fault))
+
+
+def _unrepaired(
+    profiles: Profiles,
+    geometry: Rotation,
+    symptoms: Symptoms,
+    made: Collection[str],
+    declined: Collection[str],
+) -> str | None:
+    """Speak of strong signs that no repair has dealt with, or else of the centre."""
+    orbit, signs = symptoms.orbit, symptoms.names.difference(made, declined)
+    fault = _background(profiles) if "levels" in symptoms.names else None
+    fault = fault or (_totals(profiles, geometry, orbit) if "levels" in signs else None)
+    if fault or orbit is None or not symptoms.mendable:
+        return fault
+    # A repair that has taken the scatter out of the orbit has not made its centre any surer.
+    if {"levels", "shifts"}.intersection(made):
+        orbit = dataclasses.replace(orbit, error=orbit.error + 0.25)
+    return ("shifts" in signs and _drift(profiles, geometry, orbit)) or _center(geometry, orbit)
 
 
 def _name(profiles: Profiles, geometry: Rotation, index: int) -> str:
@@ -52,6 +107,8 @@ def _transposed(profiles: Profiles) -> str | None:
     views, bins = profiles.values.sum(axis=1), profiles.values.sum(axis=0)
     if len(views) < 16 or np.ptp(bins) >= 0.1 * bins.mean():
         return None
+    if np.ptp(bins) > 0.4 * np.ptp(profiles.values, axis=1).sum() + 0.001 * bins.mean():
+        return None  # the views have one shape in common, on high backgrounds
     if max(views[0], views[-1]) > 0.8 * views.max():  # a tilted slab's totals rise at the ends
         return None
     return (
@@ -70,7 +127,7 @@ def _contrast(profiles: Profiles) -> str | None:
             '-log(data / open_beam), or read the file with kind="counts" or kind="transmission".'
         )
     floor = min(profiles.level, 0) - 0.25 - 3 * profiles.noise
-    if profiles.inverted or np.mean(profiles.values < floor) > 0.03:
+    if profiles.inverted or np.count_nonzero(profiles.values < floor) > 0.03 * profiles.values.size:
         return (
             f"The views show negative contrast: they fall from {ends:.3g} at their ends to "
             f"{darkest:.3g}, but the image cannot be negative. If the object is dark, change the "
@@ -82,13 +139,17 @@ def _contrast(profiles: Profiles) -> str | None:
 
 def _is_slab(profiles: Profiles, geometry: Rotation) -> bool:
     """Whether the totals grow as 1/cos of the tilt, like the path through a slab."""
-    thickness = profiles.values.mean(axis=1)
+    thickness = profiles.values.sum(axis=1) / profiles.n_bins
     if thickness.size < 4 or thickness.min() <= 0 or profiles.ends.min() < 0.2 * thickness.min():
         return False
     angles = np.radians(geometry.angles[profiles.views])
     design = np.stack([np.cos(angles), np.sin(angles)], axis=1)
     misfit = design @ np.linalg.lstsq(design, 1 / thickness)[0] - 1 / thickness
     return bool(thickness.max() > 1.2 * thickness.min() and misfit.std() < np.std(0.4 / thickness))
+
+
+def _is_raised(profiles: Profiles) -> bool:
+    return profiles.level > 0 and _background(profiles) is not None
 
 
 def _fills_a_square(profiles: Profiles, geometry: Rotation) -> bool:
@@ -115,7 +176,9 @@ def _width(profiles: Profiles, geometry: Rotation) -> str:
         'with support="all".'
     )
     center, error = locate_center(profiles, geometry)
-    if abs(center - geometry.center) > 1 + error:
+    # What is lost at one end pushes the centroids to the other, by more than any bound.
+    pushed = (center - geometry.center) * np.subtract(*profiles.ends.mean(axis=0)) > 0
+    if abs(center - geometry.center) > 1 + error and not (pushed and error > 2):
         message += f" The data also suggests a centre near {center:.1f}, not {geometry.center:g}."
     return message
 
@@ -141,28 +204,9 @@ def _background(profiles: Profiles) -> str | None:
     )
 
 
-def _agreement(profiles: Profiles, geometry: Rotation, *, degrees: bool) -> str | None:
-    """Test that all views show the same mass, going round the given centre."""
-    orbit = fit_orbit(profiles, geometry)
-    fault = _totals(profiles, geometry, orbit)
-    if fault is None and degrees and orbit is not None:
-        fault = closure_warning(profiles, geometry) or _drift(profiles, geometry, orbit)
-        return fault or _center(geometry, orbit)
-    return fault
-
-
 def _totals(profiles: Profiles, geometry: Rotation, orbit: Orbit | None) -> str | None:
-    totals = profiles.values.sum(axis=1)
-    usual = median(totals)
-    if usual <= 0:
-        return None
-    gaps = totals / usual - 1
-    variance = np.maximum(profiles.variance.sum(axis=1), profiles.roughness**2 * profiles.n_bins)
-    slack = SIGMAS * np.sqrt(variance) / usual
-    if orbit is not None:  # what is near the source looks larger
-        distance = geometry.source_distance
-        reach = np.abs(orbit.centroids - geometry.center).max()
-        slack += 2 * reach / distance + (2 * orbit.width / distance) ** 2
+    gaps, usual = uneven_totals(profiles, geometry, orbit)
+    slack = SIGMAS * usual
     excess = np.sign(gaps) * np.maximum(np.abs(gaps) - slack, 0)
     worst = int(np.abs(excess).argmax())
     # Beam hardening alone spreads real totals over a tenth, but not for one view by itself.
@@ -190,15 +234,20 @@ def _drift(profiles: Profiles, geometry: Rotation, orbit: Orbit) -> str | None:
 
 
 def _center(geometry: Rotation, orbit: Orbit) -> str | None:
-    if abs(orbit.center - geometry.center) <= max(1.0, 0.5 + 2 * orbit.error):
+    if not rules_out(orbit, geometry.center):
         return None
     if not 0 <= orbit.center <= geometry.n_bins - 1:
         return (
             "The views move too far for their angles to have a centre on the detector. "
             "Check that the angles are degrees, and that the views are aligned."
         )
+    return center_advice(geometry.center, orbit.center)
+
+
+def center_advice(given: float, suggested: float) -> str:
+    """Return the message for a centre that the data rules out."""
     return (
-        f"The centre is set to {geometry.center:g}, but the data suggests {orbit.center:.1f}. "
-        f'Pass center={orbit.center:.1f} or center="auto". A steady sideways drift of the views '
+        f"The centre is set to {given:g}, but the data suggests {suggested:.1f}. "
+        f'Pass center={suggested:.1f} or center="auto". A steady sideways drift of the views '
         "looks the same."
     )

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from .._arguments import Array, real_array
-from .bins import bends, estimate_noise, fill_gaps, median
+from .bins import bends, estimate_noise, fill_gaps, is_noisy, median
 
 _MOST_SLICES = 16
 SIGMAS = 5.0  # how many standard deviations make a finding; thousands of bins get the chance
@@ -27,6 +27,11 @@ class Rotation(Protocol):
     @property
     def overhangs(self) -> bool:
         """Whether the image is wider than what the detector sees of it."""
+
+
+def off_centre(geometry: Rotation) -> bool:
+    """Tell whether the detector reaches clearly further on one side of the axis."""
+    return abs(geometry.center - (geometry.n_bins - 1) / 2) > 0.05 * geometry.n_bins
 
 
 def spread(length: int, most: int = _MOST_SLICES) -> Array:
@@ -49,10 +54,10 @@ def _roughness(values: Array) -> float:
 
 def _is_noise(values: Array) -> bool:
     """Whether values with a peak of 1 scatter about 0, with no likeness between neighbours."""
-    power, chance = np.mean(values**2), SIGMAS / np.sqrt(values.size)
+    power, chance = np.vdot(values, values) / values.size, SIGMAS / values.size**0.5
     return bool(
-        values.min() < 0
-        and abs(values.mean()) < chance * np.sqrt(power)
+        abs(values.sum()) < values.size * chance * power**0.5
+        and values.min() < 0
         and np.mean(values[:, 1:] * values[:, :-1]) < max(chance, 0.3) * power
     )
 
@@ -84,8 +89,8 @@ def _dead(values: Array) -> Array:
     stray = SIGMAS * _roughness(values[~flat]) * np.sqrt(values.shape[1])
     if abs(usual) <= 2 * stray:
         return np.zeros_like(flat)
-    # A flat view with the usual total is a uniform object that fills the detector.
-    stuck = flat & (np.abs(totals - usual) > 0.25 * abs(usual))
+    # Without noise, a flat view with the usual total is a uniform object that fills the detector.
+    stuck = flat & ((np.abs(totals - usual) > 0.25 * abs(usual)) | is_noisy(values[~flat]))
     blank = np.abs(totals) < min(0.01 * abs(usual) + stray, 0.2 * abs(usual))
     return np.asarray(stuck | (blank & (spans < 0.5 * median(spans[~flat]))))
 
@@ -101,6 +106,7 @@ class Profiles:
     views: Array  # where these views stand in the sinogram
     numbers: Array  # what the user calls them
     scale: float
+    margins: Array | None = None  # how many bins are missing at each view's two ends, if any are
 
     @classmethod
     def of(cls, sinogram: Array) -> "Profiles | None":
@@ -118,12 +124,17 @@ class Profiles:
         # Coarse steps give an estimate of 0, and a fault can pass for noise.
         likely = max(1.5 * estimate_noise(sample), roughness / 2)
         noise = max(min(likely, roughness), 1e-6)
-        return cls(values, noise**2 + doubt**2, noise, max(noise, roughness), views, views, scale)
+        variance, margins = noise**2 + doubt**2, None
+        if doubt[:, :: doubt.shape[1] - 1].any():
+            margins = np.stack([doubt.argmin(axis=1), doubt[:, ::-1].argmin(axis=1)], axis=1)
+        return cls(values, variance, noise, max(noise, roughness), views, views, scale, margins)
 
     def select(self, keep: Array) -> "Profiles":
         """Return the views that a mask marks."""
         per_view = ("values", "variance", "views", "numbers")
-        return replace(self, **{name: getattr(self, name)[keep] for name in per_view})
+        margins = None if self.margins is None else self.margins[keep]
+        kept = {name: getattr(self, name)[keep] for name in per_view}
+        return replace(self, margins=margins, **kept)
 
     @property
     def n_bins(self) -> int:
@@ -135,10 +146,13 @@ class Profiles:
         return max(1, self.n_bins // 50)
 
     def _bands(self, values: Array, depth: int) -> Array:
-        """Average the band that lies `depth` bands in from either end, giving (views, 2)."""
-        inside = slice(depth * self.band, (depth + 1) * self.band)
-        sums = [values[:, inside].sum(axis=1), values[:, ::-1][:, inside].sum(axis=1)]
-        return np.asarray(np.stack(sums, axis=1) / self.band)
+        """Average the band that lies `depth` bands in from either measured end, as (views, 2)."""
+        steps = np.arange(depth * self.band, (depth + 1) * self.band)
+        if self.margins is None:
+            return np.asarray(values[:, [steps, ~steps]].sum(axis=2) / self.band)
+        steps = np.minimum(self.margins[..., None] + steps, self.n_bins - 1)
+        steps[:, 1] = ~steps[:, 1]
+        return np.asarray(values[np.arange(len(values))[:, None, None], steps].mean(axis=2))
 
     @cached_property
     def ends(self) -> Array:
@@ -186,9 +200,22 @@ class Profiles:
         )
 
     @cached_property
+    def levelled(self) -> "Profiles":
+        """The views, each less the mean of its two ends."""
+        return replace(self, values=self.values - self.ends.mean(axis=1, keepdims=True))
+
+    @cached_property
+    def has_own_levels(self) -> bool:
+        """Whether the views start and end on plateaus, as in air, but not all on the same."""
+        if np.ptp(self.ends) < 0.1 or self.flat_ends or self.levelled.inverted:
+            return False
+        slack = 0.03 * self.levelled.contrast + SIGMAS * self.end_noise
+        return bool((np.abs([*self.levelled.ends, *self.levelled.shoulders]) < slack.max()).all())
+
+    @cached_property
     def cut_off(self) -> Array:
         """Which views lose part of the object beyond the detector."""
-        if self.flat_ends or self.inverted:
+        if self.ends.max() <= 0.1 or self.flat_ends or self.inverted:
             return np.zeros(len(self.values), dtype=bool)
         # A chord's square falls linearly to a round edge, so an object that just fits gives 0.
         ends = np.maximum(self.ends - SIGMAS * self.end_noise, 0)
@@ -209,6 +236,10 @@ def _mean_slice(sinogram: Array) -> tuple[Array, Array]:
     """
     stack = sinogram[:, None] if sinogram.ndim == 2 else sinogram
     n_views, n_slices, n_bins = stack.shape
+    if n_slices == 1 and np.isfinite(only := real_array("The sinogram", stack[:, 0])).all():
+        values, doubts = only.astype(np.float64), np.zeros(only.shape)
+        doubts[_dead_views(values, doubts)] = 1
+        return values, doubts
     total, doubts = np.zeros((2, n_views, n_bins))
     lacking, count = np.zeros(n_views, dtype=bool), 0
     for index in spread(n_slices):

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arguments import Array
 from .._errors import warn
+from ..measured.bins import typical_signal
 from ..solvers.problem import norm
 from .data_term import DataTerm
 
@@ -72,10 +73,39 @@ def check_fit(data: DataTerm, x: Array, sums: Array) -> None:
             "The image is bright at its edge. Widen the extent to hold the whole beam, or "
             "check the profiles for a background and hot bins."
         )
-    elif misfit > 0.15 + 3 * expected:
+    elif misfit > 0.15 + 3 * expected or (misfit > 0.03 and data.misfit(sums) > 4):
         warn(
             f"The best image still misses the data by {misfit:.0%}, where noise explains "
             f"{expected:.0%}. The views contradict each other: check their order, angles and "
-            "gains, and the support.",
+            "gains, the support, and any stated noise.",
             cause="misfit",
         )
+    elif data.rays.operator.non_negative and (lost := _lost_share(data, sums)) > 0.5:
+        warn(
+            f"The image lacks {lost:.0%} of the data's total, since the bins that hold the object "
+            "have far more noise than the others. Check the noise that was stated.",
+            cause="lost mass",
+        )
+
+
+def _lost_share(data: DataTerm, sums: Array) -> float:
+    """Return the share of the data's total that these ray `sums` lack, if it is beyond chance."""
+    known = data.weights > 0
+    total, chance = data.sums.sum(), norm(data.rays.widths[known] / data.weights[known])
+    gap = total - sums.sum()
+    return float(gap / total) if total > gap > 5 * chance else 0.0
+
+
+def check_agreement(data: DataTerm, extra_noise: float) -> bool:
+    """Warn if the views' disagreement raises the noise a great deal, and tell whether it does."""
+    signal, noise = typical_signal(data.bins) or 1, float(np.median(data.noise))
+    if extra_noise < max(0.08 * signal, 3 * noise):
+        return False
+    warn(
+        f"The views disagree with each other, far beyond their noise of {noise / signal:.1%} of "
+        f"the signal. The noise was raised to {extra_noise / signal:.0%}, which softens the image "
+        "and keeps out speckle. Check the angles and their order, the centre, any support, and "
+        "whether the sample changed. To fit more closely all the same, give noise=.",
+        cause="disagreement",
+    )
+    return True

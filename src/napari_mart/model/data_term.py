@@ -3,12 +3,13 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 
 from .._arguments import Array, real_array
-from .._errors import InputError, listing, warn
+from .._errors import InputError
 from ..geometry.base import Geometry
 from ..geometry.grid import shrink
 from ..measured.bins import fill_gaps, typical_signal
@@ -17,6 +18,7 @@ from ..solvers.operator import Operator
 from ..solvers.problem import inner, norm, power_of_two
 
 _NARROW_GAP = 4  # bins, or 1% of the detector if that is more
+_FAR_MORE_PRECISE, _MOST_PRECISE = 3.5, 1.4  # times the precision of the bins that hold the mass
 _COARSE_PLACES = 1024  # which err far less than coarse pixels do
 
 
@@ -35,7 +37,7 @@ class DataTerm:
     deviation: Array  # s: the noise, and what no image of these pixels could explain
     unit: float
     explained: Array | float = 0.0  # a known part of the ray sums, such as a prior's
-    blind: Array | None = None  # a unit vector of weighted ray sums that the fit ignores
+    blind: Callable[[Array], Array] | None = None  # the part of a residual that the fit ignores
     sums: Array = dataclasses.field(init=False)  # b: the rest of them, or 0 for a ray without data
     weights: Array = dataclasses.field(init=False)  # 1/s on the rays, or 0 likewise
 
@@ -48,6 +50,12 @@ class DataTerm:
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some attributes changed."""
         return dataclasses.replace(self, **changes)
+
+    def remeasured(self, bins: Array, extra_noise: float = 0.0) -> "DataTerm":
+        """Return the term of other flat `bins`, with more noise. Both are in its own unit."""
+        noise = np.hypot(self.noise, extra_noise)
+        spread = deviation(self.geometry, bins, noise, self.geometry.model_error)
+        return self.replace(bins=bins, noise=noise, deviation=spread)
 
     def without(self, views: Array) -> Self:
         """Return the term with no trace of these `views`."""
@@ -131,6 +139,10 @@ class DataTerm:
             return self.project(self.backproject(np.ones_like(self.sums)))
         return np.asarray(self._largest_eigenvalue * (self.weights > 0))
 
+    def misfit(self, sums: Array) -> float:
+        """Return by how many standard deviations these ray `sums` miss a ray, on average."""
+        return norm(self.weights * (self.sums - sums)) / math.sqrt(np.count_nonzero(self.weights))
+
     def view_misfit(self, sums: Array) -> Array:
         """Return ‖b − `sums`‖/‖b‖ within each view, or NaN for one without data."""
         known = self.weights > 0
@@ -139,7 +151,7 @@ class DataTerm:
         return np.where(count, np.sqrt(missed / np.where(size > 0, size, size.mean() or 1)), np.nan)
 
     def _seen(self, sums: Array) -> Array:
-        return sums if self.blind is None else sums - self.blind * inner(self.blind, sums)
+        return sums if self.blind is None else sums - self.blind(sums)
 
     @functools.cached_property
     def _largest_eigenvalue(self) -> float:
@@ -158,7 +170,17 @@ def deviation(geometry: Geometry, bins: Array, noise: Array, model_error: float)
     """Combine the `noise` with a `model_error`, which is a share of the typical bin."""
     sensitivity = geometry.sensitivity
     error = model_error * typical_signal(bins / sensitivity) * sensitivity
-    return np.asarray(np.hypot(noise, error if np.any(error) else geometry.gain))
+    spread = np.hypot(noise, error if np.any(error) else geometry.gain)
+    if np.ptp(noise) and geometry.has_profiles:
+        # Bins in the air that were far more precise than their view's others would squeeze the
+        # object out. So they are held near the precision of the bins that carry its mass.
+        views, mass = geometry.view_of_bin, np.where(bins > 0, bins, 0)
+        precision = np.bincount(views, mass * (sensitivity / spread) ** 2)
+        usual = np.sqrt(np.bincount(views, mass) / np.where(precision > 0, precision, np.inf))
+        floor = usual[views] * sensitivity
+        if np.mean(floor > _FAR_MORE_PRECISE * spread) > 0.05:
+            spread = np.maximum(spread, floor / _MOST_PRECISE)
+    return np.asarray(spread)
 
 
 def usable(data: Array, noise: Any) -> Array:
@@ -168,22 +190,13 @@ def usable(data: Array, noise: Any) -> Array:
     return np.where(np.isfinite(data) & (noise is None or np.isfinite(noise)), data, np.nan)
 
 
-def data_term(
-    geometry: Geometry, rays: Rays, bins: Array, noise: Array | None, numbers: Array
-) -> DataTerm:
-    """Set up the term for a user's `usable` bins, whose views are known by their `numbers`."""
-    if noise is not None:
-        noise = np.broadcast_to(real_array("noise", noise), bins.shape).astype(np.float64).ravel()
-    bins = bins.astype(np.float64).ravel()
-    if (dead := geometry.dead_views(bins)).any():
-        warn(f"{dead.sum()} dead view(s) were left out: {listing(numbers[dead])}.", cause="dead")
-        bins = np.where(dead[geometry.view_of_bin], np.nan, bins)
+def data_term(geometry: Geometry, rays: Rays, bins: Array, noise: Array) -> DataTerm:
+    """Set up the term for `bins` with this `noise`, both in the user's units."""
+    bins, noise = bins.ravel(), np.asarray(noise, np.float64).ravel()
     gains = geometry.calibration(bins)
-    bins = bins * gains
-    if noise is None:
-        noise = geometry.noise_by_bin(bins)
-    else:
-        known = np.isfinite(noise := noise * gains)
+    bins, noise = bins * gains, noise * gains
+    if noise.min() != noise.max():
+        known = np.isfinite(noise)
         noise = np.where(known, noise, noise.max(where=known, initial=0))
         bins = np.where(_hopeless(bins, noise), np.nan, bins)
     unit = power_of_two(rays.mean_pixel(rays.resampler @ np.where(np.isnan(bins), 0, bins)))
@@ -198,5 +211,5 @@ def _hopeless(bins: Array, noise: Array) -> Array:
     That is how users switch off an outlier, which should then not set the scale of anything.
     """
     precise = noise <= 10 * np.median(noise)
-    signal = np.nanmax(abs(bins), where=precise, initial=0)
+    signal = np.nanmax(abs(bins), where=precise | (abs(bins) > noise), initial=0)
     return np.asarray(~precise & (noise > 10 * signal) & (signal > 0))

@@ -28,13 +28,19 @@ class EntropyFit(NamedTuple):
     rows: Array  # which of its rays have data, and are the rows of the problem
     problem: Problem
     tol: float  # the residual below which the image no longer changes visibly
-    prior: Array | None  # as it was given
+    prior: Array | None  # as it is placed
     prior_scale: float  # the factor from that, or from an image of ones, to the user's data
     prior_floor: float | None  # the level that the prior was lifted to, in the user's units
 
 
 def entropy_fit(
-    data: DataTerm, prior: Any, upper: float | None, exact: bool, options: Options, dtype: Any
+    data: DataTerm,
+    prior: Any,
+    upper: float | None,
+    exact: bool,
+    options: Options,
+    dtype: Any,
+    prior_scale: float | None = None,
 ) -> EntropyFit:
     """Set up the `exact` problem or the tolerant fit, to be solved in `dtype`."""
     neutral = None if exact or prior is not None else data.geometry.neutral_prior(data.bins)
@@ -44,7 +50,8 @@ def entropy_fit(
     if not rows.any():
         raise InputError("No ray through the image has data. Check the NaN bins and the support.")
     rays, sums = data.rays.select(rows), data.sums[rows]
-    scale, start = scale_prior(neutral if prior is None else prior, sums, rays, dtype)
+    leaning, stated = neutral if prior is None else prior, prior_scale and prior_scale / unit
+    scale, start = scale_prior(leaning, sums, data.weights[rows], rays, dtype, stated)
     floor = None
     if prior is not None and not exact:
         if rays.model != "strip":  # a sharp prior would expose what digital lines get wrong

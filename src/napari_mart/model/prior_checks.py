@@ -1,25 +1,28 @@
-"""Look for a prior that is misplaced, or empty where the object is not.
+"""Look for a prior that is flipped, unlike the object, or empty where the object is not.
 
 A prior is meant to differ from the object, so its misfit alone says nothing. What counts is a
-simple repair that fits the data much better. Repairs are tried on a coarse grid, for speed.
+simple alternative that fits the data much better. These are tried on a coarse grid, for speed.
 """
 
 from collections.abc import Callable
 
 import numpy as np
+import scipy.ndimage
 
 from .._arguments import Array
 from .._errors import warn
 from ..geometry.grid import shrink
-from ..measured.profiles import SIGMAS, spread
+from ..measured.profiles import SIGMAS
 from .data_term import DataTerm
+from .trial import Trial, can_place
 
-_COARSE = 64
-_MOST_VIEWS = 8
 _MUCH_BETTER = 0.6  # of the prior's own misfit
-_GOOD = 0.3  # the relative misfit above which a repair is no match either
+_GOOD = 0.3  # the relative misfit above which an alternative is no match either
+_UNLIKE = (
+    1.15  # times what an image without detail misses of the profiles' slopes. Chance gives √2.
+)
 
-_TURNS: dict[str, tuple[str, Callable[[Array], Array]]] = {
+FLIPS: dict[str, tuple[str, Callable[[Array], Array]]] = {
     "flipped top to bottom": ("prior[::-1]", np.flipud),
     "flipped left to right": ("prior[:, ::-1]", np.fliplr),
     "flipped both ways": ("prior[::-1, ::-1]", np.flip),
@@ -30,44 +33,36 @@ _TURNS: dict[str, tuple[str, Callable[[Array], Array]]] = {
 }
 
 
-def check_prior(prior: Array | None, data: DataTerm) -> bool:
-    """Warn about what looks wrong with a prior of two axes, and return whether anything did."""
+def check_prior(prior: Array | None, data: DataTerm, weighed: bool = False) -> bool:
+    """Warn about what looks wrong with a prior of two axes, and return whether anything did.
+
+    If it will be `weighed` by a refinement, that has the last word on whether it misleads.
+    """
     if prior is None or prior.ndim != 2 or max(prior.shape) < 8 or prior.max() <= 0:
         return False
-    trial = _Trial(data)
-    if trial.data.sum() <= SIGMAS * trial.noise * np.sqrt(trial.data.size):
+    if (trial := _Trial(data)).is_blank:
         return False
     prior = shrink(prior.astype(np.float64) / prior.max(), trial.factor / trial.step)
-    message = _misplaced(prior, trial) or (_empty(prior, trial) if trial.thorough else None)
+    coarse = trial.coarse(prior)
+    message = _flipped(coarse, trial)
+    if message is None and can_place(data.geometry):
+        findings = None if weighed else _unlike(coarse, trial), _empty(prior, trial)
+        message = " ".join(filter(None, findings)) or None
     if message is not None:
         warn(message)
     return message is not None
 
 
-class _Trial:
-    """A coarse copy of the scan, against which images are tried."""
+class _Trial(Trial):
+    """Fits sums of images to the data by least squares."""
 
-    def __init__(self, data: DataTerm) -> None:
-        geometry = data.geometry
-        # Single rays can tell a mirror image, but cannot place anything.
-        self.thorough = geometry.has_profiles and min(*geometry.view_sizes, *geometry.shape) >= 8
-        self.factor = max(max(geometry.shape) / _COARSE, 1.0)
-        self.step = min(self.factor, 2.0)  # shifts and zeros are sought on a grid this much finer
-        if self.thorough:
-            order = np.argsort(geometry.directions())
-            data = data.without(np.delete(order, spread(len(order), _MOST_VIEWS)))
-        data = data.coarsened(self.factor)
-        rays = data.rays.select(data.weights > 0)
-        self.operator, self.support, self.gain = rays.operator, rays.support, rays.gain
-        sums = data.sums[data.weights > 0]
-        scale = float(abs(sums).max(initial=0)) or 1.0
-        self.data, self.noise = sums / scale, float(np.median(data.noise)) / scale
+    @property
+    def step(self) -> float:
+        """How much finer the grid is on which zeros are sought."""
+        return min(self.factor, 2.0)
 
-    def coarse(self, image: Array, shift: Array | None = None) -> Array:
-        return shrink(image, self.step, shift)
-
-    def project(self, coarse: Array) -> Array:
-        return np.asarray(self.operator.forward((coarse * self.support).ravel()) / self.gain)
+    def coarse(self, image: Array) -> Array:
+        return shrink(image, self.step)
 
     def fit(self, *images: Array) -> tuple[Array, float]:
         """Return the best weights for a sum of coarse images, and its relative misfit."""
@@ -86,23 +81,15 @@ class _Trial:
         )
 
 
-def _misplaced(prior: Array, trial: _Trial) -> str | None:
-    coarse = trial.coarse(prior)
+def _flipped(coarse: Array, trial: _Trial) -> str | None:
     own = trial.fit(coarse)[1]
     if not trial.much_better(0, own):
         return None
-    repairs = [
-        (trial.fit(turn(coarse))[1], words, code)
-        for words, (code, turn) in _TURNS.items()
-        if turn(prior).shape == prior.shape
-    ]
-    shift = _best_shift(prior, trial) if trial.thorough else np.zeros(2)
-    down, right = shift * trial.factor / trial.step
-    if np.hypot(down, right) >= 0.75:
-        words = f"shifted by {down:.1f} rows and {right:.1f} columns"
-        code = f"scipy.ndimage.shift(prior, ({down:.1f}, {right:.1f}), order=1)"
-        repairs.append((trial.fit(trial.coarse(prior, shift))[1], words, code))
-    misfit, words, code = min(repairs)
+    misfit, words, code = min(
+        (trial.fit(flip(coarse))[1], words, code)
+        for words, (code, flip) in FLIPS.items()
+        if flip(coarse).shape == coarse.shape
+    )
     if not trial.much_better(misfit, own):
         return None
     return (
@@ -111,18 +98,20 @@ def _misplaced(prior: Array, trial: _Trial) -> str | None:
     )
 
 
-def _best_shift(prior: Array, trial: _Trial) -> Array:
-    """Fit a shift in rows and columns by Gauss-Newton steps, from a blurred prior to a sharp."""
-    from scipy.ndimage import gaussian_filter
-
-    shift = np.zeros(2)
-    for blur in (6, 3, 1.5, 0, 0):
-        moved = gaussian_filter(trial.coarse(prior, shift), blur, mode="constant")
-        (gain, *slopes), _ = trial.fit(moved, *np.gradient(moved))
-        if gain <= 0:
-            break
-        shift -= np.array(slopes) / gain * trial.step
-    return shift
+def _unlike(coarse: Array, trial: _Trial) -> str | None:
+    """Compare the prior with images that lack its detail, by the slopes of the profiles."""
+    misses = []
+    for image in (coarse, scipy.ndimage.uniform_filter(coarse, 13), np.ones_like(coarse)):
+        sums = trial.project(image)
+        scaled = sums * (trial.data.sum() / (sums.sum() or 1))
+        misses.append(np.linalg.norm(np.diff(scaled - trial.data)))
+    if misses[0] <= _UNLIKE * min(misses):
+        return None
+    return (
+        "The prior's detail is not in the data: an image without it matches them better. It "
+        "may show in the image all the same. Check that the prior is of this object and in its "
+        "place, or leave it out."
+    )
 
 
 def _empty(prior: Array, trial: _Trial) -> str | None:
@@ -149,13 +138,11 @@ def _unreached(empty: Array, trial: _Trial) -> float:
 
 def _in_holes(prior: Array, empty: Array, trial: _Trial) -> float:
     """Return the share of the mass in an empty region whose filling fits much better, or 0."""
-    from scipy.ndimage import label
-
     coarse = trial.coarse(prior)
     own = trial.fit(coarse)[1]
     if not trial.much_better(0, own):
         return 0.0
-    regions = label(empty)[0]
+    regions = scipy.ndimage.label(empty)[0]
     areas = np.bincount(regions.ravel())
     areas[[0, regions[0, 0]]] = 0  # neither the prior itself nor the air around it is a hole
     for region in np.argsort(-areas)[: min(np.count_nonzero(areas), 8)]:

@@ -1,5 +1,7 @@
 """Measure a phantom or an image, without the projector that will reconstruct it."""
 
+from collections.abc import Collection, Mapping
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,10 +9,11 @@ from .._arguments import Array, finite_array, integer, number, random_generator
 from .._errors import InputError
 from ..geometry.base import Geometry
 from ..geometry.parallel import geometry_or_beam
-from ..geometry.projection import project_flat, warn_of_missed_mass
+from ..geometry.projection import project_flat, warn_of_missed_mass, warn_of_radians
 from ..geometry.rotating import RotatingBeam
 from ..geometry.scan import Scan
 from .catalogue import draw, shapes
+from .faults import fault_sizes, measure_badly, remounted
 
 _FINER = 2
 _OPTICAL_DEPTH = 2.0  # of the thickest ray, near the best for counting statistics
@@ -23,6 +26,7 @@ def simulate(
     size: int = 256,
     noise: float = 0,
     photons: float | None = None,
+    faults: str | Collection[str] | Mapping[str, float] | None = None,
     rng: int | np.random.Generator | None = None,
 ) -> Scan:
     """Simulate a scan of a phantom or an image.
@@ -34,7 +38,7 @@ def simulate(
     Parameters
     ----------
     phantom : str or array_like
-        One of `napari_mart.phantoms.names`, or an image.
+        One of `napari_mart.phantoms.names`, an image, or a volume of (slices, rows, columns).
     angles_or_geometry : array_like or geometry
         Angles in degrees, for a parallel beam as wide as the image, or any geometry.
     size : int
@@ -44,6 +48,9 @@ def simulate(
     photons : float, optional
         Adds the Poisson noise of a transmission scan with this many photons for each bin in the
         open beam, in which the thickest ray lets e⁻² of them through.
+    faults : str, list of str or dict, optional
+        Any of `REPAIRS` and "stuck", or a mapping from these to their sizes. "prior" moves the
+        object, as if it was mounted again. The same seed gives the same noise without them.
     rng : int or numpy.random.Generator, optional
         The seed of the noise.
 
@@ -62,20 +69,40 @@ def simulate(
     if photons is not None:
         photons = number("photons", photons, above=0, below=1e18)
     generator = random_generator(rng)
+    sizes = fault_sizes(faults)
     if isinstance(phantom, str):
         geometry = geometry_or_beam(angles_or_geometry, integer("size", size), None)
         if len(geometry.shape) != 2:
             raise InputError(f"Phantoms are flat. Pass an image of shape {geometry.shape}.")
-        truth = draw(phantom, geometry.shape)
-        clean = _project_phantom(phantom, geometry)
+        truth, stacked = draw(phantom, geometry.shape), False
     else:
-        truth = as_image(phantom, any_shape=isinstance(angles_or_geometry, Geometry))
-        geometry = geometry_or_beam(angles_or_geometry, max(truth.shape), truth.shape)
-        clean = _project_image(truth, geometry)
-        if geometry is not angles_or_geometry:
-            warn_of_missed_mass(abs(truth), geometry)
-    sinogram = geometry.as_data(_add_noise(clean, noise, photons, generator))
+        bare = not isinstance(angles_or_geometry, Geometry)
+        truth = as_image(phantom, any_shape=not bare or _is_volume(phantom))
+        geometry = geometry_or_beam(angles_or_geometry, max(truth.shape[-2:]), truth.shape[-2:])
+        stacked = truth.ndim == len(geometry.shape) + 1
+        if bare:
+            warn_of_missed_mass(abs(truth).reshape(-1, *geometry.shape).sum(axis=0), geometry)
+    warn_of_radians(geometry)
+    if sizes.get("prior"):
+        phantom = truth = remounted(truth, sizes["prior"], generator.spawn(1)[0])
+
+    def measure(geometry: Geometry) -> Array:
+        if isinstance(phantom, str):
+            return _project_phantom(phantom, geometry)[None]
+        return np.array([_project_image(one, geometry) for one in (truth if stacked else [truth])])
+
+    data = _add_noise(clean := measure(geometry), noise, photons, generator)
+    if sizes:
+        errors = (data - clean).reshape(len(data), -1, geometry.view_sizes[0])
+        data = measure_badly(measure, geometry, sizes, errors, generator)
+    sinogram = geometry.as_stack(data) if stacked else geometry.as_data(data.ravel())
     return Scan(sinogram, geometry, truth=truth)
+
+
+def _is_volume(values: object) -> bool:
+    """Tell a volume from an image with colour channels."""
+    shape = finite_array("The image", values).shape
+    return len(shape) == 3 and shape[-1] > 4
 
 
 def as_image(values: object, *, any_shape: bool = False) -> Array:

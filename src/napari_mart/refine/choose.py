@@ -36,8 +36,10 @@ _RELIABLE_DIRECTIONS = 6  # from which the error on left-out views is no longer 
 _SAME_MISFIT = 1.04
 _BY_CHANCE = 1.7  # how much better edges may predict a smooth object from fewer directions
 _GUESSWORK = 0.25  # an error on left-out views at which the data no longer place any edge
+_HEAVY_NOISE = 0.2  # against the data, in the same measure
 _PLATEAU, _HEADROOM = 0.7, 1.01  # the quantile of the mass that a bound is tried at, and its margin
 _BOUND_COST = 1.05  # how much a true bound may raise the misfit
+_LEAST_SCALE = 0.5  # below which a prior is not too bright, but wrong: a matter for its weight
 
 _Fold: TypeAlias = tuple[int, tuple[int, ...]]  # an image, and the views that are left out
 
@@ -100,6 +102,12 @@ class Judge:
             measured.append(norm((data.weights * (data.sums + data.explained))[rows]))
         return math.hypot(*missed) / (math.hypot(*measured) or 1)
 
+    def noise(self) -> float:
+        """Return the part of that error that noise alone would leave."""
+        terms = [level.data for level in self.levels]
+        size = math.hypot(*(norm(one.weights * (one.sums + one.explained)) for one in terms))
+        return math.sqrt(sum(np.count_nonzero(one.weights) for one in terms)) / (size or 1)
+
     def spread(self, choice: Choice) -> Array | None:
         """Return the root mean square of what leaving views out does to a pixel of one image."""
         change, *guesses = self._solve(self._all_views + self._folds, [choice])
@@ -125,7 +133,7 @@ class Judge:
 
 def without(level: Level, views: Sequence[int]) -> Level:
     """Return the problem with no trace of the `views`, not even in its first guess."""
-    rest = level.data.without(np.array(views))
+    rest = level.data.without(np.array(views, int))
     flat = rest.stiffness(rest.rays.support.astype(np.float32))
     start = rest.backproject(rest.weights * rest.sums) / np.where(flat > 0, flat, np.inf)
     return level._replace(data=rest, start=start)
@@ -136,8 +144,10 @@ def fit_prior_scale(level: Level) -> float:
     sums = level.data.weights * level.data.explained
     if (size := norm(sums)) == 0:
         return 1.0
-    change = settle(level._replace(data=level.data.replace(blind=sums / size)), Choice(EDGES))
-    return max(1 - inner(sums, level.data.residual(change)) / size**2, 0)
+    data = level.data.replace(blind=lambda residual: sums * (inner(sums, residual) / size**2))
+    change = settle(level._replace(data=data), Choice(EDGES))
+    factor = 1 - inner(sums, level.data.residual(change)) / size**2
+    return factor if factor > _LEAST_SCALE else 1.0
 
 
 def choose(judge: Judge, penalty: Penalty | None, upper: float) -> Choice:
@@ -171,6 +181,7 @@ class Verdict(NamedTuple):
     bound_cost: float  # in the sample
     least_signal: float  # in a slice that the sample can speak for
     most_signal: float
+    prior_weight: float = 1.0
 
     def covers(self, signal: float) -> bool:
         """Tell whether a slice with this `signal` should follow the choice."""
@@ -194,22 +205,34 @@ def _smooth_or_edges(judge: Judge, upper: float) -> Choice:
     misfits = judge.misfit(smooth) / (judge.misfit(edges) or 1)
     errors = (judge.error(smooth) or 1) / (judge.error(edges) or 1)
     few = judge.directions < _RELIABLE_DIRECTIONS and not any(one.prior.any() for one in levels)
-    if errors < _BY_CHANCE if few and misfits < _SAME_MISFIT else misfits * errors <= 1:
+    # Under heavy noise, edges fit more closely only by following it, and every error is large.
+    noisy = judge.noise() > _HEAVY_NOISE
+    if few and misfits < _SAME_MISFIT:
+        if errors < _BY_CHANCE:
+            return smooth
+    elif errors < 0.99 if noisy else misfits * errors <= 1:
         return smooth
 
-    solved = list(zip(levels, judge.changes(edges), strict=True))
-    images = [(change + one.prior).clip(0) * np.float64(one.data.unit) for one, change in solved]
-    values = np.concatenate(images, axis=None)
-    if upper == math.inf and values.any():  # one material, if the data allow a bound at its level
-        masses = np.concatenate([image / image.size for image in images], axis=None)
-        plateau = float(np.quantile(values, _PLATEAU, weights=masses, method="inverted_cdf"))
-        bounded = edges._replace(upper=_HEADROOM * plateau)
-        if judge.misfit(bounded) <= _BOUND_COST * judge.misfit(edges):
-            return bounded
+    if bounded := one_material(judge, upper):
+        return bounded
     # An edge in the wrong place misleads more than a blur. But an object with fewer pixels than
     # there are rays may be pinned down by all views, even though the loss of one undoes that.
     sparse = all(
         abs(change).sum() ** 2 <= np.count_nonzero(level.data.weights) * norm(change.ravel()) ** 2
-        for level, change in solved
+        for level, change in zip(levels, judge.changes(edges), strict=True)
     )
-    return edges if sparse or judge.error(edges) < _GUESSWORK else smooth
+    return edges if sparse or noisy or judge.error(edges) < _GUESSWORK else smooth
+
+
+def one_material(judge: Judge, upper: float) -> Choice | None:
+    """Return edges with a bound at the image's plateau, if there is none yet and the data allow."""
+    if upper < math.inf:
+        return None
+    solved = zip(judge.levels, judge.changes(edges := Choice(EDGES, 1.0, upper)), strict=True)
+    images = [(change + one.prior).clip(0) * np.float64(one.data.unit) for one, change in solved]
+    if not (values := np.concatenate(images, axis=None)).any():
+        return None
+    masses = np.concatenate([image / image.size for image in images], axis=None)
+    plateau = float(np.quantile(values, _PLATEAU, weights=masses, method="inverted_cdf"))
+    bounded = edges._replace(upper=_HEADROOM * plateau)
+    return bounded if judge.misfit(bounded) <= _BOUND_COST * judge.misfit(edges) else None

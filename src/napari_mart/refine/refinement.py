@@ -1,6 +1,7 @@
 """A whole refinement as one solver: the choice, the coarse grids, and rounds on the user's grid."""
 
 import operator
+from collections.abc import Callable
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -26,6 +27,7 @@ from .choose import (
 from .denoiser import Denoiser
 from .descent import Choice, Descent, Penalty, settle
 from .pyramid import Level, enlarged, finest_level, pyramid, with_prior_times
+from .weight import Jury, announce_weight, used, with_weight
 
 CHOOSING = "choosing the refinement"
 
@@ -37,8 +39,10 @@ class Request(NamedTuple):
 
     refine: Any
     strength: Any
+    prior_scale: float | None  # if it was given
     verdict: Verdict | None  # of the stack, if the image belongs to one
     workers: int
+    unaided: Callable[[], Array]  # finds the flat start that there would be without the prior
 
 
 def penalty_for(refine: Any) -> Penalty | None:
@@ -64,7 +68,8 @@ class Refinement(Solver):
     residual_name = "the image's last change"
     spread: Array | None = None
     validation_error: float | None = None
-    _judge: Judge | None = None
+    _jury: Jury | None = None
+    _judge: Judge | None = None  # that of the prior's weight, once that is settled
     _choice: Choice | None = None
     _guess: Array | None = None  # at the change, on the coarsest level that is left
     _descent: Descent | None = None
@@ -95,11 +100,11 @@ class Refinement(Solver):
 
     def standing(self, rounds: float) -> tuple[float, str]:
         """Return the share that is done, given that of the last `rounds`, and what is under way."""
-        work, left, judge = self._work, len(self._levels), self._judge
-        if judge is None:
+        work, left, jury = self._work, len(self._levels), self._jury
+        if jury is None:
             return 0.0, "starting"
         if self._choice is None:
-            return work[0] * judge.share / sum(work), CHOOSING
+            return work[0] * jury.share / sum(work), CHOOSING
         done = sum(work[: -max(left, 1)]) + rounds * work[-1]
         return done / sum(work), f"refining on grid {len(work) - max(left, 1)} of {len(work) - 1}"
 
@@ -125,20 +130,18 @@ class Refinement(Solver):
             None if fit.prior is None else fit.prior * np.float64(fit.prior_scale / fit.data.unit)
         )
         levels = pyramid(finest_level(fit.measured, prior, image, self._request.workers))
-        factor = fit_prior_scale(levels[0])
+        factor = 1.0 if self._request.prior_scale else fit_prior_scale(levels[0])
         self._settings["prior_scale"] = fit.prior_scale * factor
-        levels = levels if self._penalty is None or self._penalty.built_in else levels[-1:]
         return levels if prior is None else [with_prior_times(level, factor) for level in levels]
 
     def _begin(self) -> Descent:
         self.inner_iterations = self._start.inner_iterations
-        if self._judge is None:
+        if self._jury is None:
             self._levels = self.levels()
-            sizes = [level.start.size for level in self._levels]
+            sizes = [level.start.size for level in used(self._levels, self._penalty)]
             self._work = [USUAL_TRIALS * sizes[0], *sizes]
-            self._judge = Judge(
-                self._levels[:1], self.data.geometry.directions(), self._request.workers
-            )
+            self._jury = Jury([self._levels], self._penalty, self._request.workers)
+        self._judge = self._judge or self._weigh(self._jury)
         judge, levels = self._judge, self._levels
         choice = self._choice = self._choice or self._choose(judge)
         finest = levels[-1]
@@ -155,6 +158,22 @@ class Refinement(Solver):
         self.data, self._settings["prior_floor"] = finest.data.replace(explained=0.0), None
         guess, self._guess = self._guess, None
         return Descent(levels[0], choice, guess)
+
+    def _weigh(self, jury: Jury) -> Judge:
+        """Give the prior the weight that it deserves, and return the judge of what is left."""
+        verdict, upper = self._request.verdict, self._fit.problem.upper * self.data.unit
+        weight = verdict.prior_weight if verdict else jury.weigh(upper)
+        if self._fit.prior is not None:
+            self._settings["prior_weight"] = weight
+            if weight < 1:
+                announce_weight(weight, jury.judge(weight).directions)
+        if weight > 0:
+            self._levels = [with_weight(one, weight) for one in used(self._levels, self._penalty)]
+            return jury.judge(weight)
+        data, workers = self._fit.measured, self._request.workers
+        image = self._request.unaided().reshape(data.geometry.shape)  # so that no trace is left
+        self._levels = used(pyramid(finest_level(data, None, image, workers)), self._penalty)
+        return Judge(self._levels[:1], data.geometry.directions(), workers)
 
     def _choose(self, judge: Judge) -> Choice:
         unit = self.data.unit

@@ -6,24 +6,27 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._arguments import real_array
+from .._arguments import Array
 from .._errors import InputError, Notice, collect_warnings
 from ..measured.bins import typical_signal
-from ..model.checks import check_bound, check_fit, check_signs, check_unseen_bins
-from ..model.data_term import data_term, usable
-from ..model.entropy import entropy_fit, on_all_rays
+from ..model.checks import check_agreement, check_bound, check_fit, check_signs, check_unseen_bins
+from ..model.disagreement import PATIENCE, disagreement, softened
+from ..model.entropy import EntropyFit, entropy_fit, on_all_rays
 from ..model.prior import floored
 from ..model.prior_checks import check_prior
 from ..refine.descent import Penalty
 from ..refine.pyramid import Level
 from ..refine.refinement import Refinement, Request, penalty_for
+from ..repairs.diagnosis import hardening_of
+from ..repairs.registration import moved
+from ..repairs.request import announce
+from ..solvers.base import DualSolver
 from ..solvers.driver import Run, Solver, Stopping
 from ..solvers.methods import start
-from .plan import Plan
+from .measure import Measurement, measure
+from .plan import FAINT, Plan
 from .result import Reconstruction
-
-FAINT = 0.3
-"""Of the stack's signal. Such a slice is not worth a warning of its own, nor a say in a choice."""
+from .settings import is_auto
 
 _ADVICE = {
     False: "Raise max_iter, or state a higher noise level.",
@@ -48,18 +51,22 @@ class Block(Remarks):
     ``"into"``, and a block that it comes ``"after"``, whose duals it starts from if that converged.
     """
 
+    _fit: EntropyFit
+    _solver: DualSolver
+
     def __init__(self, plan: Plan, index: int, inputs: dict[str, Any]) -> None:
         super().__init__(index)
         self.iterations, self.ended = 0, False  # the steps to a refinement's start do not count
         self._plan, self._inputs = plan, inputs
         self._runs: list[Run] = []
+        self._measurement: Measurement | None = None
+        self._reviewed, self._suspect = plan.settings.exact, plan.suspect
 
     def step(self) -> None:
         """Take the next step. In a stack, an error ends only this block."""
         try:
             with collect_warnings(self.notices):
-                self._runs = self._runs or self._set_up()
-                next(run for run in self._runs if not run.ended).step()
+                self._advance()
                 self.iterations = len(self._runs[-1].history)
                 if self._runs[-1].ended:
                     self._check()
@@ -77,13 +84,13 @@ class Block(Remarks):
             return solver.standing(runs[-1].share)
         return runs[-1].share, f"iteration {self.iterations}"
 
-    def coarsest(self) -> Level | None:
-        """Return the problem that a refinement is chosen on, or None if the block would fail."""
+    def pyramid(self) -> list[Level] | None:
+        """Return the problems that a refinement is chosen on, or None if the block would fail."""
         try:
             with collect_warnings():
-                first, second = self._set_up()
-                first.finish()
-                return cast(Refinement, second.solver).levels()[0]
+                while not (self._runs and self._runs[0].ended):
+                    self._advance()
+                return cast(Refinement, self._runs[1].solver).levels()
         except Exception:  # which is reported when the block's own turn comes
             return None
         finally:
@@ -123,29 +130,73 @@ class Block(Remarks):
             image=fields["x"].reshape(geometry.shape),
             view_misfit=misfit,
             geometry=geometry,
-            sinogram=geometry.as_data((fit.measured.bins * fit.data.unit).astype(plan.dtype)),
-            prior=fit.prior,
+            sinogram=geometry.as_data(self._measured().given.astype(plan.dtype)),
+            prior=self._prior,
+            repairs=self._measured().repairs | plan.repairs,
             support=plan.rays.support,
         )
+
+    def _advance(self) -> None:
+        self._runs = self._runs or self._set_up()
+        if not self._review_is_due():
+            next(run for run in self._runs if not run.ended).step()
+        if self._review_is_due():
+            self._review()
+            self._runs = self._runs or self._set_up()
+
+    def _review_is_due(self) -> bool:
+        first = self._runs[0]
+        resumed = "dual" in self._inputs or "dual" in self._plan.shared
+        patient = len(first.history) >= (1 if resumed else PATIENCE) and not first.ended
+        return not self._reviewed and (first.converged or patient)
+
+    def _review(self) -> None:
+        """Start again if the first image shows a hard beam, or views that disagree."""
+        plan, fit, data = self._plan, self._fit, self._fit.measured
+        image = self._solver.x.reshape(plan.geometry.shape)
+        if plan.may_harden and plan.mender and (curve := hardening_of(data, image)):
+            announce(curve.findings(plan.views))
+            self._plan = plan._replace(mender=plan.mender.with_repair(curve), may_harden=False)
+            self._measurement, self._runs = None, []
+            return
+        may_raise = plan.noise(self._inputs).is_estimated and plan.geometry.angles is not None
+        may_raise &= not plan.starved  # where the misfit lies in few rays, and is not the views'
+        misses = may_raise and fit.data.misfit(on_all_rays(fit, self._solver.sums())) > 1
+        if misses and (extra := disagreement(data)):
+            self._suspect = self._suspect or check_agreement(data, extra)
+            raised = softened(data, extra)
+            self._measurement, self._runs = self._measured()._replace(data=raised), []
+        self._reviewed = True
+
+    def _measured(self) -> Measurement:
+        if self._measurement is None:
+            bins = self._plan.usable(self._inputs["data"], self._inputs)
+            self.missing = int(np.isnan(bins).sum())
+            self._measurement = measure(self._plan, self.index, bins, self._inputs)
+        return self._measurement
 
     def _set_up(self) -> list[Run]:
         """Return the runs to take, one after the other."""
         plan, settings, inputs = self._plan, self._plan.settings, self._plan.shared | self._inputs
-        prior = floored(inputs["prior"]) if "prior" in self._inputs else inputs.get("prior")
-        bins = usable(real_array("The sinogram", inputs["data"]), inputs.get("noise"))
-        self.missing = int(np.isnan(bins).sum())
-        data = data_term(plan.geometry, plan.rays, bins, inputs.get("noise"), plan.views)
+        self._prior = floored(inputs["prior"]) if "prior" in self._inputs else inputs.get("prior")
+        prior = None if self._prior is None else moved(self._prior, plan.placement)
+        automatic = prior is None or is_auto(settings.prior_scale)
+        scale: Any = None if automatic else settings.prior_scale
+        data = self._measured().data
         signal = typical_signal(data.bins) * data.unit if plan.stacked else math.inf
+        middle = self.index == plan.n_blocks // 2
         self._suspect = (
-            plan.suspect
+            self._suspect
             or signal < FAINT * plan.signal
             or check_unseen_bins(data)
             or check_bound(data, settings.upper)
-            or (self.index == plan.n_blocks // 2 and check_prior(prior, data))
+            or (middle and check_prior(prior, data, bool(settings.refine)))
             or (not settings.exact and check_signs(data))
         )
         exact, options = settings.exact, settings.options
-        self._fit = fit = entropy_fit(data, prior, settings.upper, exact, options, plan.dtype)
+        self._fit = fit = entropy_fit(
+            data, prior, settings.upper, exact, options, plan.dtype, scale
+        )
         dual = inputs.get("dual")
         if (before := inputs.get("after")) and before.result().converged:
             dual = before.result().dual
@@ -161,15 +212,21 @@ class Block(Remarks):
         # The user's limits are for the refinement. Measured views never quite allow an exact start.
         rough = Stopping(*((0.01, 10) if exact else (fit.tol, 200)), "confirmed")
         verdict = plan.verdict if plan.verdict and plan.verdict.covers(signal) else None
-        request = Request(
-            settings.refine, settings.strength, verdict, settings.threads // plan.threads
-        )
+
+        def unaided() -> Array:
+            plain = entropy_fit(data, None, settings.upper, exact, options, plan.dtype)
+            Run(solver := start(plain.problem, options, None), rough, advice=None).finish()
+            return solver.x
+
+        workers = settings.threads // plan.threads
+        request = Request(settings.refine, settings.strength, scale, verdict, workers, unaided)
         refined = Refinement(fit, self._solver, request, inputs)
         fine = stopping((penalty_for(settings.refine) or Penalty).tol, 200, "current")
         return [Run(self._solver, rough, advice=None), Run(refined, fine)]
 
     def _check(self) -> None:
-        if self._runs[0].converged and not self._suspect:
+        first, settings = self._runs[0], self._plan.settings
+        if (first.converged or (settings.refine and not settings.exact)) and not self._suspect:
             check_fit(self._fit.data, self._solver.x, on_all_rays(self._fit, self._solver.sums()))
         self._runs[-1].solver.check()
 
@@ -182,7 +239,7 @@ class Block(Remarks):
         self._let_go()
 
     def _let_go(self) -> None:
-        for name in ("_plan", "_inputs", "_runs", "_fit", "_solver"):
+        for name in ("_plan", "_inputs", "_runs", "_fit", "_solver", "_prior", "_measurement"):
             vars(self).pop(name, None)
 
     def _warnings(self) -> list[str]:
@@ -196,6 +253,7 @@ class Block(Remarks):
             noise = float(levels[0]) if (levels == levels[0]).all() else geometry.as_data(levels)
         plain = {"noise": noise, "upper": plan.settings.upper, "refine": None, "strength": None}
         scaling = {"prior_scale": fit.prior_scale, "prior_floor": fit.prior_floor}
+        scaling["prior_weight"] = None if fit.prior is None else 1.0
         return plan.resolved | plain | scaling
 
 
@@ -208,5 +266,5 @@ def unsolved(plan: Plan, reason: str, known: dict[str, Any]) -> dict[str, Any]:
         "dual": None if plan.settings.refine else known["dual"],
         "converged": False, "reason": reason, "iterations": 0, "inner_iterations": None,
         "history": {name: np.empty(0) for name in solver.records},
-        "geometry": geometry, "support": plan.rays.support,
+        "geometry": geometry, "support": plan.rays.support, "repairs": plan.repairs,
     }  # fmt: skip

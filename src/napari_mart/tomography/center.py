@@ -7,8 +7,10 @@ from .._arguments import real_array
 from .._errors import InputError
 from ..geometry.base import Geometry
 from ..geometry.scan import Scan
+from ..measured.fill import without_fill
 from ..measured.profiles import spread
-from .plan import resolve_geometry
+from .origin import Origin
+from .planning import resolve_geometry
 from .settings import Settings
 
 
@@ -25,7 +27,8 @@ def find_center(
     ----------
     sinogram : array_like or Scan
         Line integrals as ``(views, bins)`` or ``(views, slices, bins)``, with NaN for missing
-        bins. A stack shares one centre, taken from at most 16 evenly spaced slices.
+        bins. A stack shares one centre, taken from at most 16 evenly spaced slices. A scan that
+        is a part of a file takes the centre of the whole file.
     angles_or_geometry : array_like, ParallelBeam or FanBeam
         Angles in degrees, or the geometry. Left out for a scan.
 
@@ -49,9 +52,12 @@ def find_center(
     """
     if isinstance(sinogram, Scan) == (angles_or_geometry is not None):
         raise InputError("Pass either a scan alone, or a sinogram with its angles or geometry.")
-    data, geometry, _ = resolve_geometry(sinogram, angles_or_geometry, Settings())
+    origin = Origin(sinogram, settings := Settings())
+    data, geometry, _ = resolve_geometry(sinogram, angles_or_geometry, settings)
     if getattr(data, "ndim", 0) == 3 and data.shape[1]:  # perhaps on disk, so read few slices
         data = np.stack(
             [real_array("The sinogram", data[:, int(i)]) for i in spread(data.shape[1])], 1
         )
-    return geometry.find_center(geometry.as_slices(data)[0])
+    slices = real_array("The sinogram", geometry.as_slices(data)[0])
+    slices = without_fill(slices) if geometry.has_fill(slices) else slices
+    return origin.find_center(slices, geometry)

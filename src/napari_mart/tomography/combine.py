@@ -7,6 +7,8 @@ import numpy as np
 
 from .._arguments import Array
 from .._errors import InputError, Notice, listing
+from ..geometry.base import Geometry
+from ..measured.fill import FILL
 from .block import Block, Remarks
 from .plan import Plan
 from .result import Reconstruction
@@ -16,8 +18,8 @@ def notices_of(plan: Plan, remarks: Sequence[Remarks]) -> list[Notice]:
     """Return the warnings about these slices, with those that have one cause as one."""
     notices, bins = [], len(remarks) * int(plan.geometry.view_sizes.sum())
     if missing := sum(one.missing for one in remarks):
-        message = f"{missing} of {bins} bins are NaN, infinite or masked, and were left out."
-        notices.append(Notice(message))
+        what = f"{FILL}, or NaN" if plan.filled else "NaN, infinite or masked"
+        notices.append(Notice(f"{missing} of {bins} bins are {what}, and were left out."))
     causes: dict[str, dict[int, Notice]] = {}
     for one in remarks:
         for notice in one.notices:
@@ -63,7 +65,21 @@ def combine(plan: Plan, blocks: Sequence[Block], volume: Array | None = None) ->
         if all(one.prior is first.prior for one in solved)
         else _stacked([one.prior for one in slices]),
         support=first.support,
+        repairs=_own_repairs(slices, geometry) | plan.repairs,
     )
+
+
+def _own_repairs(slices: Sequence[Reconstruction], geometry: Geometry) -> dict[str, Array]:
+    """Gather the repairs that each slice has made for itself."""
+    found = {}
+    for name in ("outliers", "stripes"):
+        if made := [one.repairs[name] for one in slices if name in one.repairs]:
+            found[name] = np.stack(
+                [one.repairs.get(name, np.zeros_like(made[0])) for one in slices]
+            )
+    if "outliers" in found:  # which lie as the sinogram does
+        found["outliers"] = geometry.as_stack(found["outliers"])
+    return found
 
 
 def _reason(slices: Sequence[Reconstruction]) -> str:

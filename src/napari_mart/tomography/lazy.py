@@ -4,11 +4,11 @@ import dataclasses
 import functools
 import math
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from .._arguments import Array, is_lazy
+from .._arguments import Array, is_lazy, real_array
 from .._errors import release, warn
 from .._memory import require_memory
 from .._progress import progress_bar
@@ -18,7 +18,8 @@ from ..measured.profiles import spread
 from .block import Block, unsolved
 from .combine import combine, notices_of
 from .execute import blocks_of, execute, slab_thickness
-from .plan import Plan, Source, make_plan, resolve_geometry
+from .plan import Plan, Source, masking
+from .planning import make_plan, resolve_geometry
 from .result import Reconstruction
 from .settings import Settings
 from .survey import with_choice
@@ -31,9 +32,9 @@ if TYPE_CHECKING:
 class LazyReconstruction(Reconstruction):
     """A reconstruction that has not run yet.
 
-    ``image``, ``x``, ``dual``, ``view_misfit``, ``spread``, ``sinogram`` and ``fitted`` are Dask
-    arrays. Computing one solves the slabs that it needs, and issues their warnings. The other
-    fields tell what is known beforehand, so ``converged`` is False and ``slices`` is None.
+    ``image``, ``x``, ``dual``, ``view_misfit``, ``spread``, ``sinogram``, ``fitted`` and ``change``
+    are Dask arrays. Computing one solves the slabs that it needs, and issues their warnings. The
+    other fields tell what is known beforehand: ``converged`` is False and ``slices`` is None.
     """
 
     _plan: Plan
@@ -73,6 +74,7 @@ class LazyReconstruction(Reconstruction):
 
 def reconstruct_lazily(sinogram: Any, given: Any, settings: Settings) -> Reconstruction:
     """Check a lazy stack by a sample of its slices, and lay out the tasks that solve it."""
+    from dask.array.core import from_delayed
     from dask.delayed import delayed
 
     if not isinstance(sinogram, Scan) and math.isnan(sinogram.size):  # as after a boolean index
@@ -82,12 +84,13 @@ def reconstruct_lazily(sinogram: Any, given: Any, settings: Settings) -> Reconst
     sample = data[:, spread(len(slices))].compute()
     if isinstance(sinogram, Scan):
         sample = dataclasses.replace(sinogram, sinogram=sample)
-    plan, source = make_plan(
-        sample.T if settings.convention else sample, given, settings, len(slices)
-    )
+    rest = len(slices), lambda wanted: real_array("The sinogram", slices[wanted])
+    plan, source = make_plan(sample.T if settings.convention else sample, given, settings, rest)
     geometry, source["data"] = plan.geometry, geometry.take_views(slices, plan.views)
+    source |= plan.near(masking(source["data"].__getitem__, source), range(plan.n_blocks))
 
-    size = plan.dtype.itemsize * (math.prod(geometry.shape) + source["data"][0].size)
+    values = source["data"][0].size * (2 * plan.reach + 1)
+    size = plan.dtype.itemsize * (math.prod(geometry.shape) + values)
     thickness = min(slab_thickness(plan.n_blocks, size), slices.chunksize[0])
     shared = delayed(with_choice)(delayed(plan, traverse=False))  # each worker gets it once
     solved = _solve_lazily(shared, source, thickness)
@@ -114,6 +117,11 @@ def reconstruct_lazily(sinogram: Any, given: Any, settings: Settings) -> Reconst
     }
     result = LazyReconstruction(**unsolved(plan, reason, known), _plan=plan, _blocks=solved)
     vars(result)["fitted"] = field("fitted", source["data"].shape[1:], plan.dtype).swapaxes(0, 1)
+    if plan.reach:  # then it takes all slices to put the faults back
+        whole, as_array = delayed(_fitted)(shared, solved), cast(Any, from_delayed)
+        vars(result)["fitted"] = as_array(whole, result.sinogram.shape, plan.dtype)
+    if result.prior is not None:
+        vars(result)["change"] = field("change", geometry.shape, plan.dtype)
     return result
 
 
@@ -142,6 +150,10 @@ def _report(slab: Array, plan: Plan) -> Array:
     for notice in notices_of(plan, list(slab)):
         say(notice.message, notice.category)
     return slab
+
+
+def _fitted(plan: Plan, blocks: Array) -> Any:
+    return combine(plan, list(blocks)).fitted
 
 
 def _gather(slab: Array, name: str, shape: tuple[int, ...], dtype: Any) -> Array:

@@ -1,5 +1,6 @@
 """One figure that shows a reconstruction and how far to trust it."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -8,27 +9,41 @@ from matplotlib.ticker import MaxNLocator
 
 from .._arguments import Array
 from .._figures import Picture, literal
+from .plot_repairs import draw_repair
+
+_DIVERGING = "RdBu_r"
 
 
 def plot(result: Any) -> Picture:
-    """Draw a `Reconstruction`'s image, any spread, data, convergence and misfit by view.
+    """Draw a `Reconstruction`'s image, any change and spread, data, convergence and misfit by view.
 
     Of a stack, the solved slice nearest the middle is drawn.
     """
-    title = result.reason
+    title, repairs = result.reason, result.repairs
     if result.slices is not None:
         solved = [index for index, one in enumerate(result.slices) if np.isfinite(one.image).all()]
         index = min(solved, key=lambda index: abs(index - len(result.image) // 2), default=0)
         title = f"Slice {index}, of 0 to {len(result.slices) - 1}. {result.slices[index].reason}"
         result = result.slices[index]
 
-    pictures = ["image"] if result.spread is None else ["image", "spread"]
-    figure = Picture(5.2 * len(pictures) + 4.6, 5.6)
-    panels = figure.subplot_mosaic(
+    pictures = [name for name in ("image", "change", "spread") if getattr(result, name) is not None]
+    figure = Picture(5.2 * len(pictures) + 4.6, 5.6 + 2.2 * bool(repairs))
+    top: Any = figure
+    if repairs:
+        top, strip = top.subfigures(2, height_ratios=[5.6, 2.2])
+        row = strip.subplots(1, max(len(repairs), 3))
+        for axes, name in itertools.zip_longest(row, repairs):
+            if name:
+                draw_repair(axes, name, repairs[name], result)
+            else:
+                axes.remove()
+    panels = top.subplot_mosaic(
         [[*pictures, name] for name in ("data", "misfit", "convergence")],
         width_ratios=[5.2] * len(pictures) + [4.2],
     )
     _draw_map(panels["image"], result, result.image, "Image", "gray")
+    if result.change is not None:
+        _draw_map(panels["change"], result, result.change, "Change from the prior", _DIVERGING)
     if result.spread is not None:
         label = "Spread when views are left out"
         if result.validation_error is not None:
@@ -55,11 +70,12 @@ def _draw_map(axes: Axes, result: Any, image: Array, title: str, colours: str) -
         return
     (top, bottom), (left, right) = grid.limits[-2:]
     # A few hot pixels must not leave the rest of the picture black.
-    peak = min(image.max(), 1.5 * np.quantile(image, 0.999)) or image.max() or 1
+    signed, top_value = colours == _DIVERGING, abs(image).max()
+    peak = min(top_value, 1.5 * np.quantile(abs(image), 0.999)) or top_value or 1
     shown = axes.imshow(
         image,
         cmap=colours,
-        vmin=0,
+        vmin=-peak if signed else 0,
         vmax=peak,
         extent=(left, right, bottom, top),
         aspect="equal" if grid.isotropic else "auto",
@@ -67,7 +83,8 @@ def _draw_map(axes: Axes, result: Any, image: Array, title: str, colours: str) -
     axes.set_ylabel(grid.axes[-2] + unit * grid.isotropic)
     axes.ticklabel_format(scilimits=(-2, 4))
     axes.locator_params(nbins=6)
-    axes.figure.colorbar(shown, shrink=0.8, extend="max" if peak < image.max() else "neither")
+    beyond = "both" if signed else "max"
+    axes.figure.colorbar(shown, shrink=0.8, extend=beyond if peak < top_value else "neither")
 
 
 def _draw_sinogram(data: Axes, misfit: Axes, result: Any) -> None:

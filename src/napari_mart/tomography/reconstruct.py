@@ -16,7 +16,8 @@ from .._progress import progress_bar
 from ..geometry.scan import Scan
 from .combine import combine, notices_of
 from .execute import blocks_of, execute
-from .plan import Plan, Source, make_plan
+from .plan import Plan, Source
+from .planning import make_plan
 from .result import Reconstruction
 from .settings import Settings
 from .survey import with_choice
@@ -84,6 +85,8 @@ def reconstruct(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> R
     prior : array, optional
         What the image should resemble where the data is silent, in any units: one image, or one a
         slice. The default is uniform.
+    prior_scale : float or "auto"
+        The factor that takes the prior to the image's units. "auto" fits it to the data.
     support : array of bool or "all", optional
         The pixels that may be above 0. For parallel and fan beams the default is those that every
         view sees.
@@ -92,8 +95,13 @@ def reconstruct(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> R
     model : {"auto", "zero-one", "strip"}
         Digital lines, which are fastest and the default for parallel beams, or area weights.
         A refinement only starts from this model, and always fits area weights.
-    noise : float, array or "auto"
-        The data's standard deviation, or one for each bin. 0 demands Ax = b exactly.
+    noise : float, array, "auto" or "poisson"
+        The data's standard deviation, or one for each bin. 0 demands Ax = b exactly. "auto" also
+        allows for views that disagree, and weights a scan's bins by their counts. "poisson" takes
+        the data as emitted counts.
+    repair : "auto", False, str or list of str
+        "auto" finds and undoes the faults of `REPAIRS` for which the data give clear evidence.
+        Names force those repairs alone. False takes the data as it is, as does "auto" with noise=0.
     upper : float, optional
         The highest value that a pixel can have.
     refine : {None, "smooth", "edges", "auto"}
@@ -186,7 +194,8 @@ def iterate(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> Itera
     """
     with collect_warnings() as said:  # not in the generator, so that bad input fails at the call
         plan, source = make_plan(sinogram, angles_or_geometry, settings)
-    source = {name: np.array(values) for name, values in source.items()}  # the user's may change
+    # The user's arrays may change. The slices that are near are a view of a copy already.
+    source = {name: one if name == "near" else np.array(one) for name, one in source.items()}
     return _states(plan, source, _read_warnings(sinogram) + release(said))
 
 

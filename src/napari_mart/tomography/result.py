@@ -5,10 +5,15 @@ import functools
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .._arguments import Array
 from ..geometry.base import Geometry
 from ..geometry.phase_space import PhaseSpace, Twiss
 from ..geometry.projection import project_batch
+from ..geometry.rotating import RotatingBeam
+from ..repairs.mender import with_faults
+from ..repairs.registration import moved
 from ..solvers.result import Result
 
 if TYPE_CHECKING:
@@ -41,9 +46,12 @@ class Reconstruction(Result):
     sinogram : array
         The data of those views.
     prior : array or None
-        The prior as it was given. ``settings["prior_scale"]`` takes it to the image's units.
+        The prior as it was given. Any ``repairs["prior"]`` puts it in place, and
+        ``settings["prior_scale"]`` takes it to the image's units.
     support : array of bool
         The free pixels.
+    repairs : dict
+        What each of the `REPAIRS` that was made has found, by its name.
     """
 
     image: Array
@@ -55,12 +63,26 @@ class Reconstruction(Result):
     sinogram: Any
     prior: Array | None
     support: Array
+    repairs: dict[str, Any] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def fitted(self) -> Any:
-        """The projection of the image, to compare with `sinogram`."""
+        """The projection of the image, with the repaired faults, to compare with `sinogram`."""
         images, stacked = self.geometry.grid.as_batch("The image", self.image)
-        return project_batch(images, self.geometry, stacked)
+        sound = project_batch(images, self.geometry, stacked)
+        if not (self.repairs and isinstance(self.geometry, RotatingBeam)):
+            return sound
+        return with_faults(sound.swapaxes(0, -2), self.repairs, self.geometry).swapaxes(0, -2)
+
+    @functools.cached_property
+    def change(self) -> Array | None:
+        """The image less the prior, as registered and scaled, or None without a prior."""
+        if self.prior is None:
+            return None
+        scales = np.array(self.settings.get("prior_scale", np.nan), float)  # NaN if a slice failed
+        scales = scales.reshape(scales.shape + (1,) * len(self.geometry.shape))
+        placed = moved(self.prior, self.repairs.get("prior"))
+        return np.asarray(self.image - scales * placed, self.image.dtype)
 
     @property
     def twiss(self) -> Twiss | None:
@@ -81,7 +103,7 @@ class Reconstruction(Result):
         save(self, path, overwrite=overwrite)
 
     def plot(self) -> "Figure":
-        """Draw the image, the data, the convergence, the misfit by view and the spread.
+        """Draw the image, the data, the convergence, the misfit by view, change and spread.
 
         Returns
         -------

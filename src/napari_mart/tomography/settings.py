@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -10,12 +10,14 @@ from numpy.typing import ArrayLike
 from .._arguments import choice, integer, is_lazy, number, real_or_lazy
 from .._errors import InputError
 from .._threads import cores
+from ..repairs.request import Wanted
 from ..solvers.base import Options
 from ..solvers.methods import TOLERANT_METHODS, check_options, require_tolerant
 from ..solvers.result import Result
 
 MODELS = ("auto", "zero-one", "strip")
 REFINEMENTS = (None, "smooth", "edges", "auto")
+_MAY_BE_AUTO = ("center", "strength", "prior_scale")
 
 
 def is_auto(value: object) -> bool:
@@ -36,10 +38,12 @@ class Settings:
     views: int | ArrayLike | None = None
     angle_range: tuple[float, float] | None = None
     prior: ArrayLike | None = None
+    prior_scale: float | str | None = "auto"
     support: ArrayLike | str | None = None
     method: str = "mart"
     model: str = "auto"
     noise: ArrayLike | str | None = "auto"
+    repair: str | bool | Collection[str] | None = "auto"
     upper: float | None = None
     refine: str | Callable[[Any, float], ArrayLike] | None = None
     strength: float | str | None = "auto"
@@ -51,19 +55,23 @@ class Settings:
     progress: bool | None = None
 
     def __post_init__(self) -> None:
-        for name in ("noise", "strength"):
+        for name in ("noise", "strength", "prior_scale"):
             if getattr(self, name) is None:
                 object.__setattr__(self, name, "auto")
         choice("convention", self.convention, (None, "skimage"))
         choice("model", self.model, MODELS)
+        Wanted.of(self.repair)
         if not callable(self.refine):
             choice("refine, unless a function denoise(image, sigma),", self.refine, REFINEMENTS)
-        for name in ("center", "noise", "strength"):
+        if isinstance(self.noise, str):
+            choice("noise, unless a standard deviation,", self.noise, ("auto", "poisson"))
+        for name in _MAY_BE_AUTO:
             if isinstance(value := getattr(self, name), str) and value != "auto":
                 raise InputError(f"{name} must be a number or 'auto', not {value!r}.")
         self._convert("center", number)
         self._convert("upper", functools.partial(number, above=0))
         self._convert("strength", functools.partial(number, above=0))
+        self._convert("prior_scale", functools.partial(number, above=0))
         self._convert("tol", functools.partial(number, least=0))
         self._convert("max_iter", integer)
         self._convert("workers", integer)
@@ -83,7 +91,7 @@ class Settings:
 
     def _convert(self, name: str, check: Any) -> None:
         value = getattr(self, name)
-        if value is not None and not (is_auto(value) and name in ("center", "strength")):
+        if value is not None and not (is_auto(value) and name in _MAY_BE_AUTO):
             object.__setattr__(self, name, check(name, value))
 
     @property
@@ -99,13 +107,26 @@ class Settings:
     @functools.cached_property
     def exact(self) -> bool:
         """Whether this is the paper's exact problem, not the tolerant fit."""
-        if is_auto(self.noise):
-            return self.method not in TOLERANT_METHODS
+        if isinstance(self.noise, str):
+            return is_auto(self.noise) and self.method not in TOLERANT_METHODS
         noise: Any = self.noise
         parts = noise if isinstance(noise, list | tuple) else [noise]  # ragged too
         if is_lazy(noise):  # whose first block nearly always settles it
             parts = [*noise.blocks.ravel()[:1], noise]
         return not any(real_or_lazy("noise", part).any() for part in parts)
+
+    @functools.cached_property
+    def repairs(self) -> Wanted:
+        """The repairs that may be made. Unless some are named, the exact problem has none."""
+        wanted = Wanted.of(self.repair)
+        if self.emitted and not wanted.forced:  # no beam passes through
+            wanted = wanted.only(*wanted.names - {"hardening"})
+        return Wanted() if self.exact and not wanted.forced else wanted
+
+    @property
+    def emitted(self) -> bool:
+        """Whether the data are emitted counts."""
+        return isinstance(self.noise, str) and self.noise == "poisson"
 
     @property
     def threads(self) -> int:

@@ -10,38 +10,44 @@ from .._progress import progress_bar
 from .._threads import in_parallel
 from ..measured.bins import typical_signal
 from ..measured.profiles import spread
-from ..refine.choose import Judge, Verdict, bound_cost, choose
+from ..refine.choose import Verdict, bound_cost, choose
+from ..refine.descent import Choice
 from ..refine.refinement import CHOOSING, penalty_for
-from .block import FAINT, Block
-from .plan import Plan
-
-_JURORS = 4
+from ..refine.weight import Jury
+from .block import Block
+from .plan import FAINT, JURORS, Plan
 
 
 def with_choice(plan: Plan, progress: bool | None = False) -> Plan:
     """Return the `plan` with its stack's choice made, if there is one to make."""
     if not plan.sample:
         return plan
-    judges: list[Judge] = []
+    juries: list[Jury] = []
 
     def look() -> tuple[int, str]:
-        return int(100 * judges[0].share) if judges else 0, ""
+        return int(100 * juries[0].share) if juries else 0, ""
 
     sample, plan = plan.sample, plan._replace(sample=())
-    signals = [typical_signal(inputs["data"]) for inputs in sample]
-    lit = [one for one, signal in zip(sample, signals, strict=True) if signal > FAINT * plan.signal]
-    blocks = [Block(plan, -1, lit[place]) for place in spread(len(lit), _JURORS) if lit]
+    signals = [typical_signal(inputs["data"]) for _, inputs in sample]
+    least = FAINT * plan.signal
+    lit = [one for one, signal in zip(sample, signals, strict=True) if signal > least]
+    blocks = [Block(plan, *lit[place]) for place in spread(len(lit), JURORS) if lit]
     with progress_bar(progress, CHOOSING.capitalize(), look, 100, "%"):
-        found = in_parallel(Block.coarsest, blocks, plan.threads)
-        if not (levels := [level for level in found if level is not None]):
+        found = in_parallel(Block.pyramid, blocks, plan.threads)
+        if not (pyramids := [levels for levels in found if levels is not None]):
             return plan
         settings, upper = plan.settings, plan.settings.upper or math.inf
-        judges.append(judge := Judge(levels, plan.geometry.directions(), settings.threads))
+        penalty = penalty_for(settings.refine)
+        juries.append(jury := Jury(pyramids, penalty, settings.threads))
         try:
-            choice = choose(judge, penalty_for(settings.refine), upper)
+            judge = jury.judge(weight := jury.weigh(upper))
+            if penalty is not None and isinstance(settings.strength, float):
+                choice = Choice(penalty, settings.strength, upper)
+            else:
+                choice = choose(judge, penalty, upper)
         except Exception:  # as from a denoiser, which should fail only the slices it happens in
             return plan
     # The faint slices of a volume are its ends, but a series may rise through decades.
-    least = FAINT * plan.signal * plan.geometry.series
+    least *= plan.geometry.series
     cost = bound_cost(judge, choice, upper)
-    return plan._replace(verdict=Verdict(choice, cost, least, max(signals) / FAINT))
+    return plan._replace(verdict=Verdict(choice, cost, least, max(signals) / FAINT, weight))

@@ -13,8 +13,9 @@ import numpy as np
 from .. import __version__
 from .._arguments import Array
 from ..io.source import ScanSource
+from ..repairs.request import Wanted
 from ..tomography.plan import Plan, Source
-from ..tomography.settings import Settings
+from ..tomography.settings import Settings, is_auto
 
 # These leave the volume as it is, or show in the geometry, the views and the rays.
 _NOT_SETTINGS = ("workers", "progress", "center", "shape", "convention", "angle_range", "resume")
@@ -27,6 +28,13 @@ def describe(
     """Return, as JSON values, all that decides the volume apart from the data itself."""
     names = [field.name for field in dataclasses.fields(Settings)]
     settings = {name: getattr(given, name) for name in names if name not in _NOT_SETTINGS}
+    if not is_auto(given.repair):
+        settings["repair"] = (
+            "auto" if given.repair is True else sorted(Wanted.of(given.repair).names)
+        )
+    for name in ("prior_scale", "repair"):  # so that stores from before these can be finished
+        if is_auto(settings[name]):
+            del settings[name]
     arrays = {name: value for name, value in settings.items() if np.ndim(value) > 1} | own
     if "prior" in own:
         arrays["prior"] = np.maximum(own["prior"], 0)

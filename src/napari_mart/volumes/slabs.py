@@ -36,7 +36,7 @@ class Worker:
         data, errors = self._read(slab)
 
         def blocks() -> Iterator[Block]:
-            for block in blocks_of(self.plan, own | {"data": data}, slab.start):
+            for block in blocks_of(self.plan, self._source(slab, own, data), slab.start):
                 if block.index in errors:
                     block.fail(errors[block.index])
                 if block.index not in done:
@@ -63,13 +63,19 @@ class Worker:
 
     def repeat(self, slab: range, own: Source, stop: Callable[[], bool]) -> int:
         """Check that solving finished slices again gives the images in the store."""
-        blocks = blocks_of(self.plan, own | {"data": self._read(slab)[0]}, slab.start)
+        blocks = blocks_of(self.plan, self._source(slab, own, self._read(slab)[0]), slab.start)
         for block in execute(blocks, stop=stop):
             new, old = block.result().image.astype(np.float64), self.store.read(block.index)
             if not np.linalg.norm(new - old) <= _SAME_IMAGE * np.linalg.norm(new):
                 cause = f"another version of napari-mart (slice {block.index} comes out otherwise)"
                 raise mixed_runs(self.store.path, cause)
         return len(slab)
+
+    def _source(self, slab: range, own: Source, data: Array) -> Source:
+        def read(slices: Array) -> Array:
+            return read_slices(self.source, self.plan.views, slices)[0].swapaxes(0, 1)
+
+        return own | {"data": data} | self.plan.near(read, slab)
 
     def _read(self, slab: range) -> tuple[Array, dict[int, InputError]]:
         wanted = self.store.identity["napari_mart_version"]

@@ -7,13 +7,13 @@ from typing import Any
 
 from .._errors import InputError, listing, release
 from .._progress import progress_bar
-from ..geometry.scan import Scan
 from ..io.atomic import PathLike
 from ..io.source import ScanSource
 from ..measured.profiles import spread
 from ..tomography.combine import notices_of
 from ..tomography.execute import slab_thickness
-from ..tomography.plan import Plan, Source, make_plan
+from ..tomography.plan import Plan, Source
+from ..tomography.planning import make_plan
 from ..tomography.settings import Settings
 from ..tomography.survey import with_choice
 from .identity import describe
@@ -79,8 +79,8 @@ def _open(
     sample, errors = read_slices(source, None, spread(n_slices))
     if len(errors) == sample.shape[1]:
         raise next(iter(errors.values()))
-    scan = Scan(sample, source.require_geometry(), source.center_known)
-    plan, own = make_plan(scan, None, settings, n_slices)
+    rest = n_slices, lambda slices: read_slices(source, None, slices)[0].swapaxes(0, 1)
+    plan, own = make_plan(source.as_scan(sample), None, settings, rest)
     thickness = slab_thickness(n_slices, sample[plan.views, 0].nbytes)
     store = open_store(path, describe(source, plan, own, settings, thickness), overwrite=overwrite)
     return Worker(source, with_choice(plan, settings.progress), store), own

@@ -1,0 +1,40 @@
+"""From one block's inputs to its data term, by way of the repairs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._arguments import Array
+from ..model.data_term import DataTerm, data_term
+from ..model.noise import check_counts
+from ..refine.refinement import penalty_for
+from ..repairs.request import announce
+from ..repairs.rings import fit_rings
+from .plan import Plan, Source
+
+
+class Measurement(NamedTuple):
+    """The data of one block."""
+
+    given: Array  # its flat bins before any repair
+    data: DataTerm  # after them
+    repairs: dict[str, Any]  # those of its own, as a result holds them
+
+
+def measure(plan: Plan, index: int, bins: Array, inputs: Source) -> Measurement:
+    """Repair the usable `bins` of the block at this `index`, and say what was done."""
+    refine = plan.settings.refine
+    if plan.settings.emitted:
+        check_counts(bins)
+    bins = plan.sound[index].views if index in plan.sound else plan.live(bins)
+    row = plan.mended(index, bins, inputs)
+    data = data_term(plan.geometry, plan.rays, row.views, row.noise)
+    if plan.mender is None:
+        return Measurement(data.bins * data.unit, data, {})
+    if row.stripes and refine and not plan.reach:  # a slice from several rows has no one stripe
+        across = plan.mender.pose.across if plan.mender.pose else np.zeros(len(bins))
+        penalty = None if callable(refine) else penalty_for(refine)
+        stripes, data = fit_rings(data, row.stripes, across, penalty)
+        row = row._replace(stripes=stripes)
+    announce(row.findings(plan.views))
+    return Measurement(bins.ravel(), data, row.found())

@@ -1,0 +1,244 @@
+"""From what the user passed to a plan, which all blocks share, and a source of what each has.
+
+The centre, the rays and the checks of a stack are settled once, from a sample of its slices. After
+that each block can be solved on its own, in any process.
+"""
+
+import contextlib
+import dataclasses
+import math
+import os
+from typing import Any
+
+import numpy as np
+
+from .._arguments import Array, is_lazy, number, real_array, real_or_lazy
+from .._errors import InputError, collect_warnings, release
+from .._memory import require_memory
+from ..geometry.base import Geometry
+from ..geometry.parallel import geometry_or_beam
+from ..geometry.rotating import check_angles, check_layout
+from ..geometry.scan import Scan
+from ..measured.fill import without_fill
+from ..measured.profiles import spread
+from ..model.data_term import usable
+from ..model.prior import check_prior_values, floored
+from ..operators.rays import Rays
+from ..refine.refinement import fingerprint
+from ..solvers.methods import TOLERANT_METHODS, check_operator
+from .examine import Examination
+from .origin import Origin
+from .plan import Plan, Reader, Source, masking
+from .settings import Settings, is_auto
+
+_IMAGES_PER_SLICE = 6
+
+
+def make_plan(
+    sinogram: Any, given: Any, settings: Settings, rest: tuple[int, Reader] | None = None
+) -> tuple[Plan, Source]:
+    """Check the data against its geometry and the settings, fit its repairs, and trace the rays.
+
+    The `sinogram` may hold only the `spread` sample of a stack. The `rest` is then the count of its
+    slices and a reader of all their views, and the caller supplies the source's data.
+    """
+    count = rest[0] if rest else 0
+    open_beam = sinogram.open_beam if isinstance(sinogram, Scan) else None
+    origin = Origin(sinogram, settings)
+    sinogram, geometry, find = resolve_geometry(sinogram, given, settings)
+    views = geometry.choose_views(settings.views, settings.angle_range)
+    _check_memory(sinogram[:, 0] if count else sinogram, geometry, len(views), settings)
+    data, stacked = geometry.as_slices(sinogram)
+    data = real_array("The sinogram", data)
+    if not np.isfinite(data).any():
+        raise InputError("Every bin is NaN, infinite or masked. Check flats, darks and logarithm.")
+    count = count or len(data)
+    sample = data if rest else data[spread(count)]
+    filled = origin.filled or geometry.has_fill(sample)
+
+    with collect_warnings() as doubts:
+        if find:
+            center = origin.find_center(without_fill(sample) if filled else sample, geometry)
+            geometry = geometry.replace(center=center)
+            views = geometry.choose_views(settings.views, settings.angle_range)
+    noise = _noise(settings, geometry, views, count)
+    if not np.array_equal(views, np.arange(geometry.n_views)):
+        data, sample = geometry.take_views(data, views), geometry.take_views(sample, views)
+        geometry = geometry.select(views)
+
+    prior = _prior(settings, geometry, count if stacked else None)
+    rays = _rays(geometry, settings, count)
+    source, shared = _divided({"noise": noise, "prior": prior})
+    if "prior" in shared:
+        shared["prior"] = floored(shared["prior"])
+    if open_beam is not None and np.shape(open_beam) == data.shape[2:]:
+        shared["open_beam"] = open_beam
+    model = "strip" if settings.refine else rays.model
+    resolved = {"center": geometry.center, "shape": geometry.shape, "views": views.tolist()}
+    # Only a frame that converges has duals to pass on, and a refinement gains nothing from them.
+    afresh = settings.resume is not None or settings.refine is not None or settings.tol == 0
+    chained = geometry.series and count > 1 and not afresh
+    earlier = settings.resume
+    if noise is not None or prior is not None or earlier is not None:
+        stated = settings.noise if noise is None else float(not settings.exact)
+        settings = dataclasses.replace(settings, noise=stated, prior=None, resume=None)
+    plan = Plan(
+        settings, resolved | {"model": model}, geometry, rays, views, count, stacked, data.dtype,
+        shared, chained, 1 if chained else min(settings.threads, count), filled,
+    )  # fmt: skip
+
+    def read(slices: Array) -> Array:
+        return data[slices] if rest is None else rest[1](slices)[:, views]
+
+    indices = spread(count).tolist()
+    own = {name: np.asarray(source[name][indices]) for name in {"noise", "prior"} & {*source}}
+    own["data"] = sample
+    inputs = {index: {name: own[name][k] for name in own} for k, index in enumerate(indices)}
+    examination = Examination(plan, inputs, masking(read, source), origin)
+    examination.run()
+    if find and examination.center is not None and 0 < examination.center < data.shape[-1] - 1:
+        geometry, doubts = geometry.replace(center=examination.center), []
+        examination.move_axis(geometry, _rays(geometry, settings, count))
+    release([*doubts, *examination.findings])
+    plan = examination.finish()
+    own, common = _divided(_resumed(earlier, plan.rays, count))
+    plan = plan._replace(shared=plan.shared | common, sound={} if rest else plan.sound)
+    source |= own
+    if count > 1 and settings.refine and (is_auto(settings.strength) or prior is not None):
+        plan = plan._replace(sample=tuple(examination.sample.items()))
+    if rest is None:
+        source |= {"data": data} | plan.near(masking(read, source), range(count))
+    return plan, source
+
+
+def _divided(inputs: dict[str, Any]) -> tuple[Source, dict[str, Any]]:
+    """Return those of the `inputs` that differ from block to block, and those that do not."""
+    source = {name: values for name, values in inputs.items() if values is not None}
+    shared = {name: np.array(source.pop(name)[0]) for name in [*source] if len(source[name]) == 1}
+    return source, shared
+
+
+def _rays(geometry: Geometry, settings: Settings, count: int) -> Rays:
+    rays = geometry.rays(settings.model, settings.support)
+    check_operator(settings.method, rays.operator)
+    rays = rays if settings.exact else rays.quickened()
+    # Otherwise the threads take a block each, or share only what comes out alike for any number.
+    if count == 1 and not settings.refine:
+        rays = dataclasses.replace(rays, operator=rays.operator.threaded(settings.threads))
+    return rays
+
+
+def resolve_geometry(sinogram: Any, given: Any, settings: Settings) -> tuple[Any, Geometry, bool]:
+    """Return the data with views first, its geometry, and whether the centre is yet to be found.
+
+    The data itself is not read, so it may be lazy.
+    """
+    find = is_auto(settings.center)
+    if isinstance(sinogram, Scan):
+        if given is not None or settings.convention:
+            raise InputError("A scan holds its own geometry. Pass it alone, or pass scan.sinogram.")
+        find |= settings.center is None and not sinogram.center_known
+        sinogram, given = sinogram.sinogram, sinogram.geometry
+    elif isinstance(sinogram, str | os.PathLike):
+        raise InputError("That is a file name. Read the file first, with read_scan(path).")
+    elif given is None:
+        raise InputError("Give the angles in degrees, or a geometry, after the sinogram.")
+    elif hasattr(given, "matvec") or hasattr(given, "nnz"):
+        raise InputError("That is a matrix. Make it a geometry, with SystemMatrix(A, shape=…).")
+
+    if isinstance(given, Geometry):
+        geometry = given if settings.shape is None else given.replace(shape=settings.shape)
+        if settings.convention:
+            geometry, sinogram = geometry.for_skimage(), _array(sinogram).T
+    else:
+        sinogram = _array(sinogram).T if settings.convention else _array(sinogram)
+        check_layout(sinogram.shape, len(check_angles(given)))
+        geometry = geometry_or_beam(given, sinogram.shape[-1], settings.shape)
+        geometry = geometry.for_skimage() if settings.convention else geometry
+
+    if settings.center is not None and geometry.center is None:
+        raise InputError(f"A {type(geometry).__name__} has no rotation axis. Leave center unset.")
+    if settings.center is not None and not find:
+        geometry = geometry.replace(center=settings.center)
+    return sinogram, geometry, find
+
+
+def _array(sinogram: Any) -> Any:
+    return sinogram if hasattr(sinogram, "shape") else real_array("The sinogram", sinogram)
+
+
+def _check_memory(sinogram: Any, geometry: Geometry, views: int, settings: Settings) -> None:
+    values = math.prod(getattr(sinogram, "shape", ()))
+    slices, pixels = max(values // int(geometry.view_sizes.sum()), 1), math.prod(geometry.shape)
+    itemsize = 4 if getattr(sinogram, "dtype", None) == np.float32 else 8
+    images = _IMAGES_PER_SLICE * min(slices, settings.threads) + slices
+    need = itemsize * (values + images * pixels)
+    remedy = (
+        "Bin the data, take fewer slices, or stream them with "
+        "`napari-mart reconstruct FILE -o volume.zarr`."
+    )
+    if not geometry.matrix_free:
+        need, remedy = need + geometry.matrix_bytes(), "Choose a smaller shape."
+    elif settings.method not in TOLERANT_METHODS:
+        need += geometry.matrix_bytes() * views // geometry.n_views
+        remedy = "Use method 'mart' or 'newton-cg', which store no matrix, or bin the data."
+    job = f"Reconstructing {slices} slice(s) of {' × '.join(map(str, geometry.shape))}"
+    require_memory(need, job, remedy)
+
+
+def _noise(settings: Settings, geometry: Geometry, views: Array, count: int) -> Any:
+    """Return the standard deviations in the `views`, for all blocks or for each of the `count`."""
+    noise: Any = settings.noise
+    if isinstance(noise, str):
+        return None
+    if np.isscalar(noise) or getattr(noise, "ndim", None) == 0:
+        return np.full(1, number("noise", np.asarray(noise)[()], least=0))
+    try:
+        noise = np.transpose(noise) if settings.convention else noise
+        with contextlib.suppress(ValueError):  # one value a bin of the detector, or a view, will do
+            one = np.shape(geometry.as_data(geometry.view_of_bin))
+            noise = np.broadcast_to(real_or_lazy("noise", noise), one)
+        noise = geometry.as_slices(noise)[0]
+    except ValueError:
+        noise = ()
+    if len(noise) not in (1, count):
+        raise InputError("noise must be one standard deviation, or one for each bin of the data.")
+    if not is_lazy(noise):
+        usable(noise, noise)
+    return geometry.take_views(noise, views)
+
+
+def _prior(settings: Settings, geometry: Geometry, slices: int | None) -> Any:
+    """Return the prior, for all blocks or for each of the `slices`."""
+    if settings.prior is None:
+        return None
+    prior, shape = real_or_lazy("The prior", settings.prior), geometry.shape
+    if prior.shape not in (shape, (slices, *shape)):
+        either = f" or {(slices, *shape)}" if slices else ""
+        raise InputError(
+            f"The prior has shape {prior.shape}, but the image is {shape}{either}. "
+            "Resize the prior, or set shape to match it."
+        )
+    priors = geometry.grid.as_batch("The prior", prior)[0]
+    check_prior_values(priors[spread(len(priors))] if is_lazy(prior) else prior)
+    return priors
+
+
+def _resumed(earlier: Any, rays: Rays, count: int) -> Source:
+    """Return where ``resume=`` starts the blocks: at its duals, or else at its refined image."""
+    if earlier is None:
+        return {}
+    name, what, size = "dual", "rays", len(rays.views)
+    if earlier.dual is None:
+        name, what, size = "image", "pixels", rays.support.size
+    values = np.atleast_2d(earlier.x if earlier.dual is None else earlier.dual)
+    if values.shape not in ((1, size), (count, size)):
+        raise InputError(
+            f"The result to resume has {len(values)} slice(s) of {values.shape[1]} {what}, but "
+            f"this job has {count} of {size}. "
+            "Keep its views, centre, shape, support and model, or start afresh."
+        )
+    if name == "dual":
+        return {name: np.nan_to_num(values)}
+    made = [fingerprint(one.settings) for one in getattr(earlier, "slices", None) or [earlier]]
+    return {name: np.nan_to_num(values), "fingerprint": np.array(made)}
