@@ -1,4 +1,4 @@
-"""Random objects of eight kinds, and their scans, for quality.py."""
+"""Random objects of eight kinds, and their scans."""
 
 import numpy as np
 from scipy import ndimage
@@ -77,21 +77,32 @@ def cell(z, rng):
 KINDS = {kind.__name__: kind for kind in (head, holes, beads, grainy, blobs, spiral, cell)}
 
 
+def plane(size, finer=FINER):
+    """Return the places x + iy of a grid that is `finer` than an image of this `size`."""
+    axis = np.linspace(-1, 1, size * finer)
+    return axis - 1j * axis[:, None]
+
+
+def binned(image, finer=FINER):
+    size = len(image) // finer
+    return image.reshape(size, finer, size, finer).mean(axis=(1, 3))
+
+
+def scanned(image, views, rng, noise=0.01):
+    """Return the noisy data of a fine `image`, and its angles."""
+    angles, size = (np.arange(views) + rng.random()) * 180 / views, len(image) // FINER
+    beam = nm.ParallelBeam(angles, n_bins=size, shape=image.shape, pixel_size=1 / FINER, bin_size=1)
+    sinogram = nm.project(image, beam)
+    return rng.normal(sinogram, noise * sinogram.max()), angles
+
+
 def random_case(kind, views, noise, rng, size=128):
     """Scan an object of one of the `KINDS`, or for "change" a head with two new discs."""
-    axis = np.linspace(-1, 1, size * FINER)
-    z = axis - 1j * axis[:, None]
-
-    def binned(image):
-        return image.reshape(size, FINER, size, FINER).mean(axis=(1, 3))
-
+    z = plane(size)
     image, case = KINDS.get(kind, head)(z, rng), {}
     if kind == "change":
         case["prior"] = binned(image)
         image = image + 0.3 * sum(abs(z - c) < r for c, r in spots(rng, 2, 0.5, 0.05, 0.12))
-    angles = (np.arange(views) + rng.random()) * 180 / views
-    geometry = nm.ParallelBeam(angles, n_bins=size, shape=z.shape, pixel_size=1 / FINER, bin_size=1)
-    sinogram = nm.project(image * (abs(z) < 0.99), geometry)
-    sinogram = rng.normal(sinogram, noise * sinogram.max()).astype(np.float32)
-    center = (size - 1) / 2
+    sinogram, angles = scanned(image * (abs(z) < 0.99), views, rng, noise)
+    sinogram, center = sinogram.astype(np.float32), (size - 1) / 2
     return case | {"sinogram": sinogram, "angles": angles, "center": center, "truth": binned(image)}

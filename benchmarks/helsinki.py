@@ -2,13 +2,15 @@
 
     python benchmarks/helsinki.py [BINNING [FOLDER]]
 
-Each image comes from refine="auto" and one beam-hardening exponent, and is cut at Otsu's threshold.
+Each image comes from refine="auto", with the beam hardening left to the repairs or given as one
+exponent, and is cut at Otsu's threshold.
 The score is the Matthews correlation with the organisers' segmentation, on their 512² grid.
 BINNING is 4 by default, which gives 128² images. FOLDER holds the challenge's training set
 (Meaney et al., CC BY 4.0).
 """
 
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -27,15 +29,16 @@ VIEWS = {"8 views over 180°": range(0, 360, 45)} | {
 }
 
 
-def load(folder, disc, binning):
+def load(folder, disc, binning, exponent=BEAM_HARDENING):
     path = Path(folder) / f"htc2022_{disc}_full.mat"
     stored = scipy.io.loadmat(path.with_stem(path.stem + "_recon_fbp_seg"))
     (segmentation,) = (value for name, value in stored.items() if not name.startswith("_"))
-    return nm.read_scan(path, beam_hardening=BEAM_HARDENING, binning=binning), segmentation > 0
+    return nm.read_scan(path, beam_hardening=exponent, binning=binning), segmentation > 0
 
 
 def score(scan, segmentation, views):
-    image = nm.reconstruct(scan, views=list(views), refine="auto").image
+    with warnings.catch_warnings(action="ignore", category=nm.DataWarning):  # of the repairs
+        image = nm.reconstruct(scan, views=list(views), refine="auto").image
     image = resize(image, segmentation.shape, order=1, mode="edge")
     # For two yes-or-no images, Matthews' correlation is Pearson's.
     return np.corrcoef((image > threshold_otsu(image)).ravel(), segmentation.ravel())[0, 1]
@@ -45,11 +48,12 @@ def main(binning=4, folder=FOLDER):
     if not Path(folder).is_dir():
         print(f"{folder} is absent. Give the folder that holds the challenge's .mat files.")
         return
-    discs = [load(folder, disc, int(binning)) for disc in DISCS]
-    print(" " * 18, *(f"{name:>5}" for name in (*DISCS, "mean")))
-    for name, views in VIEWS.items():
-        scores = [score(*disc, views) for disc in discs]
-        print(f"{name:18}", *(f"{value:.3f}" for value in (*scores, np.mean(scores))), flush=True)
+    for exponent in (None, BEAM_HARDENING):
+        discs = [load(folder, disc, int(binning), exponent) for disc in DISCS]
+        print(f"{f'Exponent {exponent}':18}", *(f"{name:>6}" for name in (*DISCS, "mean")))
+        for name, views in VIEWS.items():
+            scores = [score(*disc, views) for disc in discs]
+            print(f"{name:18}", *(f"{one:.4f}" for one in (*scores, np.mean(scores))), flush=True)
 
 
 if __name__ == "__main__":

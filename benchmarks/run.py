@@ -19,6 +19,8 @@ TOPICS = [
     "widget",
     "quality",
     "helsinki",
+    "repairs",
+    "priors",
     "peers",
 ]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 import napari_mart as nm
 from napari_mart.tomography.execute import blocks_of, execute
-from napari_mart.tomography.plan import make_plan
+from napari_mart.tomography.planning import make_plan
 from napari_mart.tomography.settings import Settings
 
 ANGLES = np.arange(16) * 11.25
