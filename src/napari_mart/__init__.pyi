@@ -7,6 +7,8 @@ from .io.scans import read_scan as read_scan
 __version__: str
 from . import phantoms as phantoms
 from .benchmarking.run import benchmark as benchmark
+from .geometry.cameras import Cameras as Cameras
+from .geometry.cone import ConeBeam as ConeBeam
 from .geometry.fan import FanBeam as FanBeam
 from .geometry.lines import Lines as Lines
 from .geometry.parallel import ParallelBeam as ParallelBeam

@@ -42,6 +42,10 @@ class Geometry(ABC):
     holds_shares: ClassVar[bool] = False
     """Whether a pixel holds an amount, which its parts would divide, and not a density."""
     bin_name: ClassVar[str] = "bin"
+    detector_axes: ClassVar[int] = 1
+    """2 if each view is a picture of (rows, bins)."""
+    rows: Any = None
+    """The parallel or fan beam that each of those rows is, or nearly is, if there is one."""
 
     @property
     @abstractmethod
@@ -241,13 +245,13 @@ class Geometry(ABC):
         return mask
 
 
-def image_extent(extent: Any) -> tuple[tuple[float, float], tuple[float, float]]:
-    """Check `extent`, which is ((left, right), (bottom, top))."""
+def image_extent(extent: Any, ndim: int = 2) -> tuple[Any, ...]:
+    """Check `extent`, which is ((left, right), (bottom, top)), and in a volume the same for z."""
     limits = finite_array("extent", extent)
-    if limits.shape != (2, 2) or (limits[:, 0] >= limits[:, 1]).any():
-        raise InputError(f"extent must be ((left, right), (bottom, top)), rising, not {extent!r}.")
-    (left, right), (bottom, top) = limits.tolist()
-    return (left, right), (bottom, top)
+    if limits.shape != (ndim, 2) or (limits[:, 0] >= limits[:, 1]).any():
+        wanted = "((left, right), (bottom, top))" if ndim == 2 else "((x0, x1), (y0, y1), (z0, z1))"
+        raise InputError(f"extent must be {wanted}, rising, not {extent!r}.")
+    return tuple(map(tuple, limits.tolist()))
 
 
 def frozen_array(name: str, values: object) -> Array:

@@ -39,11 +39,18 @@ class Grid:
         return (images[None], False) if images.shape == self.shape else (images, True)
 
 
+def box_grid(shape: tuple[int, ...], extent: Sequence[tuple[float, float]]) -> Grid:
+    """Return the grid within the limits of x, y and perhaps z. Row 0 lies at the top of y."""
+    across, (bottom, top), *height = extent
+    return Grid(shape, ("z", "y", "x")[-len(shape) :], (*height, (top, bottom), across))
+
+
 def checked_shape(shape: Any, ndim: int | None = 2) -> tuple[Any, ...]:
     """Check a `shape` of `ndim` axes, or of any number. One number serves for all of them."""
     sizes = (shape,) * (ndim or 1) if np.ndim(shape) == 0 else tuple(shape)
     if len(sizes) != (ndim or max(len(sizes), 1)):
-        wanted = "(rows, columns)" if ndim == 2 else "one size for each axis"
+        names = {2: "(rows, columns)", 3: "(slices, rows, columns)"}
+        wanted = names.get(ndim or 0, "one size for each axis")
         raise InputError(f"shape must be {wanted}, not {shape!r}.")
     return tuple(integer("Each size in shape", size) for size in sizes)
 

@@ -1,6 +1,8 @@
 """Single lines of sight: the chords of a bolometer or a soft X-ray camera."""
 
 import dataclasses
+import itertools
+import math
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,17 +19,18 @@ from .window import Window
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
 class Lines(Window):
-    """Line segments across a rectangle. Each measures the image's integral times its weight.
+    """Line segments across a rectangle or a box. Each measures its integral times its weight.
 
     The data is one value a line, or (frames, lines). Each line counts as a view.
 
     Parameters
     ----------
-    starts, ends : (lines, 2) array
-        The (x, y) of each line's ends, with y up. Only the part within `extent` counts.
-    extent : ((x0, x1), (y0, y1))
+    starts, ends : (lines, 2) or (lines, 3) array
+        The (x, y) or (x, y, z) of each line's ends. y falls with the row, and z rises with the
+        slice. Only the part within `extent` counts.
+    extent : ((x0, x1), (y0, y1)) or ((x0, x1), (y0, y1), (z0, z1))
         The outer edges of the image.
-    shape : (rows, columns)
+    shape : (rows, columns) or (slices, rows, columns)
     weights : (lines,) array, optional
         Each line's sensitivity, such as its étendue.
     unit : str, optional
@@ -44,7 +47,7 @@ class Lines(Window):
     starts: Array
     ends: Array
     extent: tuple[tuple[float, float], tuple[float, float]]
-    shape: tuple[int, int]
+    shape: tuple[int, ...]
     weights: Array
     unit: str | None
 
@@ -58,14 +61,15 @@ class Lines(Window):
         ends: ArrayLike,
         *,
         extent: ArrayLike,
-        shape: tuple[int, int] | int,
+        shape: tuple[int, ...] | int,
         weights: ArrayLike | None = None,
         unit: str | None = None,
     ) -> None:
         first, last = frozen_array("starts", starts), frozen_array("ends", ends)
-        if first.ndim != 2 or first.shape[1] != 2 or first.shape != last.shape or not len(first):
+        if first.shape[1:] not in ((2,), (3,)) or first.shape != last.shape or not len(first):
             raise InputError(
-                f"starts and ends must both be (lines, 2), but are {first.shape} and {last.shape}."
+                "starts and ends must both be (lines, 2) or (lines, 3), but are "
+                f"{first.shape} and {last.shape}."
             )
         if (points := np.flatnonzero((first == last).all(axis=1))).size:
             raise InputError(
@@ -80,8 +84,8 @@ class Lines(Window):
         self._set(
             starts=first,
             ends=last,
-            extent=image_extent(extent),
-            shape=checked_shape(shape),
+            extent=image_extent(extent, first.shape[1]),
+            shape=checked_shape(shape, first.shape[1]),
             weights=factors,
             unit=unit,
         )
@@ -101,17 +105,21 @@ class Lines(Window):
         )
 
     def directions(self) -> Array:
-        return number_directions(np.degrees(np.arctan2(*(self.ends - self.starts).T)))
+        steps = self.ends - self.starts
+        if len(self.shape) == 2:
+            return number_directions(np.degrees(np.arctan2(*steps.T)))
+        steps = steps / np.linalg.norm(steps, axis=1, keepdims=True)
+        axes = np.einsum("ni,nj->nij", steps, steps).reshape(-1, 9)  # the same for opposite lines
+        return np.unique(axes.round(4) + 0, axis=0, return_inverse=True)[1].ravel()
 
     def matrix_bytes(self) -> int:
         return 48 * self.n_views * sum(self.shape)
 
     def build_matrix(self) -> Any:
-        (left, _), (_, top) = self.extent
-        height, width = self.pixel_spacing
+        first, last = np.transpose(self.grid.limits)
         # In pixel coordinates the edges of the pixels are the whole numbers.
         starts, ends = (
-            (points[:, ::-1] - (top, left)) / (-height, width)
+            (points[:, ::-1] - first) / ((last - first) / self.shape)
             for points in (self.starts, self.ends)
         )
         lengths = np.linalg.norm(self.ends - self.starts, axis=1) * self.weights
@@ -126,15 +134,16 @@ class Lines(Window):
         step = end - start
         cuts = [
             (np.arange(self.shape[axis] + 1) - start[axis]) / step[axis]
-            for axis in (0, 1)
+            for axis in range(len(step))
             if step[axis]
         ]
         along = np.unique(np.clip(np.concatenate([[0, 1], *cuts]), 0, 1))
         middles = start + np.outer((along[:-1] + along[1:]) / 2, step)
-        # A line that runs along an edge belongs half to the pixel on each side.
-        pixels = np.floor(np.concatenate([middles - 1e-9, middles + 1e-9])).astype(int)
-        shares = np.tile(np.diff(along) / 2, 2)
+        # A line that runs along an edge belongs equally to the pixels on all sides.
+        nudges = np.array(list(itertools.product([-1e-9, 1e-9], repeat=len(step))))
+        pixels = np.floor(np.concatenate(middles + nudges[:, None])).astype(int)
+        shares = np.tile(np.diff(along) / len(nudges), len(nudges))
         inside = ((pixels >= 0) & (pixels < self.shape)).all(axis=1) & (shares > 1e-14)
         columns = np.ravel_multi_index(tuple(pixels[inside].T), self.shape)
         entries = shares[inside], (np.zeros_like(columns), columns)
-        return scipy.sparse.csr_array(entries, shape=(1, self.shape[0] * self.shape[1]))
+        return scipy.sparse.csr_array(entries, shape=(1, math.prod(self.shape)))

@@ -6,12 +6,12 @@ from typing import Any, Self
 
 from .._arguments import Array
 from ..solvers.sparse import SparseOperator
-from .grid import Grid
+from .grid import Grid, box_grid
 from .system_matrix import MatrixGeometry
 
 
 class Window(MatrixGeometry):
-    """A geometry over ``extent = ((left, right), (bottom, top))``, with row 0 on top."""
+    """A geometry over ``extent = ((left, right), (bottom, top))``, with row 0 on top, or over a box."""
 
     extent: tuple[tuple[float, float], tuple[float, float]]
 
@@ -25,13 +25,11 @@ class Window(MatrixGeometry):
 
     @property
     def grid(self) -> Grid:
-        across, (bottom, top) = self.extent
-        return Grid(self.shape, ("y", "x"), ((top, bottom), across))
+        return box_grid(self.shape, self.extent)
 
-    def pixel_centers(self) -> tuple[Array, Array]:
-        """Return the horizontal and the vertical coordinate of each pixel, as two images."""
-        vertical, horizontal = self.grid.centers()
-        return horizontal, vertical
+    def pixel_centers(self) -> tuple[Array, ...]:
+        """Return the horizontal, the vertical and any third coordinate of each pixel, as images."""
+        return tuple(self.grid.centers()[::-1])
 
     def refined(self, factor: int) -> Self:
         return self.replace(shape=tuple(size * factor for size in self.shape))

@@ -70,6 +70,12 @@ def dead_views(sinogram: Array) -> Array:
     return _dead_views(*_filled(sinogram))
 
 
+def blank_views(views: Array) -> Array:
+    """Do as `dead_views` for (views, rows, bins), where an object may miss any one row."""
+    known = np.isfinite(views)
+    return dead_views(views.sum(axis=1, where=known) / np.where(known.any(1), known.sum(1), np.nan))
+
+
 def _dead_views(values: Array, doubt: Array) -> Array:
     dead = np.zeros(len(values), dtype=bool)
     present = np.flatnonzero(doubt.mean(axis=1) < 0.25)

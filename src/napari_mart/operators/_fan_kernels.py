@@ -92,7 +92,7 @@ def rescale_view(
         for j in range(stop - start):
             exponent[j] = 0
         _gather(view, values, exponent)
-        rescale_line(image[row, start:stop], exponent, rows)
+        rescale_line(image[row, start:stop], exponent, rows.upper, rows.floor)
 
 
 @kernel

@@ -86,7 +86,7 @@ def cast(beam: Beam, view: int, row: int, start: int, stop: int, shadows: Shadow
     edge, wide, narrow = trapezoids[0], trapezoids[1], trapezoids[2]
     scale, below = trapezoids[3], trapezoids[4]
     real, reach = weights.dtype.type, len(weights)
-    zero, half, one, speck = real(0), real(0.5), real(1), real(max(8 * np.finfo(real).eps, 1e-9))
+    zero, half, one = real(0), real(0.5), real(1)
     cos, sin = real(beam.cos[view]), real(beam.sin[view])
     left, y = real(beam.left + start), real(beam.top - row)
     zoom, divergence = real(beam.zoom), real(beam.divergence)
@@ -111,16 +111,28 @@ def cast(beam: Beam, view: int, row: int, start: int, stop: int, shadows: Shadow
             below[j] = axis + zoom * position - half * (by_x + by_y)
     for j in range(stop - start):
         whole = np.floor(below[j])
-        edge[j], below[j] = whole - below[j], zero
+        edge[j] = whole - below[j]
         first[j] = np.int32(min(max(whole, zero), last)) + j % _COPIES * (beam.n_bins + 2 * reach)
+    apportion(trapezoids, weights, stop - start)
+
+
+@kernel
+def apportion(trapezoids: Array, weights: Array, count: int) -> None:
+    """Share out so many `trapezoids`, laid out as in `Shadows`, among the bins of `weights`."""
+    edge, wide, narrow = trapezoids[0], trapezoids[1], trapezoids[2]
+    scale, below = trapezoids[3], trapezoids[4]
+    real, reach = weights.dtype.type, len(weights)
+    zero, speck = real(0), real(max(8 * np.finfo(real).eps, 1e-9))
+    for j in range(count):
+        below[j] = zero
     for k in range(reach - 1):
         weight, further = weights[k], real(k + 1)
-        for j in range(stop - start):
+        for j in range(count):
             area = area_below(edge[j] + further, wide[j], narrow[j]) * scale[j]
             weight[j] = area - below[j] if area - below[j] > speck else zero
             below[j] = area
     weight = weights[reach - 1]
-    for j in range(stop - start):  # the last bin takes the rest
+    for j in range(count):  # the last bin takes the rest
         rest = (narrow[j] + narrow[j]) * wide[j] * scale[j] - below[j]
         weight[j] = rest if rest > speck else zero
 
@@ -232,13 +244,13 @@ def rescale_view(
         exponent[:] = 0
         cast(beam, view, row, start, stop, shadows)
         _gather(shadows, exponent)
-        rescale_line(line, exponent, rows)
+        rescale_line(line, exponent, rows.upper, rows.floor)
 
 
 @kernel
-def rescale_line(line: Array, exponent: Array, rows: Rows) -> None:
+def rescale_line(line: Array, exponent: Array, upper: float, floor: float) -> None:
     """Multiply a `line` of pixels, or under a bound their odds, by e to the `exponent`."""
-    upper, floor, least = rows.upper, rows.floor, line.dtype.type(rows.floor)
+    least = line.dtype.type(floor)
     if upper == math.inf and line.itemsize == 4:
         for j in range(len(line)):
             line[j] = held(line[j] * exp32(np.float32(exponent[j])), line[j], least)

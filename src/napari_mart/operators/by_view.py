@@ -22,77 +22,74 @@ _PIXELS_PER_THREAD = 2**16  # on fewer, handing over the work takes longer than 
 
 
 class ViewByView(RayOperator):
-    """The matrix of a parallel or fan beam, whose rows are the given flat `bins`.
+    """A matrix whose rows are the bins of (views, bins) that are `kept`.
 
-    Neighbouring strips share pixels, so a sweep steps all rays of a view at once. That reaches the
+    Neighbouring rays share pixels, so a sweep steps all rays of a view at once. That reaches the
     same solution as going row by row, by other iterates.
     """
 
-    def __init__(self, beam: Beam, support: Array, bins: Array) -> None:
-        self.beam, self._spans, self._support = beam, spans(support), support
-        self._order, self._threads = sweep_order(beam, np.ones(len(beam.cos), bool)), 1
-        self._keep(bins)
+    _order: Array  # of the views in a sweep
+    _peaks: Array  # the most that a pixel adds to each view, in multiples of the gain
+    _bands: int  # how many parts of the image there are, for threads to share
+    _gain, _threads = 1.0, 1
 
-        # Near the source a pixel's shadow is larger, and more so off the central ray.
-        y = beam.top - np.arange(len(support))
-        x = abs(beam.left + self._spans - [0, 1]).max(axis=1)
-        radius = np.hypot(x, y).max(where=support.any(axis=1), initial=0) * beam.divergence
-        self._peak = 1 / (1 - radius)
+    def __init__(self, support: Array, kept: Array) -> None:
+        self._support = support
+        self._keep(kept)
 
     @abstractmethod
     def _sum_band(self, image: Array, view: int, squared: bool, top: int, bottom: int) -> Array:
-        """Return the bins that some rows give, by the weights or their squares, at a gain of 1."""
+        """Return the bins that some parts give, by the weights or their squares, at gain 1."""
 
     @abstractmethod
     def _smear_band(self, image: Array, view: int, bins: Array, top: int, bottom: int) -> None:
-        """Add the back-projection of `bins` to some rows."""
+        """Add the back-projection of `bins` to some parts."""
 
     @abstractmethod
     def _rescale_band(
         self, image: Array, view: int, bins: Array, rows: Rows, top: int, bottom: int
     ) -> None:
-        """Multiply some rows by its exponential."""
+        """Multiply some parts by its exponential."""
 
     @abstractmethod
     def _view_matrix(self, view: int) -> Any:
         """Build the weights of all bins of a `view`."""
 
     def forward(self, x: Array) -> Array:
-        return self._sums(x, squared=False) * self.beam.gain
+        return self._sums(x, squared=False)
 
     def diagonal(self, x: Array) -> Array:
-        return self._sums(x, squared=True) * self.beam.gain**2
+        return self._sums(x, squared=True)
 
     def adjoint(self, y: Array, dtype: Any = np.float64) -> Array:
-        image, bins = np.zeros(self._support.shape, dtype), np.zeros(self._detector)
-        bins.flat[self._bins] = y * self.beam.gain
+        image = np.zeros(self._support.shape, dtype)
 
         def smear(top: int, bottom: int) -> None:
             for view in self._seen():
-                self._smear_band(image, view, bins[view], top, bottom)
+                bins = self._as_bins(y[self._rows(view)] * self._gain, view)
+                self._smear_band(image, view, bins, top, bottom)
 
-        in_bands(smear, len(image), self._threads)
+        in_bands(smear, self._bands, self._threads)
         return image.ravel()
 
     def sweep(self, x: Array, rows: Rows) -> float:
-        image, gain = x.reshape(self._support.shape), self.beam.gain
+        image, gain = x.reshape(self._support.shape), self._gain
 
         def in_view(work: Callable[..., Any], *arguments: Any) -> list[Any]:
-            return in_bands(functools.partial(work, *arguments), len(image), self._threads)
+            return in_bands(functools.partial(work, *arguments), self._bands, self._threads)
 
         def ray_sums(values: Array, view: int) -> Array:
-            bins = np.sum(in_view(self._sum_band, values, view, False), axis=0)
-            return np.asarray(bins[self._slots[view]] * gain)
+            bins = functools.reduce(np.add, in_view(self._sum_band, values, view, False))
+            return np.asarray(bins[self._kept[view]] * gain)
 
         for view in self._seen():
-            steps, bins = ray_sums(image, view), np.zeros(self.beam.n_bins)
+            steps, peak = ray_sums(image, view), self._peaks[view]
             bounded = rows.upper < math.inf
             curvature = (
-                ray_sums(image * (1 - image / rows.upper), view) if bounded else steps.copy()
+                ray_sums((1 - image / rows.upper) * image, view) if bounded else steps.copy()
             )
-            block_steps(rows, self._starts[view], steps, curvature, self._peak * gain)
-            bins[self._slots[view]] = steps / self._peak
-            in_view(self._rescale_band, image, view, bins, rows)
+            block_steps(rows, self._starts[view], steps, curvature, peak * gain)
+            in_view(self._rescale_band, image, view, self._as_bins(steps / peak, view), rows)
         return float(x.sum())
 
     def threaded(self, threads: int) -> Self:
@@ -101,32 +98,56 @@ class ViewByView(RayOperator):
         return shared
 
     def select(self, keep: Array) -> Self:
-        chosen = copy.copy(self)
-        chosen._keep(self._bins[keep])
+        chosen, kept = copy.copy(self), self._kept.copy()
+        kept[self._kept] = keep
+        chosen._keep(kept)
         return chosen
 
     def matrix(self) -> Any:
         blocks = []
-        for view in range(len(self.beam.cos)):
+        for view, kept in enumerate(self._kept):
             checkpoint()
-            blocks.append(self._view_matrix(view))
-        return scipy.sparse.vstack(blocks, format="csr")[self._bins] * self.beam.gain
+            blocks.append(self._view_matrix(view)[np.flatnonzero(kept)])
+        return scipy.sparse.vstack(blocks, format="csr") * self._gain
 
-    def _keep(self, bins: Array) -> None:
-        self._bins, self._detector = bins, (len(self.beam.cos), self.beam.n_bins)
-        self._starts = np.searchsorted(bins, np.arange(len(self.beam.cos) + 1) * self.beam.n_bins)
-        self._slots = np.split(bins % self.beam.n_bins, self._starts[1:-1])
-        self.shape = len(bins), self._support.size
+    def _keep(self, kept: Array) -> None:
+        self._kept, self._starts = kept, np.append(0, np.count_nonzero(kept, axis=1).cumsum())
+        self.shape = int(self._starts[-1]), self._support.size
+
+    def _rows(self, view: int) -> slice:
+        return slice(self._starts[view], self._starts[view + 1])
+
+    def _as_bins(self, values: Array, view: int) -> Array:
+        """Return the `values` of a view's rows, with a 0 for each of its other bins."""
+        bins = np.zeros(self._kept.shape[1])
+        bins[self._kept[view]] = values
+        return bins
 
     def _seen(self) -> list[int]:
         """Return the views that have a row, in the order of a sweep."""
-        return [view for view in self._order.tolist() if len(self._slots[view])]
+        return list(self._order[np.diff(self._starts)[self._order] > 0])
 
     def _sums(self, x: Array, squared: bool) -> Array:
-        image, bins = np.ascontiguousarray(x).reshape(self._support.shape), np.zeros(self._detector)
+        image, sums = np.ascontiguousarray(x).reshape(self._support.shape), np.empty(self.shape[0])
 
         def add_up(view: int) -> None:
-            bins[view] = self._sum_band(image, view, squared, 0, len(image))
+            bins = self._sum_band(image, view, squared, 0, self._bands)
+            sums[self._rows(view)] = bins[self._kept[view]] * self._gain ** (1 + squared)
 
         in_parallel(add_up, self._seen(), self._threads)
-        return bins.take(self._bins)
+        return sums
+
+
+class BeamByView(ViewByView):
+    """The matrix of a parallel or fan beam. The parts of its image are the rows."""
+
+    def __init__(self, beam: Beam, support: Array, kept: Array) -> None:
+        super().__init__(support, kept)
+        self.beam, self._spans, self._bands = beam, spans(support), len(support)
+        self._order, self._gain = sweep_order(beam, np.ones(len(kept), bool)), beam.gain
+
+        # Near the source a pixel's shadow is larger, and more so off the central ray.
+        y = beam.top - np.arange(len(support))
+        x = abs(beam.left + self._spans - [0, 1]).max(axis=1)
+        radius = np.hypot(x, y).max(where=support.any(axis=1), initial=0) * beam.divergence
+        self._peaks = np.full(len(kept), 1 / (1 - radius))

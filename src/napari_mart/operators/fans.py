@@ -16,24 +16,25 @@ from . import _fan_kernels as kernels
 from ._fan_kernels import Nodes, View
 from ._strip_kernels import shares
 from .beam import Beam
-from .by_view import ViewByView
+from .by_view import BeamByView
 from .scanlines import MOST_TABLES
 
 
-class Fans(ViewByView):
+class Fans(BeamByView):
     """The area-weighted matrix of a fan beam, up to a slight blur."""
 
     _nodes: Nodes
     _filters: list[Any]  # (bins, nodes) for each view
 
     @classmethod
-    def if_quicker(cls, beam: Beam, support: Array, bins: Array, places: int) -> Self | None:
-        """Return the matrix of these flat `bins`, unless its filters would outweigh the image."""
+    def if_quicker(cls, beam: Beam, support: Array, kept: Array, places: int) -> Self | None:
+        """Return the matrix of the `kept` bins, unless its filters would outweigh the image."""
         fans, size = (
-            cls(beam, support, bins),
+            cls(beam, support, kept),
             min(min(support.shape) * min(beam.zoom, 1), beam.n_bins),
         )
-        least, most = 1 / (2 - 1 / fans._peak), fans._peak  # of a shadow's growth
+        most = float(fans._peaks[0])  # of a shadow's growth
+        least = 1 / (2 - 1 / most)
         layers = math.ceil((most - least) * places / size + 1e-9)
         per_bin = math.ceil(math.sqrt(2 * places / size) / min(max(beam.zoom, 1), 2))
         reach = math.ceil(beam.zoom * math.sqrt(2) * most + 1)

@@ -63,12 +63,12 @@ class Phases(ShiftedLines):
         self._keep(np.argsort(slants.views)[bins // beam.n_bins], bins % beam.n_bins + reach)
 
     @classmethod
-    def if_quicker(cls, beam: Beam, support: Array, bins: Array, places: int) -> Self | None:
+    def if_quicker(cls, beam: Beam, support: Array, kept: Array, places: int) -> Self | None:
         """Return the matrix that tells so many `places` apart, unless its filters are too large."""
         wanted = places / min(*support.shape, _WIDEST)
         phases = _multiple(min(wanted, max(support.shape)), UNROLL)
         most = 4 * len(beam.cos) * phases * _reach(beam) * sum(support.shape)
-        return cls(beam, support, bins, phases) if most <= MOST_TABLES else None
+        return cls(beam, support, np.flatnonzero(kept), phases) if most <= MOST_TABLES else None
 
     def _keep(self, places: Array, bins: Array) -> None:
         """Take as rows these padded `bins`, of the views at these `places` in a sweep."""

@@ -11,22 +11,22 @@ from ..solvers.operator import RayOperator
 from ..solvers.steps import Rows
 from . import _strip_kernels as kernels
 from .beam import Beam
-from .by_view import ViewByView
+from .by_view import BeamByView
 from .fans import Fans
 from .phases import Phases
 
 
-class Strips(ViewByView):
+class Strips(BeamByView):
     """The exact area-weighted matrix of a parallel or fan beam, applied without building it."""
 
     def __init__(self, beam: Beam, support: Array) -> None:
-        super().__init__(beam, support, np.arange(len(beam.cos) * beam.n_bins))
-        widest = beam.zoom * math.sqrt(2) * self._peak * (1 + 1e-6)
+        super().__init__(beam, support, np.ones((len(beam.cos), beam.n_bins), bool))
+        widest = beam.zoom * math.sqrt(2) * self._peaks[0] * (1 + 1e-6)
         self._reach = math.ceil((widest + 1) / kernels.UNROLL) * kernels.UNROLL
 
     def quickened(self, places: int) -> RayOperator:
         kind = Fans if self.beam.divergence else Phases
-        return kind.if_quicker(self.beam, self._support, self._bins, places) or self
+        return kind.if_quicker(self.beam, self._support, self._kept, places) or self
 
     def _sum_band(self, image: Array, view: int, squared: bool, top: int, bottom: int) -> Array:
         return kernels.sum_view(image, *self._view(view), squared, top, bottom)

@@ -1,6 +1,7 @@
 """Find the phantoms' definitions, and draw them."""
 
 import functools
+import math
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -8,49 +9,86 @@ from typing import Any
 import numpy as np
 
 from .._arguments import Array, choice, integer
-from .._errors import InputError
+from .._errors import InputError, listing
+from .._memory import require_memory
 from .shapes import Ellipse, Gaussian, Shape, spiral
+from .solids import Blob, Ellipsoid, Solid, cloud, draw_solids
 
 FORMAT_VERSION = 1
 
 # A wheel holds the definitions inside the package; a checkout holds them at its top.
 _PACKAGED = Path(__file__).parent / "definitions"
 FOLDER = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[3] / "phantoms"
+_SOLIDS = FOLDER / "solids"
 
 
-def names() -> list[str]:
-    """Return the names of the phantoms, for `load` and `napari_mart.simulate`."""
-    return sorted(path.stem for path in FOLDER.glob("*.toml"))
+def names(ndim: int = 2) -> list[str]:
+    """Return the names of the phantoms, for `load` and `napari_mart.simulate`.
+
+    Parameters
+    ----------
+    ndim : {2, 3}
+        Of the flat ones, or of the solid ones.
+
+    Examples
+    --------
+    >>> names(ndim=3)
+    ['casting', 'particles', 'plate', 'plume']
+    """
+    if ndim not in (2, 3):
+        raise InputError(f"ndim must be 2 or 3, not {ndim!r}.")
+    return sorted(path.stem for path in (FOLDER if ndim == 2 else _SOLIDS).glob("*.toml"))
 
 
-def load(name: str, size: int = 256) -> Array:
+def ndim_of(name: str) -> int:
+    """Check a phantom's `name`, and return how many axes it has."""
+    choice("The phantom", name, names() + names(3))
+    return 2 if name in names() else 3
+
+
+def load(name: str, size: int | None = None) -> Array:
     """Draw a phantom.
 
     Parameters
     ----------
     name : str
         One of `names`.
-    size : int
-        The number of rows and of columns.
+    size : int, optional
+        The number of pixels along each axis. The default is 256, or 64 for a solid phantom.
 
     Returns
     -------
     ndarray
-        The phantom's mean over each pixel, from 0 to about 1. It lies in the inscribed disc.
+        The phantom's mean over each pixel, from 0 to about 1. It lies in the inscribed disc,
+        or cylinder.
 
     Examples
     --------
     >>> load("shepp-logan", size=64).shape
     (64, 64)
     """
-    size = integer("size", size)
-    return draw(name, (size, size))
+    return draw(name, (size_of(name, size),) * ndim_of(name))
+
+
+def size_of(name: str, size: int | None) -> int:
+    """Check the `size` that is asked of a phantom, or return its default."""
+    return {2: 256, 3: 64}[ndim_of(name)] if size is None else integer("size", size)
 
 
 def draw(name: str, shape: tuple[int, ...]) -> Array:
-    """Draw a phantom in the largest disc that an image of this shape holds."""
-    choice("The phantom", name, names())
-    return _draw(name, shape).copy()
+    """Draw a phantom in the largest disc or cylinder that an image of this shape holds."""
+    if (ndim := ndim_of(name)) != len(shape):
+        others = f"Take one of {listing(names(len(shape)))}, or pass" if len(shape) in (2, 3) else "Pass"
+        raise InputError(
+            f"The phantom {name!r} is {'flat' if ndim == 2 else 'solid'}. {others} an image of "
+            f"shape {shape}."
+        )
+    require_memory(40 * math.prod(shape), f"A phantom of shape {shape}", "Choose a smaller size.")
+    if ndim == 2:
+        return _draw(name, shape).copy()
+    volume = draw_solids(solids(name), shape)
+    volume[volume < 1e-9] = 0
+    return volume
 
 
 @functools.lru_cache(maxsize=4)  # a slider asks for the same picture again and again
@@ -75,6 +113,15 @@ def shapes(name: str) -> tuple[Shape, ...]:
     for entry in definition.get("spirals", []):
         parts += spiral(**entry)
     return tuple(parts)
+
+
+@functools.cache
+def solids(name: str) -> tuple[Solid, ...]:
+    """Return the shapes whose sum is the solid phantom."""
+    definition = read_definition(_SOLIDS / f"{name}.toml")
+    parts: list[Solid] = [Ellipsoid(**entry) for entry in definition.get("ellipsoids", [])]
+    parts += [Blob(**entry) for entry in definition.get("blobs", [])]
+    return (*parts, *(one for entry in definition.get("clouds", []) for one in cloud(**entry)))
 
 
 def read_definition(path: Path) -> dict[str, Any]:

@@ -5,15 +5,19 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import Array, finite_array, integer, number, random_generator
+from .._arguments import Array, finite_array, number, random_generator
 from .._errors import InputError
+from .._memory import require_memory
 from ..geometry.base import Geometry
+from ..geometry.grid import enlarge
 from ..geometry.parallel import geometry_or_beam
+from ..geometry.pinholes import Pinholes
 from ..geometry.projection import project_flat, warn_of_missed_mass, warn_of_radians
 from ..geometry.rotating import RotatingBeam
 from ..geometry.scan import Scan
-from .catalogue import draw, shapes
+from .catalogue import draw, ndim_of, shapes, size_of, solids
 from .faults import fault_sizes, measure_badly, remounted
+from .solids import project_solids
 
 _FINER = 2
 _OPTICAL_DEPTH = 2.0  # of the thickest ray, near the best for counting statistics
@@ -23,7 +27,7 @@ def simulate(
     phantom: str | Array,
     angles_or_geometry: ArrayLike | Geometry,
     *,
-    size: int = 256,
+    size: int | None = None,
     noise: float = 0,
     photons: float | None = None,
     faults: str | Collection[str] | Mapping[str, float] | None = None,
@@ -31,8 +35,8 @@ def simulate(
 ) -> Scan:
     """Simulate a scan of a phantom or an image.
 
-    A phantom in a parallel or fan beam is projected analytically, and anything else from a finer
-    grid. So the data is never just what the solver's own model gives, which would flatter it.
+    A phantom is projected analytically by beams and cameras, and anything else from a finer grid.
+    So the data is never just what the solver's own model gives, which would flatter it.
     Only a `SystemMatrix` has no finer grid.
 
     Parameters
@@ -41,8 +45,9 @@ def simulate(
         One of `napari_mart.phantoms.names`, an image, or a volume of (slices, rows, columns).
     angles_or_geometry : array_like or geometry
         Angles in degrees, for a parallel beam as wide as the image, or any geometry.
-    size : int
-        The width of a named phantom in pixels. A geometry's own shape takes its place.
+    size : int, optional
+        The width of a named phantom in pixels, as in `phantoms.load`. A geometry's own shape takes
+        its place. In a parallel or fan beam, a solid phantom is a stack of as many slices as rows.
     noise : float
         The standard deviation of Gaussian noise, as a fraction of the sinogram's peak.
     photons : float, optional
@@ -71,10 +76,10 @@ def simulate(
     generator = random_generator(rng)
     sizes = fault_sizes(faults)
     if isinstance(phantom, str):
-        geometry = geometry_or_beam(angles_or_geometry, integer("size", size), None)
-        if len(geometry.shape) != 2:
-            raise InputError(f"Phantoms are flat. Pass an image of shape {geometry.shape}.")
-        truth, stacked = draw(phantom, geometry.shape), False
+        geometry = geometry_or_beam(angles_or_geometry, size_of(phantom, size), None)
+        stacked = ndim_of(phantom) == 3 and isinstance(geometry, RotatingBeam)
+        truth = draw(phantom, (min(geometry.shape),) * stacked + geometry.shape)
+        phantom = truth if stacked else phantom
     else:
         bare = not isinstance(angles_or_geometry, Geometry)
         truth = as_image(phantom, any_shape=not bare or _is_volume(phantom))
@@ -117,6 +122,8 @@ def as_image(values: object, *, any_shape: bool = False) -> Array:
 
 
 def _project_phantom(name: str, geometry: Geometry) -> Array:
+    if isinstance(geometry, Pinholes):
+        return np.maximum(project_solids(solids(name), geometry), 0).ravel()
     if not isinstance(geometry, RotatingBeam):
         return _project_fine(draw(name, geometry.refined(_FINER).shape), geometry)
     radius = min(geometry.shape) / 2
@@ -146,6 +153,8 @@ def _project_image(image: Array, geometry: Geometry) -> Array:
         )
     if geometry.refined(_FINER) is geometry:
         return project_flat(image, geometry)
+    job = f"Simulating an image of shape {image.shape}"
+    require_memory(3 * _FINER**image.ndim * image.nbytes, job, "Use project, with no finer grid.")
     fine = _subdivide(np.maximum(image, 0))
     if image.min() < 0:
         fine -= _subdivide(np.maximum(-image, 0))
@@ -158,15 +167,12 @@ def _project_fine(fine: Array, geometry: Geometry) -> Array:
 
 
 def _subdivide(image: Array) -> Array:
-    """Split each pixel of a non-negative image in four, leaning its mass to its neighbours'."""
-    padded = np.pad(image, 1, mode="edge")
-    rows = 3 * padded[1:-1] + padded[:-2], 3 * padded[1:-1] + padded[2:]
-    quarters = [3 * row[:, 1:-1] + side for row in rows for side in (row[:, :-2], row[:, 2:])]
-    share = np.divide(4 * image, sum(quarters), out=np.zeros_like(image), where=image > 0)
-    fine = np.empty((2 * image.shape[0], 2 * image.shape[1]))
-    for index, quarter in enumerate(quarters):
-        fine[index // 2 :: 2, index % 2 :: 2] = quarter * share
-    return fine
+    """Halve the pixels of a non-negative image, leaning each one's mass to its neighbours'."""
+    fine = enlarge(image, _FINER, tuple(_FINER * size for size in image.shape))
+    parts = fine.reshape([count for size in image.shape for count in (size, _FINER)])
+    within = tuple(range(1, parts.ndim, 2))
+    share = np.divide(image, parts.mean(within), out=np.zeros_like(image), where=image > 0)
+    return np.reshape(parts * np.expand_dims(share, within), fine.shape)
 
 
 def _add_noise(

@@ -73,6 +73,10 @@ class RayOperator(Operator):
         """Return a quicker matrix, if there is one that tells so many `places` across apart."""
         return self
 
+    def without_dark(self, dark: Array) -> "tuple[RayOperator, Array | bool]":
+        """Return a matrix that skips what `dark` rows rule out, if that pays, and what is left."""
+        return self, True
+
 
 class OpaqueOperator(Operator):
     """A SciPy ``LinearOperator``, of which only the products are known."""
