@@ -11,6 +11,7 @@ from cyclopts import Group, Parameter
 Command = TypeVar("Command", bound=Callable[..., int])
 
 _TEXT = ("dataset", "unit")  # which stay text even if they look like numbers
+_SWITCHES = {"false": False, "off": False, "no": False, "true": True, "on": True, "yes": True}
 _PAIRS = {"angle_range": ":", "shape": "x"}  # and what may part their two numbers
 
 
@@ -74,8 +75,8 @@ def _value(name: str, text: object) -> object:
         return text
     if text.lower() == "none":
         return None
-    if name == "repair":
-        return {"false": False, "off": False, "no": False, "true": True}.get(text.lower(), text)
+    if name in ("repair", "couple"):
+        return _SWITCHES.get(text.lower(), text)
     parts = re.split(f"[,{_PAIRS.get(name, '')}]", text.strip("()[]"))
     try:
         numbers = [

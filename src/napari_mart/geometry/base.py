@@ -176,6 +176,11 @@ class Geometry(ABC):
         return np.zeros(len(bins))
 
     @property
+    def shadow(self) -> float:
+        """How many pixels of a picture a voxel's side covers, or 0 if the views are not such."""
+        return 0.0
+
+    @property
     def sensitivity(self) -> Array | float:
         """How strongly each bin responds to the image, with 1 for the strongest."""
         return 1.0

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._arguments import Array, number
 from .fan import FanBeam
 from .grid import checked_shape
-from .pinholes import Pinholes, checked_detector
+from .pinholes import Pinholes, Unchecked, checked_detector
 from .rotating import directions
 from .views import view_indices
 
@@ -150,6 +150,36 @@ class ConeBeam(Pinholes):
     def refined(self, factor: int) -> Self:
         shape = np.multiply(self.shape, factor)
         return self.replace(shape=shape, pixel_size=self.pixel_size / factor)
+
+    def heightened(self) -> Self:
+        """Return it with as many more slices as it takes to hold all that the detector sees."""
+        (rows, bins), lean = self.detector_shape, abs(math.tan(math.radians(self.tilt)))
+        reach = (abs(self.center_row - (rows - 1) / 2) + rows / 2) * self.row_size
+        far = 1 + self.pixel_size * max(self.shape[1:]) / 2 / self.source_to_axis
+        half = (reach + lean * bins / 2 * self.bin_size) / self.magnification * far / self.pixel_size
+        more = max(math.ceil(half - self.shape[0] / 2), 0)
+        return self.replace(shape=(self.shape[0] + 2 * more, *self.shape[1:]))
+
+    def part(self, slices: range, plane: Array) -> tuple[Pinholes, range]:
+        """Return the geometry of some `slices`, and its rows: those that see their free `plane`."""
+        y, x = np.nonzero(plane)
+        first = np.flatnonzero(np.diff(y, prepend=-1))
+        ends = np.r_[first, first - 1]  # of each line
+        corners = [
+            np.c_[np.full(len(ends), z), y[ends], x[ends], np.ones(len(ends))]
+            for z in (slices.start - 0.5, slices.stop - 0.5)
+        ]
+        seen = self.voxel_matrices @ np.concatenate(corners).T
+        places, count = seen[:, 1] / seen[:, 2], self.detector_shape[0]
+        start = int(np.clip(places.min() - 1, 0, count - 1))
+        rows = range(start, int(np.clip(places.max() + 3, start + 1, count)))
+        matrices = self.matrices - [[0], [rows.start], [0]] * self.matrices[:, 2:]
+        heights = (np.array([slices.start, slices.stop]) - self.shape[0] / 2) * self.pixel_size
+        detector, shape = (len(rows), self.detector_shape[1]), (len(slices), *self.shape[1:])
+        return Unchecked(matrices, detector, shape, (*self.extent[:2], heights)), rows
+
+    def find_center(self, slices: Array) -> float:
+        return self.rows.find_center(slices[len(slices) // 2].swapaxes(0, 1))
 
     def default_support(self) -> Array:
         """Return the cylinder that every view covers from side to side."""

@@ -56,8 +56,8 @@ def checked_shape(shape: Any, ndim: int | None = 2) -> tuple[Any, ...]:
 
 
 def side(image: Array) -> float:
-    """Return the side of a square, or of a cube, with as many pixels."""
-    return float(image.size ** (1 / dimensions(image)))
+    """Return the side of a square with as many pixels as the widest plane, or a line's length."""
+    return float(math.prod(sorted(image.shape)[-2:]) ** (1 / min(dimensions(image), 2)))
 
 
 def dimensions(image: Array) -> int:
@@ -103,12 +103,17 @@ def _averages(size: int, factor: float) -> Any:
     return overlaps([size], factor) / min(factor, size)
 
 
-def enlarge(image: Array, factor: float, shape: tuple[int, ...]) -> Array:
+def enlarge(image: Array, factor: float, shape: tuple[int, ...], batch_axes: int = 0) -> Array:
     """Interpolate `image` onto a `shape` of pixels that are `factor` times narrower."""
-    for axis, size in enumerate(shape):
+    for axis, size in enumerate(shape[batch_axes:], batch_axes):
         position = (np.arange(size) - (size - 1) / 2) / factor + (image.shape[axis] - 1) / 2
-        before = np.floor(position).astype(int)
-        share = (position - before).astype(image.dtype).reshape(-1, *[1] * (len(shape) - axis - 1))
-        first, second = (image.take(before + step, axis, mode="clip") for step in (0, 1))
-        image = first + share * (second - first)
+        image = interpolate(image, position, axis)
     return image
+
+
+def interpolate(image: Array, position: Array, axis: int) -> Array:
+    """Sample `image` linearly along one `axis`. Beyond its ends it goes on as it is there."""
+    before = np.floor(position).astype(int)
+    share = (position - before).astype(image.dtype).reshape(-1, *[1] * (image.ndim - axis - 1))
+    first, second = (image.take(before + step, axis, mode="clip") for step in (0, 1))
+    return np.asarray(first + share * (second - first))

@@ -10,8 +10,8 @@ import scipy.sparse
 
 from .._arguments import Array, integer, real_or_lazy
 from .._errors import InputError
-from ..measured.bins import estimate_noise
-from ..measured.profiles import blank_views, spread
+from ..measured.bins import picture_noise
+from ..measured.profiles import blank_views, row_trios
 from ..operators.lens import derivatives, gains, rays_at
 from ..operators.shadows import Shadows
 from .base import Geometry
@@ -58,6 +58,10 @@ class Pinholes(Geometry):
     def gain(self) -> float:
         return float(gains(self._central_slopes, np.array(self.grid.spacing)).mean())
 
+    @property
+    def shadow(self) -> float:
+        return float(np.linalg.svd(self._central_slopes, compute_uv=False)[:, 1].mean())
+
     def projector(self, support: Array) -> Shadows:
         spacing = np.array(self.grid.spacing)
         return Shadows(self.voxel_matrices, self.detector_shape, spacing, support)
@@ -72,18 +76,21 @@ class Pinholes(Geometry):
         return np.asarray((abs(rays @ rays.T) > _ALIKE).argmax(axis=1))
 
     def coarsened(self, factor: float) -> tuple[Geometry, Any]:
+        coarse, *means = self.shrunk(factor)
+        views = scipy.sparse.eye_array(self.n_views)
+        return coarse, scipy.sparse.kron(views, scipy.sparse.kron(*means, "csr"), "csr")
+
+    def shrunk(self, factor: float) -> "tuple[Pinholes, Any, Any]":
+        """Do as `coarsened`, but return one matrix for the rows of a view, and one for its bins."""
         detector, shape = (coarse_sizes(n, factor) for n in (self.detector_shape, self.shape))
         moves = (detector - 1) / 2 - (np.array(self.detector_shape) - 1) / 2 / factor
         binning = np.array([[1 / factor, 0, moves[1]], [0, 1 / factor, moves[0]], [0, 0, 1]])
         middle, half = np.mean(self.extent, axis=1), np.diff(self.extent).ravel() / 2
         half = half * (factor * shape / self.shape)[::-1]
-        coarse = Unchecked(
-            binning @ self.matrices, detector, shape, np.c_[middle - half, middle + half]
-        )
-        means = [overlaps([size], factor) for size in self.detector_shape]
-        means = [one / one.sum(axis=1)[:, None] for one in means]
-        views = scipy.sparse.eye_array(self.n_views)
-        return coarse, scipy.sparse.kron(views, scipy.sparse.kron(*means, "csr"), "csr")
+        extent = np.c_[middle - half, middle + half]
+        sums = (overlaps([size], factor) for size in self.detector_shape)
+        by_row, by_bin = (scipy.sparse.csr_array(one / one.sum(axis=1)[:, None]) for one in sums)
+        return Unchecked(binning @ self.matrices, detector, shape, extent), by_row, by_bin
 
     def as_slices(self, data: Any) -> tuple[Any, bool]:
         views, shape = real_or_lazy("The data", data), (self.n_views, *self.detector_shape)
@@ -110,8 +117,9 @@ class Pinholes(Geometry):
         return blank_views(self.as_data(bins))
 
     def noise_by_bin(self, bins: Array) -> Array:
-        rows = self.as_data(bins)[:, spread(self.detector_shape[0])]
-        return np.broadcast_to(estimate_noise(rows), len(bins))
+        views = self.as_data(bins)
+        trios = views[:, row_trios(self.detector_shape[0])]
+        return np.broadcast_to(picture_noise(trios), len(bins))
 
     def default_support(self) -> Array:
         """Return the voxels whose centre falls on the detector in every view."""

@@ -12,7 +12,6 @@ from ..measured.angles import radians_warning
 from ..solvers.problem import power_of_two
 from .base import Geometry
 from .parallel import geometry_or_beam
-from .rotating import RotatingBeam
 
 
 def project(
@@ -80,7 +79,7 @@ def project_flat(image: Array, geometry: Geometry) -> Array:
 
 def warn_of_radians(geometry: Geometry) -> None:
     """Warn if the geometry turns, by angles that look like radians."""
-    if isinstance(geometry, RotatingBeam) and (message := radians_warning(geometry.angles)):
+    if geometry.angles is not None and (message := radians_warning(geometry.angles)):
         warn(message)
 
 

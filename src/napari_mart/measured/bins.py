@@ -45,6 +45,15 @@ def estimate_noise(
     return float(max(median(sizes) * _DEVIATION_PER_MEDIAN, below_zero * _DEVIATION_PER_NEGATIVE))
 
 
+def picture_noise(trios: Array) -> float:
+    """Do as `estimate_noise` for (…, neighbouring rows, bins), where an object bends both ways."""
+    if trios.shape[-2] < 3:
+        return estimate_noise(trios)
+    rough = estimate_noise(np.diff(trios, 2, axis=-2) / math.sqrt(6), signed=True)
+    # Rows that were copied or interpolated from each other do not show the noise.
+    return max(rough, estimate_noise(trios) / 2, estimate_noise(trios.clip(None, 0)))
+
+
 def is_noisy(profiles: Array) -> bool:
     """Tell whether several profiles mostly zigzag from bin to bin, as no object's own would."""
     steps = np.diff(profiles)

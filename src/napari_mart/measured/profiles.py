@@ -39,6 +39,13 @@ def spread(length: int, most: int = _MOST_SLICES) -> Array:
     return np.unique(((np.arange(most) + 0.5) * length / most).astype(int))
 
 
+def row_trios(n_rows: int) -> Array:
+    """Return evenly spread rows, each between its neighbours, or alone if it has no two."""
+    if n_rows < 3:
+        return spread(n_rows)[:, None]
+    return np.asarray(spread(n_rows - 2)[:, None] + np.arange(3))
+
+
 def _filled(sinogram: Array) -> tuple[Array, Array]:
     """Interpolate missing bins. Also return how far each can be off, from 0 to 1 of the peak."""
     values, distances = fill_gaps(sinogram)

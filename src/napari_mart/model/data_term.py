@@ -19,6 +19,7 @@ from ..solvers.problem import inner, norm, power_of_two
 
 _NARROW_GAP = 4  # bins, or 1% of the detector if that is more
 _FAR_MORE_PRECISE, _MOST_PRECISE = 3.5, 1.4  # times the precision of the bins that hold the mass
+_LEAST_SHARE = 0.02  # a ray that only grazes a part says too little of it to be trusted more
 _COARSE_PLACES = 1024  # which err far less than coarse pixels do
 
 
@@ -38,14 +39,25 @@ class DataTerm:
     unit: float
     explained: Array | float = 0.0  # a known part of the ray sums, such as a prior's
     blind: Callable[[Array], Array] | None = None  # the part of a residual that the fit ignores
+    shares: Array | None = None  # of each bin that the image holds, if the rays cross more than it
     sums: Array = dataclasses.field(init=False)  # b: the rest of them, or 0 for a ray without data
     weights: Array = dataclasses.field(init=False)  # 1/s on the rays, or 0 likewise
 
     def __post_init__(self) -> None:
-        sums = self.rays.resample(self.bins) - self.explained
-        known = np.isfinite(sums)
-        weights = self.rays.widths / (self.rays.resampler @ self.deviation)
-        vars(self).update(sums=np.where(known, sums, 0), weights=np.where(known, weights, 0))
+        rays, shares = self.rays, self.shares
+        sums = rays.resample(self.bins if shares is None else self.bins * shares) - self.explained
+        weights = rays.widths / (rays.resampler @ self.deviation)
+        if shares is not None:  # at which the parts' forces are those on the whole
+            weights /= np.sqrt(rays.resample(np.maximum(shares, _LEAST_SHARE)))
+        if not (known := np.isfinite(sums)).all():
+            sums, weights = np.where(known, sums, 0), np.where(known, weights, 0)
+        vars(self).update(sums=sums, weights=weights)
+
+    def of_rays(self, per_bin: Any) -> Array:
+        """Return the image's own share of something that each bin has."""
+        if self.shares is not None:
+            per_bin = per_bin * np.maximum(self.shares, _LEAST_SHARE)
+        return np.asarray(self.rays.resampler @ per_bin)
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some attributes changed."""
@@ -93,8 +105,9 @@ class DataTerm:
         explained = self.rays.resampler.T @ np.broadcast_to(self.explained, self.sums.shape)
         explained = rays.resampler @ (binning @ explained)
         bins = binning @ self.bridged().bins
+        shares = None if self.shares is None else binning @ self.shares
         return type(self)(
-            geometry, rays, rays.operator, bins, noise, deviation, self.unit, explained
+            geometry, rays, rays.operator, bins, noise, deviation, self.unit, explained, None, shares
         )
 
     def project(self, image: Array) -> Array:
@@ -190,7 +203,9 @@ def usable(data: Array, noise: Any) -> Array:
     return np.where(np.isfinite(data) & (noise is None or np.isfinite(noise)), data, np.nan)
 
 
-def data_term(geometry: Geometry, rays: Rays, bins: Array, noise: Array) -> DataTerm:
+def data_term(
+    geometry: Geometry, rays: Rays, bins: Array, noise: Array, shares: Array | None = None
+) -> DataTerm:
     """Set up the term for `bins` with this `noise`, both in the user's units."""
     bins, noise = bins.ravel(), np.asarray(noise, np.float64).ravel()
     gains = geometry.calibration(bins)
@@ -199,10 +214,12 @@ def data_term(geometry: Geometry, rays: Rays, bins: Array, noise: Array) -> Data
         known = np.isfinite(noise)
         noise = np.where(known, noise, noise.max(where=known, initial=0))
         bins = np.where(_hopeless(bins, noise), np.nan, bins)
+    if shares is not None:  # other bins see only what lies beyond the image
+        bins = np.where(rays.unseen, np.nan, bins)
     unit = power_of_two(rays.mean_pixel(rays.resampler @ np.where(np.isnan(bins), 0, bins)))
     bins, noise = bins / unit, noise / unit
     spread = deviation(geometry, bins, noise, geometry.model_error)
-    return DataTerm(geometry, rays, rays.operator, bins, noise, spread, unit)
+    return DataTerm(geometry, rays, rays.operator, bins, noise, spread, unit, shares=shares)
 
 
 def _hopeless(bins: Array, noise: Array) -> Array:

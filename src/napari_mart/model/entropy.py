@@ -1,11 +1,14 @@
 """A data term and a prior as the problem that the solvers take."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.ndimage
 
 from .._arguments import Array
 from .._errors import InputError, warn
+from ..geometry.base import Geometry
 from ..operators.rays import Rays
 from ..solvers.base import Options
 from ..solvers.methods import TOLERANT_METHODS
@@ -13,11 +16,14 @@ from ..solvers.operator import Operator
 from ..solvers.problem import Problem, norm
 from ..solvers.sparse import SparseOperator
 from .data_term import DataTerm
+from .noise import Noise
 from .prior import scale_prior
 
 _EXACT_TOL = {"float32": 1e-5, "float64": 1e-6}
 _FLOOR = 0.1  # of the mean pixel: the tolerant fit lifts a prior, whose zeros could never change
 _HEADROOM = 0.95  # a pixel that starts at the upper bound could never leave it
+_VOXEL_BLUR = 1 / 8  # a variance: 1/12 for each voxel's shadow, and up to as much for its mean
+_MOSTLY_DARK = 0.3  # of the rays, from which it pays to look for pixels that they rule out
 
 
 class EntropyFit(NamedTuple):
@@ -41,11 +47,18 @@ def entropy_fit(
     options: Options,
     dtype: Any,
     prior_scale: float | None = None,
+    noise: Noise | None = None,
 ) -> EntropyFit:
-    """Set up the `exact` problem or the tolerant fit, to be solved in `dtype`."""
+    """Set up the `exact` problem or the tolerant fit, to be solved in `dtype`.
+
+    A volume's fit is adapted to voxels, unless what is known of the `noise` was stated.
+    """
     neutral = None if exact or prior is not None else data.geometry.neutral_prior(data.bins)
     # A ray that is dropped keeps a dual of 0 between neighbours that do not, and leaves a streak.
     given, data = data, data.bridged()
+    adapted = not exact and noise is not None and noise.stated is None and data.geometry.shadow > 0
+    if adapted and prior is None:
+        data = data.replace(bins=as_voxels_show(data.geometry.as_data(data.bins), data.geometry))
     rows, unit = data.weights > 0, data.unit
     if not rows.any():
         raise InputError("No ray through the image has data. Check the NaN bins and the support.")
@@ -66,6 +79,9 @@ def entropy_fit(
         np.minimum(start, _HEADROOM * bound, out=start)
 
     operator: Operator = rays.operator
+    if (exact or (adapted and noise and noise.is_estimated)) and np.mean(sums == 0) > _MOSTLY_DARK:
+        operator, free = rays.operator.without_dark(sums == 0)
+        start *= free
     if options.method not in TOLERANT_METHODS:
         operator = SparseOperator(rays.matrix(), stretch=options.omega in (None, "auto"))
     weights: Any = 1.0
@@ -73,8 +89,9 @@ def entropy_fit(
         sums = _without_negatives(sums) if operator.non_negative else sums
         slack, tol = np.zeros(len(sums)), _EXACT_TOL[dtype.name]
     else:
-        slack, weights = _slack(data, rays), data.weights[rows]
-        tol = min(0.3 * norm(rays.widths) / (norm(sums * weights) or 1e-9), 0.05)
+        slack, weights = _slack(data, rays, adapted), data.weights[rows]
+        widths = rays.widths if data.shares is None else data.of_rays(1)[rows] ** 0.5
+        tol = min(0.3 * norm(widths) / (norm(sums * weights) or 1e-9), 0.05)
     partitions = rays.complete_views
     problem = Problem(operator, sums, start.ravel(), slack, bound, unit, partitions, weights)
     return EntropyFit(given, data, rows, problem, tol, prior, scale * unit, floor)
@@ -87,17 +104,41 @@ def on_all_rays(fit: EntropyFit, values: Array) -> Array:
     return spread
 
 
-def _slack(data: DataTerm, rays: Rays) -> Array:
+def _slack(data: DataTerm, rays: Rays, for_voxels: bool) -> Array:
     """Return the ε of the tolerant fit.
 
     It is a bin's variance over the typical deviation, so bins are weighted as in least squares and
-    the fit is independent of the units. It grows with the number of views, which would otherwise
-    outweigh the entropy and let the noise through. The power was fitted on the phantoms.
+    the fit is independent of the units.
     """
     typical = np.mean((data.geometry.sensitivity / data.deviation) ** 2) ** -0.5
     views = rays.lengths.sum() / (rays.gain * np.count_nonzero(rays.support))
-    variances = rays.resampler @ (data.deviation**2 / typical)
-    return np.asarray(variances * rays.gain * (max(views, 3) / 12) ** 0.75)
+    variances = data.of_rays(data.deviation**2 / typical)[data.weights > 0]
+    return np.asarray(variances * (rays.gain * slack_factor(views, for_voxels)))
+
+
+def slack_factor(views: float, for_voxels: bool) -> float:
+    """Return ε for a deviation and a gain of 1. Its powers were fitted on the phantoms.
+
+    It grows with the number of `views`, which would otherwise outweigh the entropy and let the
+    noise through. Data that was blurred `for_voxels` has less of it to keep out.
+    """
+    share = max(views, 3) / 12
+    return float(share**0.75 * (min(share, 1) ** 1.25 / 2 if for_voxels else 1))
+
+
+def as_voxels_show(views: Array, geometry: Geometry) -> Array:
+    """Blur (views, rows, bins) as the projection of a sharp object's voxel means is blurred.
+
+    An image that had to fit the views as they are would be sharpened into speckle.
+    """
+    variance, blurred = _VOXEL_BLUR * geometry.shadow**2, views.copy()
+    passes = math.ceil(2 * variance)
+    taps = np.array([0, 1, 0]) + np.array([0.5, -1, 0.5]) * variance / passes
+    for view, given in zip(blurred, views, strict=True):
+        for axis in (0, 1) * passes:
+            view[...] = scipy.ndimage.correlate1d(view, taps, axis, mode="nearest")
+        np.copyto(view, given, where=np.isnan(view))
+    return blurred.ravel()
 
 
 def _without_negatives(sums: Array) -> Array:

@@ -8,7 +8,7 @@ import scipy.ndimage
 from .._arguments import Array
 from .._errors import InputError
 from ..geometry.base import Geometry
-from ..measured.bins import estimate_noise, fill_gaps
+from ..measured.bins import estimate_noise, fill_gaps, picture_noise
 
 _SMOOTHING = 2  # bins. Weights from each bin's own count would favour those that read low.
 _STARVED = 12  # times the usual noise
@@ -21,6 +21,7 @@ class Noise(NamedTuple):
     stated: Array | None = None
     emitted: bool = False  # whether the bins are counts
     open_beam: Array | None = None  # if they are the logarithms of counts: those without an object
+    level: float | None = None  # if it was estimated for a whole volume
 
     @property
     def is_estimated(self) -> bool:
@@ -34,9 +35,19 @@ class Noise(NamedTuple):
         if self.emitted:
             return _emitted(geometry, bins.ravel()).reshape(bins.shape)
         if self.open_beam is not None:
-            return _transmitted(bins, self.open_beam)
+            shape = _transmitted(bins, self.open_beam)
+            return shape * (self.level or estimate_noise(bins, relative=shape))
+        if self.level is not None:
+            return np.broadcast_to(self.level, bins.shape)
         gains = geometry.calibration(flat := bins.ravel())
         return np.reshape(geometry.noise_by_bin(flat * gains) / gains, bins.shape)
+
+    def level_of(self, trios: Array) -> float:
+        """Estimate the `level` of a volume from (views, rows, their neighbours, bins)."""
+        if self.open_beam is None:
+            return picture_noise(trios)
+        rows = trios[:, :, trios.shape[2] // 2]
+        return estimate_noise(rows, relative=_transmitted(rows, self.open_beam))
 
 
 def check_counts(bins: Array) -> None:
@@ -67,7 +78,7 @@ def _emitted(geometry: Geometry, counts: Array) -> Array:
 def _transmitted(views: Array, open_beam: Array) -> Array:
     """Take only the proportions from the counts, since a detector's units are seldom photons."""
     depths = np.clip(np.nan_to_num(views, nan=0), 0, _DEEPEST)
-    depths[:, 1:-1] = np.maximum(depths[:, 1:-1], np.minimum(depths[:, :-2], depths[:, 2:]))
+    inner, before, after = depths[..., 1:-1], depths[..., :-2], depths[..., 2:]
+    depths[..., 1:-1] = np.maximum(inner, np.minimum(before, after))
     shape = np.exp(depths / 2) / np.sqrt(open_beam)
-    shape = np.where(np.isnan(views), shape.max(), shape)
-    return np.asarray(shape * estimate_noise(views, relative=shape))
+    return np.where(np.isnan(views), shape.max(), shape)

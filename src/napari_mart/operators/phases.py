@@ -32,6 +32,8 @@ class Phases(ShiftedLines):
     Its rows are the given flat `bins`.
     """
 
+    worth_storing = False
+
     def __init__(self, beam: Beam, support: Array, bins: Array, phases: int) -> None:
         slants, reach = Slants.of(beam), _reach(beam)
         whole, phase, fractions = _place_lines(slants, support.shape, phases)

@@ -38,6 +38,10 @@ class Shadows(ViewByView):
         self._plain = plain and columns.FINEST < zooms.min() <= zooms.max() < 1 / columns.FINEST
         self._divide()
 
+    @property
+    def worth_storing(self) -> bool:
+        return self._kernel is voxels.visit or len(self._support) < 24
+
     def without_dark(self, dark: Array) -> tuple[Self, Array]:
         own = copy.copy(self)
         own._support, seen = self._support.copy(), np.empty(self._support.shape, np.float32)

@@ -11,7 +11,6 @@ import scipy.ndimage
 
 from .._arguments import Array, choice, number
 from .._errors import InputError
-from ..geometry.rotating import RotatingBeam
 
 FAULTS = {
     "outliers": 0.003, "stuck": 3, "stripes": 0.03, "levels": 0.1, "shifts": 1.5, "tilt": 5.0,
@@ -46,8 +45,6 @@ def measure_badly(
     measure: Callable[[Any], Array], geometry: Any, sizes: dict[str, float], noise: Array, rng: Any
 ) -> Array:
     """Return (slices, views, bins) with faults and `noise`. `measure` projects for a geometry."""
-    if not isinstance(geometry, RotatingBeam):
-        raise InputError("Only parallel and fan beams can have faults. Leave them out.")
     size, (slices, views, bins) = dict.fromkeys(FAULTS, 0.0) | sizes, noise.shape
     if size["tilt"] and slices == 1:
         raise InputError("A tilted axis needs a volume. Pass (slices, rows, columns) as phantom.")
@@ -57,7 +54,7 @@ def measure_badly(
     harmless = np.stack([np.ones(views), np.cos(radians), np.sin(radians)], axis=1)
     across -= harmless @ np.linalg.lstsq(harmless, across)[0]
     moved = [geometry.select([v]).replace(center=geometry.center + across[v]) for v in range(views)]
-    data = np.stack([measure(one) for one in moved], axis=1)
+    data = np.stack([measure(one).reshape(slices, bins) for one in moved], axis=1)
     if slices > 1:
         for view, (one, rise) in enumerate(zip(moved, along - along.mean(), strict=True)):
             data[:, view] = _leaning(data[:, view], one.center, rise, size["tilt"])

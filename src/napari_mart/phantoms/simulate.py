@@ -97,7 +97,14 @@ def simulate(
         return np.array([_project_image(one, geometry) for one in (truth if stacked else [truth])])
 
     data = _add_noise(clean := measure(geometry), noise, photons, generator)
-    if sizes:
+    if sizes and geometry.angles is None:
+        raise InputError("Only parallel, fan and cone beams can have faults. Leave them out.")
+    if sizes and geometry.rows:  # which then stand where a stack has its slices
+        if stacked:
+            raise InputError("Faults are simulated for one volume at a time. Pass a single frame.")
+        errors = geometry.as_data(data - clean).swapaxes(0, 1)
+        data = measure_badly(measure, geometry, sizes, errors, generator).swapaxes(0, 1)
+    elif sizes:
         errors = (data - clean).reshape(len(data), -1, geometry.view_sizes[0])
         data = measure_badly(measure, geometry, sizes, errors, generator)
     sinogram = geometry.as_stack(data) if stacked else geometry.as_data(data.ravel())

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._arguments import Array
 from .._threads import in_parallel
+from ..geometry.grid import dimensions
 from ..solvers.driver import checkpoint
 from ..solvers.problem import inner, norm
 from .descent import Choice, Penalty, settle
@@ -91,16 +92,25 @@ class Judge:
 
     def error(self, choice: Choice) -> float:
         """Return the relative error in predicting left-out views, or 0 if none can be spared."""
-        missed, measured = [], []
-        for (image, views), guess in zip(
-            self._folds, self._solve(self._folds, [choice]), strict=True
-        ):
+        missed, measured = self._left_out(choice).sum(axis=1)
+        return math.sqrt(missed / (measured or 1))
+
+    def errors(self, choice: Choice) -> Array:
+        """Return the same for each slice of one stacked level."""
+        missed, measured = self._left_out(choice)
+        return np.asarray(np.sqrt(missed / np.where(measured > 0, measured, 1)))
+
+    def _left_out(self, choice: Choice) -> Array:
+        """Return each slice's sum of squares of the error on left-out views, and of their data."""
+        level = self.levels[0]
+        sums = np.zeros((2, len(level.start) if level.stacked else 1))
+        guesses = self._solve(self._folds, [choice])
+        for (image, views), guess in zip(self._folds, guesses, strict=True):
             checkpoint()
             data = self.levels[image].data
-            rows = np.isin(data.rays.views, views)
-            missed.append(norm(data.residual(guess)[rows]))
-            measured.append(norm((data.weights * (data.sums + data.explained))[rows]))
-        return math.hypot(*missed) / (math.hypot(*measured) or 1)
+            parts = np.array([data.residual(guess), data.weights * (data.sums + data.explained)])
+            sums += np.square(parts * np.isin(data.rays.views, views)).reshape(*sums.shape, -1).sum(2)
+        return sums
 
     def noise(self) -> float:
         """Return the part of that error that noise alone would leave."""
@@ -152,6 +162,8 @@ def fit_prior_scale(level: Level) -> float:
 
 def choose(judge: Judge, penalty: Penalty | None, upper: float) -> Choice:
     """Return the best choice with this `penalty`, or with either built-in one if there is none."""
+    if any(level.grainy for level in judge.levels):  # which a coarse grid cannot show
+        return Choice(penalty or SMOOTH, 0.25 if penalty is EDGES else 1.0, upper)
     best = _smooth_or_edges(judge, upper) if penalty is None else Choice(penalty, 1.0, upper)
     # Move away from the strength that the noise suggests, for as long as that clearly pays.
     step = best.penalty.strength_step
@@ -182,6 +194,7 @@ class Verdict(NamedTuple):
     least_signal: float  # in a slice that the sample can speak for
     most_signal: float
     prior_weight: float = 1.0
+    coupled: bool = False  # whether it acts across slices
 
     def covers(self, signal: float) -> bool:
         """Tell whether a slice with this `signal` should follow the choice."""
@@ -207,7 +220,10 @@ def _smooth_or_edges(judge: Judge, upper: float) -> Choice:
     few = judge.directions < _RELIABLE_DIRECTIONS and not any(one.prior.any() for one in levels)
     # Under heavy noise, edges fit more closely only by following it, and every error is large.
     noisy = judge.noise() > _HEAVY_NOISE
-    if few and misfits < _SAME_MISFIT:
+    if dimensions(levels[0].start) > 2:  # where smooth always fits more closely
+        if errors < 1.02:
+            return smooth
+    elif few and misfits < _SAME_MISFIT:
         if errors < _BY_CHANCE:
             return smooth
     elif errors < 0.99 if noisy else misfits * errors <= 1:

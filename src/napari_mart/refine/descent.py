@@ -14,6 +14,7 @@ from .pyramid import Level
 
 # From a first guess, and from a solution: how long the penalty adapts, and must have done so.
 _ADAPTIVE_STEPS, _FEWEST_STEPS = {True: 750, False: 300}, {True: 100, False: 25}
+_COUPLED = 0.65  # of a strength, across slices, where there are more neighbours to lean on
 
 
 class Penalty(ABC):
@@ -40,6 +41,7 @@ class Penalty(ABC):
         high = np.float32(min(upper / level.data.unit, 1e15)) * level.data.rays.support
         own.level, own.cold, own.limits = level, start is None, (-level.prior, high - level.prior)
         own.change = np.clip(level.start if start is None else start, *own.limits, order="C")
+        strength *= _COUPLED if level.stacked else 1
         own.prepare(min(strength, 1e12))  # which flattens any image, and float32 can hold
         return own
 

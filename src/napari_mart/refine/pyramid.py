@@ -15,17 +15,17 @@ from .._threads import cores
 from ..geometry.grid import dimensions, enlarge, shrink, side
 from ..measured.bins import estimate_noise, typical_signal
 from ..model.data_term import DataTerm, deviation
-from ..operators.phases import Phases
 from ..operators.stored import Stored
 from ..solvers.driver import checkpoint
-from ..solvers.problem import norm
+from ..solvers.problem import inner, norm
 
 REFERENCE_SIDE = 128
 """The size of image at which lengths in pixels are stated."""
 
 _MODEL_ERROR = 0.004  # of a typical bin: what pixels cannot represent at the reference size
 _MOST_ROUGHNESS = 0.01  # likewise. Any more is likelier to be the object's own detail.
-_COARSEST = 84**2  # pixels
+_COARSEST, _COARSEST_VOLUME = 84**2, 36**3  # pixels
+_GRAINY = 0.6  # the likeness of voxels that lie two apart, below which they are particles
 _LEAST_EXTENT = 6  # pixels across the object, below which it has no shape left to judge
 _MOST_STORED = 10**8  # bytes that it may take to build a level's matrix
 _PIXELS_PER_THREAD = 2**15  # on fewer, handing over the work takes longer than doing it
@@ -45,6 +45,8 @@ class Level(NamedTuple):
     binning: int = 1  # how many of the user's pixels lie along one of these
     resumed: bool = False  # whether a descent here goes on from an earlier one
     workers: int = 1
+    stacked: bool = False  # whether its first axis runs over slices, which no level merges
+    grainy: bool = False  # whether it is a cloud of particles. The extent is then that of one.
 
     @property
     def threads(self) -> int:
@@ -66,11 +68,32 @@ def finest_level(data: DataTerm, prior: Array | None, image: Array, workers: int
     )
     width = max(round(side(image) / REFERENCE_SIDE), 1)
     blurred = scipy.ndimage.uniform_filter(image.astype(np.float64), width)
-    total, size = float(blurred.sum()), norm(blurred.ravel())
-    brightness, area = (size**2 / total, (total / size) ** 2) if size > 0 else (1.0, free.sum())
-    start = (image - change_from).astype(np.float32)
-    extent = area ** (1 / dimensions(image))
-    return Level(_fastest(data, workers), change_from, start, brightness, extent, workers=workers)
+    brightness, area = _height_and_area(blurred, free)
+    if dimensions(image) > 2:  # so that a slab has the extent of the volume that it is cut from
+        thin = tuple(np.argsort(image.shape, kind="stable")[:-2])
+        area = _height_and_area(blurred.sum(axis=thin), free.any(axis=thin))[1]
+    grain = _grain(image) if data.geometry.shadow and prior is None else None
+    return Level(
+        _fastest(data, workers), change_from, (image - change_from).astype(np.float32), brightness,
+        grain or area ** (1 / min(dimensions(image), 2)), workers=workers, grainy=bool(grain),
+    )  # fmt: skip
+
+
+def _height_and_area(image: Array, free: Any) -> tuple[float, float]:
+    """Return those of a flat patch with the `image`'s sum and sum of squares."""
+    total, size = float(image.sum()), norm(image.ravel())
+    return (size**2 / total, (total / size) ** 2) if size > 0 else (1.0, free.sum())
+
+
+def _grain(image: Array) -> float | None:
+    """Return the extent of one particle, if the `image` is made of such."""
+    flat, size = image.ravel(), norm(image.ravel()) ** 2
+    steps = [2 * math.prod(image.shape[axis + 1 :]) for axis in range(image.ndim)]
+    # Particles are drawn out along the rays, so take the axis along which they are shortest.
+    likeness = min((inner(flat[step:], flat[:-step]) for step in steps[1:]), default=size)
+    if not 0 < likeness < _GRAINY * size:
+        return None
+    return 2 * math.sqrt(math.pi / math.log(size / likeness))  # as of a Gaussian
 
 
 def pyramid(finest: Level) -> list[Level]:
@@ -90,7 +113,7 @@ def pyramid(finest: Level) -> list[Level]:
 
 def enlarged(image: Array, source: Level, level: Level) -> Array:
     """Interpolate an `image` on the grid of `source` onto that of a finer `level`."""
-    fine = enlarge(image, source.binning / level.binning, level.start.shape)
+    fine = enlarge(image, source.binning / level.binning, level.start.shape, level.stacked)
     return np.ascontiguousarray(fine * level.data.rays.support)
 
 
@@ -105,8 +128,7 @@ def with_prior_times(level: Level, factor: float) -> Level:
 
 def _fastest(data: DataTerm, workers: int) -> DataTerm:
     """Return the term with its quickest operator, for products by the thousand."""
-    slow = data.operator.has_entries and not isinstance(data.operator, Phases)
-    if slow and data.geometry.matrix_bytes() < _MOST_STORED:
+    if data.operator.worth_storing and data.geometry.matrix_bytes() < _MOST_STORED:
         return data.replace(operator=Stored(data.rays.matrix()))
     return data.replace(operator=data.operator.threaded(workers))
 
@@ -125,6 +147,8 @@ def _model_error(data: DataTerm) -> float:
 
 
 def _can_halve(level: Level) -> bool:
+    if dimensions(level.start) > 2:
+        return level.start.size > _COARSEST_VOLUME and side(level.start) >= 16
     if level.start.size <= _COARSEST or min(n for n in level.start.shape if n > 1) < 16:
         return False
     return level.start.size > 4 * _COARSEST or level.extent >= 2 * _LEAST_EXTENT

@@ -56,6 +56,31 @@ def fingerprint(settings: dict[str, Any]) -> tuple[int, float]:
     return names.index(names[-1]), settings.get("strength", 0)
 
 
+class Ladder:
+    """The way up some `levels`, or straight to the last from an `earlier` image in user's units."""
+
+    def __init__(self, levels: list[Level], earlier: Array | None = None) -> None:
+        self.levels = levels  # those that are left
+        self._guess: Array | None = None  # at the change, on the first of them
+        if earlier is not None:
+            finest, data = levels[-1], levels[-1].data
+            image = earlier.reshape(finest.prior.shape) / data.unit
+            change = (image * data.rays.support - finest.prior).astype(np.float32)
+            usual = data.value(finest.start) + np.count_nonzero(data.weights)
+            if data.value(change) <= 3 * usual:  # or other data would leave its contours
+                self.levels, self._guess = [finest._replace(resumed=True)], change
+
+    def climb(self, judge: Judge, choice: Choice) -> Descent:
+        """Settle the coarser levels, of which the `judge` has the first, and start on the last."""
+        levels = self.levels
+        while len(levels) > 1:
+            guess = self._guess
+            change = judge.changes(choice)[0] if guess is None else settle(levels[0], choice, guess)
+            self._guess = enlarged(change, levels.pop(0), levels[0])
+        guess, self._guess = self._guess, None
+        return Descent(levels[0], choice, guess)
+
+
 class Refinement(Solver):
     """Refines what the solver `start` has made of a `fit`.
 
@@ -70,14 +95,15 @@ class Refinement(Solver):
     validation_error: float | None = None
     _jury: Jury | None = None
     _judge: Judge | None = None  # that of the prior's weight, once that is settled
-    _choice: Choice | None = None
-    _guess: Array | None = None  # at the change, on the coarsest level that is left
+    choice: Choice | None = None
+    _ladder: Ladder | None = None
     _descent: Descent | None = None
 
     def __init__(self, fit: EntropyFit, start: DualSolver, request: Request, earlier: Any) -> None:
         self.data, self._fit, self._start, self._earlier = fit.data, fit, start, earlier
         self._request, self._penalty = request, penalty_for(request.refine)
         self._settings = {"refine": request.refine, "strength": request.strength}
+        self._settings["prior_floor"] = None
         self._levels: list[Level] = []  # those that are left
         self._work: list[int] = []  # of the choice, and of each level
 
@@ -103,7 +129,7 @@ class Refinement(Solver):
         work, left, jury = self._work, len(self._levels), self._jury
         if jury is None:
             return 0.0, "starting"
-        if self._choice is None:
+        if self.choice is None:
             return work[0] * jury.share / sum(work), CHOOSING
         done = sum(work[: -max(left, 1)]) + rounds * work[-1]
         return done / sum(work), f"refining on grid {len(work) - max(left, 1)} of {len(work) - 1}"
@@ -134,7 +160,35 @@ class Refinement(Solver):
         self._settings["prior_scale"] = fit.prior_scale * factor
         return levels if prior is None else [with_prior_times(level, factor) for level in levels]
 
+    @property
+    def validates(self) -> bool:
+        """Whether there is anything for left-out views to choose."""
+        return self._penalty is None or not isinstance(self._request.strength, float)
+
+    def take(self, choice: Choice) -> None:
+        """Go on with this `choice`."""
+        self.choice = choice
+        self._settings |= {"refine": choice.penalty.name, "strength": choice.strength}
+        if choice.upper < self._fit.problem.upper * self.data.unit:
+            self._settings["upper"] = choice.upper
+
+    def earlier_image(self) -> Array | None:
+        """Return the image to go on from, if there is one that was made by the same choice."""
+        same = tuple(self._earlier.get("fingerprint", ())) == fingerprint(self._settings)
+        return self._earlier["image"] if same else None
+
     def _begin(self) -> Descent:
+        judge = self._weighed()
+        self.take(choice := self.choice or self._choose(judge))
+        if self.validates and (spread := judge.spread(choice)) is not None:
+            spread = enlarged(spread, judge.levels[0], self._levels[-1]).astype(self._start.x.dtype)
+            self.spread, self.validation_error = spread * self.data.unit, judge.error(choice)
+        self._ladder = self._ladder or Ladder(self._levels, self.earlier_image())
+        descent = self._ladder.climb(judge, choice)
+        self.data = descent.penalty.level.data.replace(explained=0.0)
+        return descent
+
+    def _weighed(self) -> Judge:
         self.inner_iterations = self._start.inner_iterations
         if self._jury is None:
             self._levels = self.levels()
@@ -142,22 +196,7 @@ class Refinement(Solver):
             self._work = [USUAL_TRIALS * sizes[0], *sizes]
             self._jury = Jury([self._levels], self._penalty, self._request.workers)
         self._judge = self._judge or self._weigh(self._jury)
-        judge, levels = self._judge, self._levels
-        choice = self._choice = self._choice or self._choose(judge)
-        finest = levels[-1]
-        if tuple(self._earlier.get("fingerprint", ())) == fingerprint(self._settings):
-            image = self._earlier["image"].reshape(finest.prior.shape) / self.data.unit
-            change = (image * finest.data.rays.support - finest.prior).astype(np.float32)
-            usual = finest.data.value(finest.start) + len(self._fit.rows)
-            if finest.data.value(change) <= 3 * usual:  # or other data would leave its contours
-                levels, self._guess = [finest._replace(resumed=True)], change
-        while len(levels) > 1:
-            guess = self._guess
-            change = judge.changes(choice)[0] if guess is None else settle(levels[0], choice, guess)
-            self._guess = enlarged(change, levels.pop(0), levels[0])
-        self.data, self._settings["prior_floor"] = finest.data.replace(explained=0.0), None
-        guess, self._guess = self._guess, None
-        return Descent(levels[0], choice, guess)
+        return self._judge
 
     def _weigh(self, jury: Jury) -> Judge:
         """Give the prior the weight that it deserves, and return the judge of what is left."""
@@ -176,20 +215,11 @@ class Refinement(Solver):
         return Judge(self._levels[:1], data.geometry.directions(), workers)
 
     def _choose(self, judge: Judge) -> Choice:
-        unit = self.data.unit
-        upper = self._fit.problem.upper * unit
-        if self._penalty is not None and isinstance(strength := self._request.strength, float):
-            return Choice(self._penalty, strength, upper)
-        verdict = self._request.verdict
+        upper, verdict = self._fit.problem.upper * self.data.unit, self._request.verdict
+        if not self.validates:
+            return Choice(cast(Penalty, self._penalty), self._request.strength, upper)
         choice = verdict.for_slice(judge, upper) if verdict else choose(judge, self._penalty, upper)
-        error, spread = judge.error(choice), judge.spread(choice)
-        self._settings |= {"refine": choice.penalty.name, "strength": choice.strength}
-        if choice.upper < upper:
-            self._settings["upper"] = choice.upper
-        if spread is not None:
-            spread = enlarged(spread, judge.levels[0], self._levels[-1]).astype(self._start.x.dtype)
-            self.spread, self.validation_error = spread * unit, error
-        elif self._penalty is None:
+        if self._penalty is None and judge.directions < FEWEST_DIRECTIONS:
             warn(
                 f"There are too few views to validate refine='auto': it needs {FEWEST_DIRECTIONS} "
                 f"directions and has {judge.directions}, since opposite views count as one. "

@@ -18,18 +18,14 @@ from ..operators.rays import Rays
 from .base import Adjustable, Repair, undone
 from .detector import Row
 from .hardening import Hardening, disagree_grossly, from_evenness, from_totals, looks_cupped
-from .joint import fit_jointly
+from .joint import fit_jointly, is_needed
 from .levels import Levels
 from .mender import Mender
 from .pilot import SIDE, Pilot
-from .pose import Pose
+from .pose import LEAST_SHIFT, Pose
 
-_SHARE = 0.25  # of the misfit, which a repair must remove
 _OUTLINE = 8  # sweeps, which show an object's shape
-_MOST_GAIN = 1.5  # its logarithm, beyond which a view shows something else
-_LEAST_LEFT = 0.05  # of the total. A background that leaves less is the object itself.
 _WIDE_MISFIT = 0.7  # deviations. An image wider than the detector fits sound views better.
-_LEAST_LEVEL, _LEAST_SHIFT = 0.01, 0.12  # a share of the signal, and bins: less does no harm
 
 
 @dataclasses.dataclass
@@ -98,25 +94,20 @@ class Diagnosis:
         pilot = Pilot(data, [*start.values()])
         best = fit_jointly(pilot, [*start.values()])
         fitted = dict(zip(start, best.repairs, strict=True))
-        chance = max(best.misfit / np.count_nonzero(pilot.level.data.weights), 1)
 
         def needed(name: str, *instead: Repair) -> bool:
             others = [one for key, one in fitted.items() if key != name]
-            rest = fit_jointly(pilot, others, best.image, instead)
-            saved, closer = rest.cost - best.cost, rest.misfit - best.misfit
-            # An image can take up a background exactly, but only by a rim that costs it dearly.
-            clear = closer > _SHARE * rest.misfit or saved > _SHARE * rest.cost
-            return clear and saved > chance * (30 + 6 * geometry.n_views)
+            return is_needed(best, fit_jointly(pilot, others, best.image, instead), pilot)
 
         levels = fitted.get("levels")
         if isinstance(levels, Levels) and (
-            wanted.forced or (_matter(levels, views) and needed("levels"))
+            wanted.forced or (levels.matter(views) and needed("levels"))
         ):
             self._add(levels)
         if isinstance(pose := fitted.get("shifts"), Pose):
             shifts, self.offset = pose.centered()
             still = dataclasses.replace(pose, across=pose.across - shifts.across)
-            if wanted.forced or (shifts.across.std() > _LEAST_SHIFT and needed("shifts", still)):
+            if wanted.forced or (shifts.across.std() > LEAST_SHIFT and needed("shifts", still)):
                 self._add(shifts)
 
     def _add(self, repair: Hardening | Levels | Pose) -> None:
@@ -146,16 +137,6 @@ class Diagnosis:
 def hardening_of(data: DataTerm, image: Array) -> Hardening | None:
     """Return the curve of an object of one material, if its entropy `image` leads to one."""
     return from_evenness(Pilot(data)) if looks_cupped(data, image) else None
-
-
-def _matter(levels: Levels, views: Array) -> bool:
-    """Tell whether these `levels` are large enough to do harm, yet small enough to believe."""
-    sound = levels.undo(views)
-    return bool(
-        np.sqrt(np.nanmean((sound - views) ** 2)) > _LEAST_LEVEL * typical_signal(views)
-        and abs(np.log(levels.gain)).max() < _MOST_GAIN
-        and np.nansum(sound) > _LEAST_LEFT * np.nansum(views)
-    )
 
 
 def _centroids(views: Array) -> Array:

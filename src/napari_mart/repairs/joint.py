@@ -17,6 +17,7 @@ from .base import Adjustable, Repair, undone
 from .pilot import Pilot
 
 _MOST_STEPS, _SETTLED = 10, 0.01  # the share of the misfit that a last step may still explain
+_SHARE = 0.25  # of the misfit, which a repair must remove
 _MOST_BLIND = 40  # views. More hold the image firmly enough for fitting in turn.
 
 
@@ -51,6 +52,15 @@ def fit_jointly(
     return Outcome(
         repairs, descent.change, misfit, misfit + 2 * descent.penalty.value(descent.change)
     )
+
+
+def is_needed(best: Outcome, rest: Outcome, pilot: Pilot) -> bool:
+    """Tell whether the `best` fit is clearly better than that of the `rest` of its repairs."""
+    chance = max(best.misfit / np.count_nonzero(pilot.level.data.weights), 1)
+    saved, closer = rest.cost - best.cost, rest.misfit - best.misfit
+    # An image can take up a background exactly, but only by a rim that costs it dearly.
+    clear = closer > _SHARE * rest.misfit or saved > _SHARE * rest.cost
+    return bool(clear and saved > chance * (30 + 6 * len(pilot.views)))
 
 
 class _Steps:

@@ -6,8 +6,12 @@ from typing import Any, Self
 import numpy as np
 
 from .._arguments import Array
-from ..measured.bins import fill_gaps
+from ..measured.bins import fill_gaps, typical_signal
 from .base import Adjustable, by_view
+
+_LEAST = 0.01  # of the signal: less does no harm
+_MOST_GAIN = 1.5  # its logarithm, beyond which a view shows something else
+_LEAST_LEFT = 0.05  # of the total. A background that leaves less is the object itself.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -32,6 +36,15 @@ class Levels(Adjustable):
         if (lit := totals > 0.1 * abs(totals).max()).any():
             gain[lit] = totals[lit] / np.exp(np.log(totals[lit]).mean())
         return cls(gain, air * ends, bool(air))
+
+    def matter(self, views: Array) -> bool:
+        """Tell whether they are large enough to harm these `views`, yet small enough to believe."""
+        sound = self.undo(views)
+        return bool(
+            np.sqrt(np.nanmean((sound - views) ** 2)) > _LEAST * typical_signal(views)
+            and abs(np.log(self.gain)).max() < _MOST_GAIN
+            and np.nansum(sound) > _LEAST_LEFT * np.nansum(views)
+        )
 
     def undo(self, views: Array) -> Array:
         return np.asarray((views - self.background[:, None]) / self.gain[:, None])

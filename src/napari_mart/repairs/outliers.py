@@ -77,9 +77,10 @@ def find_outliers(
     stuck |= (failures > 0) & is_stuck(failures + np.pad(lost, 1), count)
     spikes = spikes.select(~stuck[spikes.first] & spikes.bold)
     if beside is not None:
-        bumps = scipy.ndimage.white_tophat(np.nan_to_num(beside), (1, 1, 2 * _WIDEST - 1))
-        shown = bumps.max(axis=0)[spikes.view, spikes.first + spikes.width // 2]
-        spikes = spikes.select((spikes.height < 0) | (shown < 0.2 * spikes.height))
+        near = np.nan_to_num(beside[:, spikes.view]) * np.sign(spikes.height)[:, None]
+        bumps = scipy.ndimage.white_tophat(near, (1, 1, 2 * _WIDEST - 1)).max(axis=0)
+        shown = bumps[np.arange(len(bumps)), spikes.first + spikes.width // 2]
+        spikes = spikes.select(shown < 0.2 * abs(spikes.height))
 
     masses = np.bincount(spikes.view, spikes.height * spikes.width, count)
     totals = views.sum(axis=1) - masses

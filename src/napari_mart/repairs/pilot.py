@@ -1,4 +1,4 @@
-"""A quick image of one slice, against which faults are fitted."""
+"""A quick image of one slice or a coarse volume, against which faults are fitted."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -26,7 +26,7 @@ class Pilot:
     """
 
     def __init__(self, data: DataTerm, first: Sequence[Repair] = ()) -> None:
-        self.views = data.geometry.as_data(data.bins) * data.unit
+        self.views = data.bins.reshape(data.geometry.n_views, -1) * data.unit
         self.factor = max(side(data.rays.support) / SIDE, 1)
         self._fine, self._binning = data, data.geometry.coarsened(self.factor)[1]
         data = data.replace(bins=undone(first, self.views).ravel() / data.unit)

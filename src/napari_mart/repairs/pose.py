@@ -12,6 +12,9 @@ from ..geometry.rotating import RotatingBeam
 from ..measured.bins import fill_gaps
 from .base import Adjustable, by_view
 
+LEAST_SHIFT = 0.12
+"""In bins. Less does no harm."""
+
 _SPLINE_REACH = 4  # rows, beyond which a cubic spline's weights are below 1%
 
 
@@ -58,10 +61,22 @@ class Pose(Adjustable):
         shifts = enumerate(zip(self.along - first, self.across, strict=True))
         return np.array([_sample(rows[:, v], up + rise, side + slip) for v, (rise, slip) in shifts])
 
+    def straighten_all(self, views: Array) -> Array:
+        """Do so for all slices at once, given as (views, rows, bins)."""
+        up, side = self._turned(*np.indices(views.shape[1:]), self.tilt)
+        moves = zip(views, self.along, self.across, strict=True)
+        return np.array([_sample(view, up + rise, side + slip) for view, rise, slip in moves])
+
+    @property
+    def pivot(self) -> tuple[float, float]:
+        """The row and the bin that the views were turned about."""
+        return (self.n_rows - 1) / 2, self.geometry.center
+
     def _turned(self, rows: Array, bins: Array, degrees: float) -> tuple[Array, Array]:
         cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
-        up, side = rows - (middle := (self.n_rows - 1) / 2), bins - self.geometry.center
-        return middle + up * cos - side * sin, self.geometry.center + side * cos + up * sin
+        middle, center = self.pivot
+        up, side = rows - middle, bins - center
+        return middle + up * cos - side * sin, center + side * cos + up * sin
 
     def _across_alone(self) -> Self:
         return dataclasses.replace(self, along=0 * self.along, tilt=0.0, n_rows=1)

@@ -32,6 +32,11 @@ class Operator(ABC):
     has_entries = True
     """Whether more is known of it than its products."""
 
+    @property
+    def worth_storing(self) -> bool:
+        """Whether a small stored copy would multiply faster."""
+        return self.has_entries
+
     @abstractmethod
     def forward(self, x: Array) -> Array:
         """Return Ax."""

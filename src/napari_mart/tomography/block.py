@@ -1,4 +1,4 @@
-"""Unknowns that are solved together, a step at a time. So far a block is always one image."""
+"""Unknowns that are solved together, a step at a time: a slice, or a volume."""
 
 import dataclasses
 import math
@@ -14,6 +14,7 @@ from ..model.disagreement import PATIENCE, disagreement, softened
 from ..model.entropy import EntropyFit, entropy_fit, on_all_rays
 from ..model.prior import floored
 from ..model.prior_checks import check_prior
+from ..refine.coupled import Layer, Slab
 from ..refine.descent import Penalty
 from ..refine.pyramid import Level
 from ..refine.refinement import Refinement, Request, penalty_for
@@ -49,17 +50,19 @@ class Block(Remarks):
 
     Its `inputs` are its own part of the source. They may also name the place to keep its image
     ``"into"``, and a block that it comes ``"after"``, whose duals it starts from if that converged.
+    A ``"measurement"`` takes the place of the data.
     """
 
     _fit: EntropyFit
     _solver: DualSolver
+    slab: Slab | None = None  # that it is refined in
 
     def __init__(self, plan: Plan, index: int, inputs: dict[str, Any]) -> None:
         super().__init__(index)
         self.iterations, self.ended = 0, False  # the steps to a refinement's start do not count
         self._plan, self._inputs = plan, inputs
         self._runs: list[Run] = []
-        self._measurement: Measurement | None = None
+        self._measurement: Measurement | None = inputs.get("measurement")
         self._reviewed, self._suspect = plan.settings.exact, plan.suspect
 
     def step(self) -> None:
@@ -95,6 +98,12 @@ class Block(Remarks):
             return None
         finally:
             self._let_go()
+
+    def layer(self) -> Layer | None:
+        """Go as far as the refinement, and return this block's part in it, or None if it fails."""
+        while not (self.ended or (self._runs and self._runs[0].ended)):
+            self.step()
+        return None if self.ended else cast(Layer, self._runs[1].solver)
 
     def fail(self, error: Exception) -> None:
         """End as NaN, for this reason."""
@@ -159,7 +168,7 @@ class Block(Remarks):
             self._plan = plan._replace(mender=plan.mender.with_repair(curve), may_harden=False)
             self._measurement, self._runs = None, []
             return
-        may_raise = plan.noise(self._inputs).is_estimated and plan.geometry.angles is not None
+        may_raise = plan.noise(self._inputs).is_estimated and plan.geometry.matrix_free
         may_raise &= not plan.starved  # where the misfit lies in few rays, and is not the views'
         misses = may_raise and fit.data.misfit(on_all_rays(fit, self._solver.sums())) > 1
         if misses and (extra := disagreement(data)):
@@ -193,9 +202,9 @@ class Block(Remarks):
             or (middle and check_prior(prior, data, bool(settings.refine)))
             or (not settings.exact and check_signs(data))
         )
-        exact, options = settings.exact, settings.options
+        exact, options, noise = settings.exact, settings.options, plan.noise(inputs)
         self._fit = fit = entropy_fit(
-            data, prior, settings.upper, exact, options, plan.dtype, scale
+            data, prior, settings.upper, exact, options, plan.dtype, scale, noise
         )
         dual = inputs.get("dual")
         if (before := inputs.get("after")) and before.result().converged:
@@ -211,7 +220,7 @@ class Block(Remarks):
             return [Run(self._solver, stopping(fit.tol, most, "confirmed"), _ADVICE[exact])]
         # The user's limits are for the refinement. Measured views never quite allow an exact start.
         rough = Stopping(*((0.01, 10) if exact else (fit.tol, 200)), "confirmed")
-        verdict = plan.verdict if plan.verdict and plan.verdict.covers(signal) else None
+        verdict = plan.verdict if plan.verdict and (self.slab or plan.verdict.covers(signal)) else None
 
         def unaided() -> Array:
             plain = entropy_fit(data, None, settings.upper, exact, options, plan.dtype)
@@ -220,7 +229,8 @@ class Block(Remarks):
 
         workers = settings.threads // plan.threads
         request = Request(settings.refine, settings.strength, scale, verdict, workers, unaided)
-        refined = Refinement(fit, self._solver, request, inputs)
+        arguments = fit, self._solver, request, inputs
+        refined = Layer(*arguments, self.slab) if self.slab else Refinement(*arguments)
         fine = stopping((penalty_for(settings.refine) or Penalty).tol, 200, "current")
         return [Run(self._solver, rough, advice=None), Run(refined, fine)]
 
@@ -239,7 +249,7 @@ class Block(Remarks):
         self._let_go()
 
     def _let_go(self) -> None:
-        for name in ("_plan", "_inputs", "_runs", "_fit", "_solver", "_prior", "_measurement"):
+        for name in ("_plan", "_inputs", "_runs", "_fit", "_solver", "_prior", "_measurement", "slab"):
             vars(self).pop(name, None)
 
     def _warnings(self) -> list[str]:
@@ -252,6 +262,7 @@ class Block(Remarks):
             levels = np.maximum(fit.data.noise, 1e-9 * geometry.gain) * fit.data.unit
             noise = float(levels[0]) if (levels == levels[0]).all() else geometry.as_data(levels)
         plain = {"noise": noise, "upper": plan.settings.upper, "refine": None, "strength": None}
+        plain["couple"] = bool(self.slab or geometry.shadow) if plan.settings.refine else None
         scaling = {"prior_scale": fit.prior_scale, "prior_floor": fit.prior_floor}
         scaling["prior_weight"] = None if fit.prior is None else 1.0
         return plan.resolved | plain | scaling

@@ -42,12 +42,23 @@ class Examination:
         self.findings: list[Notice] = []
         self.center: float | None = None  # a better one, which only the repairs have revealed
         self._bins: dict[int, Array] = {}
+        self._offset = 0.0  # of the axis from the geometry's centre, as any shifts have it
+
+    @property
+    def middle(self) -> int:
+        """The middle one of the sample's slices that are not faint."""
+        signals = {index: typical_signal(bins) for index, bins in self._bins.items()}
+        lit = [index for index in signals if signals[index] >= FAINT * max(signals.values())]
+        return lit[len(lit) // 2] if lit else 0
 
     def run(self) -> None:
         """Repair what can be repaired, and note what looks wrong even then."""
         geometry, wanted = self.plan.geometry, self.plan.settings.repairs
+        if geometry.detector_axes == 2:  # whose rows, if they can be checked, have been
+            return
         if isinstance(geometry, RotatingBeam) and wanted.names - {"prior"}:
             self.plan = self.plan._replace(mender=Mender(geometry, wanted))
+        self._read_near()
         plan, rows = self.plan, self._cleaned()
         symptoms = self._check([row.views for row in rows])
         if (mender := plan.mender) is None:
@@ -57,26 +68,34 @@ class Examination:
         if pose := self._along_the_axis(mender, rows):
             rows = self._straightened(pose)
             symptoms = self._check([row.views for row in rows])
-
-        signals = [typical_signal(row.views) for row in rows] if plan.stacked else [1.0]
-        lit = [row for row, one in zip(rows, signals, strict=True) if one >= FAINT * max(signals)]
-        diagnosis = Diagnosis(cast(Mender, self.plan.mender), plan.rays, lit, self._check)
-        if plan.starved:  # which hides every sign, and misleads the search for the centre
-            symptoms = symptoms._replace(names=frozenset({"levels", "shifts"}))
-        diagnosis.run(symptoms, thorough=plan.stacked)
-        if diagnosis.mender is not self.plan.mender:
-            self.plan = self.plan._replace(mender=diagnosis.mender)
-            symptoms = self._check([row.views for row in diagnosis.rows])
-        mender, orbit, center = diagnosis.mender, symptoms.orbit, mender.geometry.center
-        if orbit is None and abs(diagnosis.offset) > 0.1:
-            self.center = center + diagnosis.offset
-            if abs(diagnosis.offset) > 0.5:
+        symptoms = self._diagnose(rows, symptoms)
+        mender, orbit = cast(Mender, self.plan.mender), symptoms.orbit
+        center = mender.geometry.center
+        if orbit is None and abs(self._offset) > 0.1:
+            self.center = center + self._offset
+            if abs(self._offset) > 0.5:
                 self.findings.append(Notice(center_advice(center, self.center)))
         elif orbit and (mender.all_repairs or any(row.found() for row in rows)):
             sure = abs(orbit.center - center) > 2 * orbit.error + 0.05
             self.center = orbit.center if sure else None
-        untried = "hardening" in wanted.names and not (diagnosis.tried_hardening or plan.stacked)
+
+    def _diagnose(self, rows: list[Row], symptoms: Symptoms) -> Symptoms:
+        """Fit the levels, the shifts across and any hardening. Return the symptoms that remain."""
+        plan, mender = self.plan, cast(Mender, self.plan.mender)
+        signals = [typical_signal(row.views) for row in rows] if plan.stacked else [1.0]
+        lit = [row for row, one in zip(rows, signals, strict=True) if one >= FAINT * max(signals)]
+        diagnosis = Diagnosis(mender, plan.rays, lit, self._check)
+        if plan.starved:  # which hides every sign, and misleads the search for the centre
+            symptoms = symptoms._replace(names=frozenset({"levels", "shifts"}))
+        diagnosis.run(symptoms, thorough=plan.stacked)
+        self._offset = diagnosis.offset
+        if diagnosis.mender is not mender:
+            self.plan = self.plan._replace(mender=diagnosis.mender)
+            symptoms = self._check([row.views for row in diagnosis.rows])
+        tried = diagnosis.tried_hardening or plan.stacked
+        untried = "hardening" in mender.wanted.names and not tried
         self.plan = self.plan._replace(may_harden=untried and symptoms.contained)
+        return symptoms
 
     def move_axis(self, geometry: Any, rays: Rays) -> None:
         """Go on with a `geometry` that has another centre, and check again."""
@@ -104,10 +123,11 @@ class Examination:
             announce(repair.findings(plan.views))
         wanted = plan.settings.repairs
         own = {"prior", *(("outliers", "stripes") if plan.mender else ())}
+        own |= wanted.names if plan.rows else set()  # which have had their own examination
         if wanted.forced and (unmade := sorted(wanted.names - own - plan.repairs.keys())):
             warn(
                 f"No repair was made of {listing(unmade)}: the data shows no such fault, or cannot "
-                f"show it. Repairs need a parallel or fan beam, and a tilt {FEWEST_ROWS} slices."
+                f"show it. Repairs need a beam that turns, and a tilt {FEWEST_ROWS} slices."
             )
         release(said)
         return plan
@@ -126,6 +146,8 @@ class Examination:
         plan = self.plan
         first = plan.shared | next(iter(self.sample.values()))
         if "prior" not in first or "prior" not in plan.settings.repairs.names:
+            return Search()
+        if not self._bins:
             return Search()
         lit = [i for i, bins in self._bins.items() if typical_signal(bins) >= FAINT * plan.signal]
         priors, terms = [], []
@@ -146,17 +168,18 @@ class Examination:
         for index, own in self.sample.items():
             with collect_warnings() as said:
                 self._bins[index] = plan.live(plan.usable(own["data"], own))
-            rows.append(plan.cleaned(self._bins[index], plan.noise(own)))
+            bins, noise = self._bins[index], plan.noise(own)
+            rows.append(plan.mended(index, bins, own) if plan.diverges else plan.cleaned(bins, noise))
             sound |= {} if said or rows[-1].found() else {index: rows[-1]}
         starved = any(is_starved(row.views, row.noise) for row in rows)
         self.plan = plan._replace(sound=sound, starved=starved)
         return rows
 
-    def _check(self, slices: list[Array]) -> Symptoms:
+    def _check(self, slices: list[Array], **more: Any) -> Symptoms:
         plan, sample = self.plan, np.array(slices)
         # If the fit declines to shift the views, their centres of mass stray for another reason.
         declined = plan.settings.repairs.only("shifts").names
-        known = {"made": plan.repairs, "declined": declined, "starved": plan.starved}
+        known = {"made": plan.repairs, "declined": declined, "starved": plan.starved} | more
         with collect_warnings() as self.findings:
             symptoms = self._origin.looks_wrong(
                 sample, plan.geometry, plan.views, plan.rays.unseen, **known
@@ -169,12 +192,16 @@ class Examination:
         return self.plan.mended(index, self._bins[index], self.sample[index])
 
     def _straightened(self, pose: Pose) -> list[Row]:
-        self.plan = plan = self.plan._replace(
+        self.plan = self.plan._replace(
             mender=cast(Mender, self.plan.mender).with_repair(pose)
         )
-        for index, own in self.sample.items():
-            own["near"] = plan.near(self._read, range(index, index + 1))["near"][0]
+        self._read_near()
         return [self._mended(index) for index in self.sample]
+
+    def _read_near(self) -> None:
+        for index, own in self.sample.items():
+            near = self.plan.near(self._read, range(index, index + 1))
+            own |= {name: rows[0] for name, rows in near.items()}
 
     def _along_the_axis(self, mender: Mender, rows: list[Row]) -> Pose | None:
         """Fit a tilt, and shifts along the axis, if the sample of `rows` calls for it."""

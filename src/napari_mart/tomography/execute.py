@@ -1,10 +1,13 @@
 """The one runner. Memory, Dask, Zarr, `iterate` and the panel differ only in what they hand it."""
 
+import itertools
 import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
+from ..refine.coupled import Slab
 from ..solvers.driver import Stopped, checkpoint, stopping_when
 from .block import Block
 from .plan import Plan, Source
@@ -13,13 +16,32 @@ _SLAB_SLICES = 16
 _SLAB_BYTES = 2**26
 
 
-def blocks_of(plan: Plan, source: Source, first: int = 0) -> Iterator[Block]:
-    """Cut a `source` into blocks, which are numbered from `first`."""
-    link: dict[str, Block] = {}
-    for place in range(len(source["data"])):
-        block = Block(plan, first + place, link | {name: source[name][place] for name in source})
-        link = {"after": block} if plan.chained else {}
-        yield block
+def blocks_of(
+    plan: Plan, source: Source, first: int = 0, wanted: range | None = None
+) -> Iterator[Block]:
+    """Cut a `source` into blocks, which are numbered from `first`.
+
+    If only some are `wanted`, it must hold all that the plan needs `around` those.
+    """
+    wanted = wanted or range(first, first + len(source["data"]))
+
+    def block(index: int, **more: Any) -> Block:
+        inputs = {name: source[name][index - first] for name in source}
+        return Block(plan, index, inputs | more)
+
+    if not plan.coupled:
+        link: dict[str, Block] = {}
+        for index in wanted:
+            yield (last := block(index, **link))
+            link = {"after": last} if plan.chained else {}
+        return
+    for start in range(wanted.start // plan.slab * plan.slab, wanted.stop, plan.slab):
+        own = range(max(start, wanted.start), min(start + plan.slab, wanted.stop))
+        members = [block(i) if i in own else block(i, into=None) for i in plan.around(own)]
+        slab = Slab([one.layer for one in members], plan.settings.threads // plan.threads)
+        for member in members:
+            member.slab = slab
+        yield from (member for member in members if member.index in own)
 
 
 def execute(
@@ -34,20 +56,24 @@ def execute(
 
     Once `stop` returns true, the work ends at its next checkpoint, and no further block is yielded.
     Executing the rest again goes on from there. `watch` sees a block after each of its steps.
+    The blocks of one slab share a thread.
     """
     abandoned = threading.Event()
 
-    def work(block: Block) -> Block:
+    def work(team: list[Block]) -> list[Block]:
         with stopping_when(lambda: abandoned.is_set() or stop()):
-            while not block.ended and block.iterations < until:
-                checkpoint()
-                block.step()
-                watch(block)
-        return block
+            for block in team:
+                while not block.ended and block.iterations < until:
+                    checkpoint()
+                    block.step()
+                    watch(block)
+        return team
 
+    teams = (list(team) for _, team in itertools.groupby(blocks, lambda one: one.slab or one))
     with ThreadPoolExecutor(threads) as pool:
         try:
-            yield from (map if threads == 1 else pool.map)(work, blocks)
+            for team in (map if threads == 1 else pool.map)(work, teams):
+                yield from team
         except Stopped:
             return
         finally:  # after an error or Ctrl-C too

@@ -10,6 +10,7 @@ from ..model.noise import check_counts
 from ..refine.refinement import penalty_for
 from ..repairs.request import announce
 from ..repairs.rings import fit_rings
+from .panel import Panel
 from .plan import Plan, Source
 
 
@@ -26,6 +27,11 @@ def measure(plan: Plan, index: int, bins: Array, inputs: Source) -> Measurement:
     refine = plan.settings.refine
     if plan.settings.emitted:
         check_counts(bins)
+    if plan.rows is not None:
+        stated = plan.noise(inputs).stated
+        noise = stated.swapaxes(0, 1) if stated is not None and stated.ndim == 3 else None
+        panel = Panel(plan.rows, bins.swapaxes(0, 1).__getitem__, noise)
+        return measure_cone(plan, panel, range(plan.geometry.shape[0]), range(bins.shape[1]), bins)
     bins = plan.sound[index].views if index in plan.sound else plan.live(bins)
     row = plan.mended(index, bins, inputs)
     data = data_term(plan.geometry, plan.rays, row.views, row.noise)
@@ -38,3 +44,11 @@ def measure(plan: Plan, index: int, bins: Array, inputs: Source) -> Measurement:
         row = row._replace(stripes=stripes)
     announce(row.findings(plan.views))
     return Measurement(bins.ravel(), data, row.found())
+
+
+def measure_cone(plan: Plan, panel: Panel, slices: range, rows: range, given: Array) -> Measurement:
+    """Repair the `rows` that see these `slices` of a cone, which are the volume of the `plan`."""
+    band, around = panel.band(rows), plan.surroundings
+    shares = None if around is None else around.shares(slices, rows, plan.rays)
+    data = data_term(plan.geometry, plan.rays, band.views, band.noise, shares)
+    return Measurement(given.ravel(), data, band.repairs)

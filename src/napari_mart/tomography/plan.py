@@ -13,6 +13,7 @@ from ..model.data_term import usable
 from ..model.noise import Noise
 from ..operators.rays import Rays
 from ..refine.choose import Verdict
+from ..refine.coupled import HALO
 from ..repairs.detector import Row
 from ..repairs.mender import Mender
 from .settings import Settings
@@ -58,23 +59,42 @@ class Plan(NamedTuple):
     placement: Any = None  # where the prior belongs, if not where it is
     sound: Mapping[int, Row] = {}  # slices in memory that were examined, and need no repair
     sample: tuple[tuple[int, Source], ...] = ()  # a few blocks, while there is a choice to make
+    run: tuple[int, Source] | None = None  # and some neighbours from this one on, to try coupling
     verdict: Verdict | None = None  # that choice, which `with_choice` makes
+    slab: int = 0  # how many slices are refined together, if any are or may yet be
+    rows: "Plan | None" = None  # for a cone, the plan that repairs its rows as fans
+    diverges: bool = False  # for that plan: a point moves from row to row as the views turn
+    surroundings: Any = None  # of a cone's volume, if the object goes on beyond it
+
+    @property
+    def coupled(self) -> bool:
+        """Whether a refinement acts across the slices."""
+        return self.verdict.coupled if self.verdict else bool(self.slab) and not self.run
+
+    def around(self, slices: range) -> range:
+        """Return the slices whose inputs it takes to solve these, if the stack may be coupled."""
+        if not self.slab:
+            return slices
+        start, stop = slices.start // self.slab * self.slab, -(-slices.stop // self.slab) * self.slab
+        return range(max(start - HALO, 0), min(stop + HALO, self.n_blocks))
 
     @property
     def reach(self) -> int:
         """How many slices on each side are ``near`` to a block."""
-        return self.mender.reach if self.mender else 0
+        return max(self.mender.reach, self.diverges) if self.mender else 0
 
     @property
     def repairs(self) -> dict[str, Any]:
         """Those that were fitted once for all blocks, as a result holds them."""
-        found = self.mender.found() if self.mender else {}
+        mender = (self.rows or self).mender
+        found = mender.found() if mender else {}
         return found | ({"prior": self.placement} if self.placement else {})
 
     def noise(self, inputs: Source) -> Noise:
         """Return what is known of the noise of a block with these `inputs`."""
         inputs = self.shared | inputs
-        return Noise(inputs.get("noise"), self.settings.emitted, inputs.get("open_beam"))
+        stated, open_beam, level = map(inputs.get, ("noise", "open_beam", "noise_level"))
+        return Noise(stated, self.settings.emitted, open_beam, level)
 
     def usable(self, data: Any, inputs: Source) -> Array:
         """Return one slice's `data` with NaN for each bin that was not really measured."""
@@ -114,8 +134,10 @@ class Plan(NamedTuple):
                 self.measured(near[place], inputs if row == index else {}), noise, beside
             )
 
-        rows = range(max(index - reach, 0), min(index + reach + 1, self.n_blocks))
-        return self.mender.mend({r: clean(r) for r in rows}, index) if self.mender else clean(index)
+        if (mender := self.mender) is None:
+            return clean(index)
+        rows = range(max(index - mender.reach, 0), min(index + mender.reach + 1, self.n_blocks))
+        return mender.mend({row: clean(row) for row in rows}, index)
 
     def cleaned(self, bins: Array, noise: Noise, beside: Array | None = None) -> Row:
         """Return `live` bins after the repairs that belong to their own row of the detector."""

@@ -8,14 +8,14 @@ import contextlib
 import dataclasses
 import math
 import os
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from .._arguments import Array, is_lazy, number, real_array, real_or_lazy
+from .._arguments import Array, choice, is_lazy, number, real_array, real_or_lazy
 from .._errors import InputError, collect_warnings, release
-from .._memory import require_memory
 from ..geometry.base import Geometry
+from ..geometry.cone import ConeBeam
 from ..geometry.parallel import geometry_or_beam
 from ..geometry.rotating import check_angles, check_layout
 from ..geometry.scan import Scan
@@ -24,14 +24,20 @@ from ..measured.profiles import spread
 from ..model.data_term import usable
 from ..model.prior import check_prior_values, floored
 from ..operators.rays import Rays
+from ..refine.coupled import coupled_thickness
 from ..refine.refinement import fingerprint
-from ..solvers.methods import TOLERANT_METHODS, check_operator
+from ..solvers.methods import check_operator
+from .budget import check_memory, coupling_fits
 from .examine import Examination
+from .examine_cone import ConeExamination, middle_rows
 from .origin import Origin
+from .panel import Panel
 from .plan import Plan, Reader, Source, masking
 from .settings import Settings, is_auto
+from .surroundings import Surroundings, coarse_term, open_ends
 
-_IMAGES_PER_SLICE = 6
+_SURROUNDINGS = 64  # voxels across a coarse image of a tall object
+_RUN = 6  # neighbouring slices, on which coupling is tried
 
 
 def make_plan(
@@ -42,18 +48,74 @@ def make_plan(
     The `sinogram` may hold only the `spread` sample of a stack. The `rest` is then the count of its
     slices and a reader of all their views, and the caller supplies the source's data.
     """
+    if isinstance(resolve_geometry(sinogram, given, settings)[1], ConeBeam):
+        return _plan_cone(sinogram, given, settings)
+    return _plan(sinogram, given, settings, rest)
+
+
+def plan_rows(
+    scan: Scan, settings: Settings, rest: tuple[int, Reader] | None = None
+) -> tuple[ConeBeam, Plan, Any]:
+    """Settle the views, the centre and the repairs of a cone's `scan`, with no volume in memory.
+
+    Return its geometry, the plan of its rows, and any noise that each bin of those has.
+    """
+    cone = cast(ConeBeam, resolve_geometry(scan, None, settings)[1])
+    fans = dataclasses.replace(scan, geometry=cone.rows)
+    vars(fans)["_source"] = scan._source
+    changes: dict[str, Any] = dict.fromkeys(("shape", "prior", "resume", "refine", "couple", "strength"))
+    changes |= {"support": None if settings.support is None else "all", "model": "auto"}
+    choice("model, for a ConeBeam,", settings.model, ("auto", *cone.models))
+    rows, source = _plan(fans, None, dataclasses.replace(settings, **changes), rest, cone)
+    cone = cone.replace(angles=rows.geometry.angles, center=rows.geometry.center)
+    return cone, rows, source.get("noise")
+
+
+def _plan_cone(sinogram: Any, given: Any, settings: Settings) -> tuple[Plan, Source]:
+    """Plan the rows, and then the volume. Of several frames, the middle one speaks for all."""
+    data, whole, _ = resolve_geometry(sinogram, given, settings)
+    views = len(whole.choose_views(settings.views, settings.angle_range))
+    check_memory(data, whole, views, settings)
+    frames = real_array("The data", whole.as_slices(data)[0])
+    scan = sinogram if isinstance(sinogram, Scan) else Scan(data, whole)
+    middle = dataclasses.replace(scan, sinogram=frames[len(frames) // 2])
+    vars(middle)["_source"], noise = scan._source, settings.noise
+    noise = np.asarray(noise)[len(frames) // 2] if np.ndim(noise) == 4 else noise
+    cone, rows, _ = plan_rows(middle, dataclasses.replace(settings, noise=noise))
+
+    fixed = dataclasses.replace(settings, center=None, views=rows.views, angle_range=None)
+    plan, source = _plan(data, whole.replace(center=cone.center), fixed, rows=rows)
+    panel = Panel(rows, source["data"][len(frames) // 2].swapaxes(0, 1).__getitem__)
+    if any(ends := open_ends(cone, panel)):
+        factor = max(max(cone.shape[1:]) / _SURROUNDINGS, 1)
+        around = Surroundings.of(cone, coarse_term(cone, panel, factor, ends), factor, ends)
+        plan = plan._replace(surroundings=around)
+    return plan._replace(suspect=rows.suspect, starved=rows.starved, filled=rows.filled), source
+
+
+def _plan(
+    sinogram: Any,
+    given: Any,
+    settings: Settings,
+    rest: tuple[int, Reader] | None = None,
+    cone: ConeBeam | None = None,
+    rows: Plan | None = None,
+) -> tuple[Plan, Source]:
+    """Do as `make_plan`, perhaps for the rows of a `cone`, or for a cone with these `rows`."""
     count = rest[0] if rest else 0
     open_beam = sinogram.open_beam if isinstance(sinogram, Scan) else None
     origin = Origin(sinogram, settings)
     sinogram, geometry, find = resolve_geometry(sinogram, given, settings)
     views = geometry.choose_views(settings.views, settings.angle_range)
-    _check_memory(sinogram[:, 0] if count else sinogram, geometry, len(views), settings)
+    check_memory(sinogram[:, 0] if count or cone else sinogram, geometry, len(views), settings)
     data, stacked = geometry.as_slices(sinogram)
     data = real_array("The sinogram", data)
     if not np.isfinite(data).any():
         raise InputError("Every bin is NaN, infinite or masked. Check flats, darks and logarithm.")
     count = count or len(data)
-    sample = data if rest else data[spread(count)]
+    middle = cone and middle_rows(cone, rest[1] if rest else data.__getitem__)
+    indices = spread(count) if middle is None else middle
+    sample = (data if middle is None else rest[1](middle)) if rest else data[indices]
     filled = origin.filled or geometry.has_fill(sample)
 
     with collect_warnings() as doubts:
@@ -84,17 +146,17 @@ def make_plan(
         settings = dataclasses.replace(settings, noise=stated, prior=None, resume=None)
     plan = Plan(
         settings, resolved | {"model": model}, geometry, rays, views, count, stacked, data.dtype,
-        shared, chained, 1 if chained else min(settings.threads, count), filled,
+        shared, chained, 1 if chained else min(settings.threads, count), filled, rows=rows,
     )  # fmt: skip
 
     def read(slices: Array) -> Array:
         return data[slices] if rest is None else rest[1](slices)[:, views]
 
-    indices = spread(count).tolist()
     own = {name: np.asarray(source[name][indices]) for name in {"noise", "prior"} & {*source}}
     own["data"] = sample
-    inputs = {index: {name: own[name][k] for name in own} for k, index in enumerate(indices)}
-    examination = Examination(plan, inputs, masking(read, source), origin)
+    inputs = {i: {name: own[name][k] for name in own} for k, i in enumerate(indices.tolist())}
+    parts = plan, inputs, masking(read, source), origin
+    examination = ConeExamination(*parts, cone, middle is not None) if cone else Examination(*parts)
     examination.run()
     if find and examination.center is not None and 0 < examination.center < data.shape[-1] - 1:
         geometry, doubts = geometry.replace(center=examination.center), []
@@ -106,9 +168,31 @@ def make_plan(
     source |= own
     if count > 1 and settings.refine and (is_auto(settings.strength) or prior is not None):
         plan = plan._replace(sample=tuple(examination.sample.items()))
-    if rest is None:
+    plan = _with_coupling(plan, source, masking(read, source), examination.middle)
+    if rest is None and cone is None:
         source |= {"data": data} | plan.near(masking(read, source), range(count))
     return plan, source
+
+
+def _with_coupling(plan: Plan, source: Source, read: Reader, middle: int) -> Plan:
+    """Lay out the slabs that may be coupled, and take a run of slices to try that on."""
+    settings, geometry, count = plan.settings, plan.geometry, plan.n_blocks
+    automatic = is_auto(settings.couple)
+    if geometry.shadow and settings.refine and not settings.couple:
+        raise InputError("A volume is always refined in three dimensions. Leave couple unset.")
+    if count == 1 or not (settings.refine and settings.couple) or len(geometry.shape) > 2:
+        return plan
+    slabs = plan._replace(slab=coupled_thickness(count, math.prod(geometry.shape)))
+    if not automatic:
+        return slabs if coupling_fits(slabs, required=True) else plan
+    chosen = is_auto(settings.strength) and not callable(settings.refine)
+    if not (chosen and geometry.angles is not None and coupling_fits(slabs)):
+        return plan
+    start = max(min(middle - _RUN // 2, count - _RUN), 0)
+    run = np.arange(start, min(start + _RUN, count))
+    inputs = {name: np.asarray(source[name][run]) for name in {"noise", "prior"} & {*source}}
+    inputs |= {"data": read(run)} | plan.near(read, range(start, start + len(run)))
+    return slabs._replace(run=(start, inputs))
 
 
 def _divided(inputs: dict[str, Any]) -> tuple[Source, dict[str, Any]]:
@@ -165,25 +249,6 @@ def resolve_geometry(sinogram: Any, given: Any, settings: Settings) -> tuple[Any
 
 def _array(sinogram: Any) -> Any:
     return sinogram if hasattr(sinogram, "shape") else real_array("The sinogram", sinogram)
-
-
-def _check_memory(sinogram: Any, geometry: Geometry, views: int, settings: Settings) -> None:
-    values = math.prod(getattr(sinogram, "shape", ()))
-    slices, pixels = max(values // int(geometry.view_sizes.sum()), 1), math.prod(geometry.shape)
-    itemsize = 4 if getattr(sinogram, "dtype", None) == np.float32 else 8
-    images = _IMAGES_PER_SLICE * min(slices, settings.threads) + slices
-    need = itemsize * (values + images * pixels)
-    remedy = (
-        "Bin the data, take fewer slices, or stream them with "
-        "`napari-mart reconstruct FILE -o volume.zarr`."
-    )
-    if not geometry.matrix_free:
-        need, remedy = need + geometry.matrix_bytes(), "Choose a smaller shape."
-    elif settings.method not in TOLERANT_METHODS:
-        need += geometry.matrix_bytes() * views // geometry.n_views
-        remedy = "Use method 'mart' or 'newton-cg', which store no matrix, or bin the data."
-    job = f"Reconstructing {slices} slice(s) of {' × '.join(map(str, geometry.shape))}"
-    require_memory(need, job, remedy)
 
 
 def _noise(settings: Settings, geometry: Geometry, views: Array, count: int) -> Any:

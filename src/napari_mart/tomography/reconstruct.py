@@ -110,6 +110,9 @@ def reconstruct(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> R
         also be a function ``denoise(image, sigma)``, for objects with a brightness of about 1.
     strength : float or "auto"
         Of "smooth", "edges" or a denoiser.
+    couple : bool or "auto"
+        Whether a stack's refinement also acts across its slices. "auto" lets left-out views decide,
+        and is False if a strength or a denoiser is given. A volume's refinement always does.
     omega : float or "auto", optional
         The relaxation ω, as in `solve`.
     tol : float, optional
@@ -143,7 +146,8 @@ def reconstruct(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> R
     """
     data = sinogram.sinogram if isinstance(sinogram, Scan) else sinogram
     with collect_warnings() as said:
-        if is_lazy(data) and data.ndim == 3:
+        geometry = getattr(sinogram, "geometry", angles_or_geometry)
+        if is_lazy(data) and data.ndim == 3 and getattr(geometry, "detector_axes", 1) == 1:
             from .lazy import reconstruct_lazily
 
             result = reconstruct_lazily(sinogram, angles_or_geometry, settings)
@@ -160,7 +164,7 @@ def _solve(plan: Plan, source: Source) -> Reconstruction:
 
     def look() -> tuple[int, str]:
         if plan.n_blocks > 1:
-            return sum(block.ended for block in blocks), ""
+            return int(sum(one.standing()[0] if one.slab else one.ended for one in blocks)), ""
         share, doing = blocks[0].standing()
         return int(100 * share), doing
 

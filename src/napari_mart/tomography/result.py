@@ -70,9 +70,12 @@ class Reconstruction(Result):
         """The projection of the image, with the repaired faults, to compare with `sinogram`."""
         images, stacked = self.geometry.grid.as_batch("The image", self.image)
         sound = project_batch(images, self.geometry, stacked)
-        if not (self.repairs and isinstance(self.geometry, RotatingBeam)):
+        beam = self.geometry.rows or self.geometry
+        if not (self.repairs and isinstance(beam, RotatingBeam)):
             return sound
-        return with_faults(sound.swapaxes(0, -2), self.repairs, self.geometry).swapaxes(0, -2)
+        if sound.ndim == 4:  # frames, whose rows have their own stripes
+            return np.array([frame.fitted for frame in self.slices or ()])
+        return with_faults(sound.swapaxes(0, -2), self.repairs, beam).swapaxes(0, -2)
 
     @functools.cached_property
     def change(self) -> Array | None:

@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable, Collection
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import choice, integer, is_lazy, number, real_or_lazy
@@ -47,6 +48,7 @@ class Settings:
     upper: float | None = None
     refine: str | Callable[[Any, float], ArrayLike] | None = None
     strength: float | str | None = "auto"
+    couple: bool | str | None = "auto"
     omega: float | str | None = None
     tol: float | None = None
     max_iter: int | None = None
@@ -55,7 +57,7 @@ class Settings:
     progress: bool | None = None
 
     def __post_init__(self) -> None:
-        for name in ("noise", "strength", "prior_scale"):
+        for name in ("noise", "strength", "prior_scale", "couple"):
             if getattr(self, name) is None:
                 object.__setattr__(self, name, "auto")
         choice("convention", self.convention, (None, "skimage"))
@@ -79,6 +81,10 @@ class Settings:
             raise InputError(
                 "strength belongs to refine='smooth', 'edges' or a denoiser. Choose one."
             )
+        if not (is_auto(self.couple) or isinstance(self.couple, bool | np.bool_)):
+            raise InputError(f"couple must be True, False or 'auto', not {self.couple!r}.")
+        if self.refine is None and self.couple and not is_auto(self.couple):
+            raise InputError("couple belongs to a refinement. Give refine='auto' as well.")
         if self.resume is not None and not isinstance(self.resume, Result):
             raise InputError(f"resume must be an earlier result, not {type(self.resume).__name__}.")
 

@@ -10,24 +10,30 @@ from .._progress import progress_bar
 from .._threads import in_parallel
 from ..measured.bins import typical_signal
 from ..measured.profiles import spread
-from ..refine.choose import Verdict, bound_cost, choose
+from ..refine.choose import Judge, Verdict, bound_cost, choose
 from ..refine.descent import Choice
 from ..refine.refinement import CHOOSING, penalty_for
-from ..refine.weight import Jury
+from ..refine.stacking import stacked
+from ..refine.weight import Jury, with_weight
 from .block import Block
-from .plan import FAINT, JURORS, Plan
+from .budget import in_slabs
+from .execute import blocks_of
+from .plan import FAINT, JURORS, Plan, Source
+
+_GAIN = 0.99  # what coupling must bring the error on left-out views down to
 
 
 def with_choice(plan: Plan, progress: bool | None = False) -> Plan:
     """Return the `plan` with its stack's choice made, if there is one to make."""
     if not plan.sample:
-        return plan
+        return in_slabs(plan)
     juries: list[Jury] = []
 
     def look() -> tuple[int, str]:
         return int(100 * juries[0].share) if juries else 0, ""
 
-    sample, plan = plan.sample, plan._replace(sample=())
+    sample, run, whole = plan.sample, plan.run, plan
+    plan = plan._replace(sample=(), run=None, slab=0)
     signals = [typical_signal(inputs["data"]) for _, inputs in sample]
     least = FAINT * plan.signal
     lit = [one for one, signal in zip(sample, signals, strict=True) if signal > least]
@@ -47,7 +53,21 @@ def with_choice(plan: Plan, progress: bool | None = False) -> Plan:
                 choice = choose(judge, penalty, upper)
         except Exception:  # as from a denoiser, which should fail only the slices it happens in
             return plan
+        coupled = whole.coupled if run is None else _coupling_pays(plan, run, choice, weight)
     # The faint slices of a volume are its ends, but a series may rise through decades.
     least *= plan.geometry.series
     cost = bound_cost(judge, choice, upper)
-    return plan._replace(verdict=Verdict(choice, cost, least, max(signals) / FAINT, weight))
+    verdict = Verdict(choice, cost, least, max(signals) / FAINT, weight, coupled)
+    return in_slabs(plan._replace(verdict=verdict, slab=whole.slab))
+
+
+def _coupling_pays(plan: Plan, run: tuple[int, Source], choice: Choice, weight: float) -> bool:
+    """Tell whether a `run` of slices predicts left-out views better together than each alone."""
+    found = in_parallel(Block.pyramid, list(blocks_of(plan, run[1], run[0])), plan.threads)
+    if not all(found):
+        return False
+    pyramids = [[with_weight(level, weight) for level in levels or ()] for levels in found]
+    depth, threads = min(map(len, pyramids)), plan.settings.threads
+    levels, directions = [one[-depth] for one in pyramids], plan.geometry.directions()
+    together = Judge(stacked([[level] for level in levels], 1), directions, threads)
+    return together.error(choice) < _GAIN * Judge(levels, directions, threads).error(choice)

@@ -1,0 +1,96 @@
+"""What lies above and below a part of a cone's volume.
+
+A cone's rays climb through many slices, so they cross more than any slab, and more than the whole
+volume if the object is taller. A coarse image of all that they cross tells which share of each ray
+sum belongs to the part. With the true shares, the part's solution is that of the whole.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._arguments import Array
+from .._errors import collect_warnings
+from ..geometry.cone import ConeBeam
+from ..geometry.grid import coarse_sizes, enlarge, interpolate
+from ..geometry.pinholes import Pinholes
+from ..measured.bins import bridged, typical_signal
+from ..measured.profiles import spread
+from ..model.data_term import DataTerm
+from ..model.disagreement import PATIENCE, rough_image
+from ..operators.rays import Rays
+from .panel import Panel
+
+_HAZE = 1e-3  # of the mean voxel, which is added so that every ray has its shares
+_GOES_ON = 0.05  # of the signal, at the end of the volume in every view
+
+
+def open_ends(cone: ConeBeam, panel: Panel) -> tuple[bool, bool]:
+    """Tell whether the object goes on below the volume, and above it."""
+    n_rows, half = cone.detector_shape[0], cone.extent[2][1] * cone.magnification / cone.row_size
+    ends = np.rint(cone.center_row + np.array([-half, half])).clip(0, n_rows - 1).astype(int)
+    with collect_warnings():
+        rows = [next(panel.rows(range(row, row + 1))) for row in (*ends, *spread(n_rows))]
+    signal = typical_signal(np.array([row.views for row in rows]))
+
+    def shows(views: Array, noise: Array) -> bool:
+        views = bridged(views)
+        band = max(views.shape[1] // 16, 1)
+        means = np.add.reduceat(views, np.arange(0, views.shape[1], band), axis=1) / band
+        least = max(_GOES_ON * signal, 3 * np.nanmedian(noise) / band**0.5)
+        return bool(np.quantile(means.max(axis=1), 0.25) > least)
+
+    return shows(*rows[0][:2]), shows(*rows[1][:2])
+
+
+def coarse_term(cone: ConeBeam, panel: Panel, factor: float, ends: tuple[bool, bool]) -> DataTerm:
+    """Return the data on a coarse volume, which is as tall as the rays go at its open `ends`."""
+    tall = cone.heightened() if any(ends) else cone
+    count, half = coarse_sizes(tall.shape, factor)[0], cone.shape[0] / 2 + factor / 2
+    heights = (np.arange(count) - (count - 1) / 2) * factor
+    return panel.binned(tall, factor, (ends[0] | (heights > -half)) & (ends[1] | (heights < half)))
+
+
+class Surroundings(NamedTuple):
+    """A coarse `image` about the middle of a `cone`'s volume, with voxels `factor` times wider."""
+
+    cone: ConeBeam
+    geometry: Pinholes
+    image: Array
+    factor: float
+    ends: tuple[bool, bool]  # whether the object goes on below the volume, and above it
+
+    @classmethod
+    def of(
+        cls, cone: ConeBeam, data: DataTerm, factor: float, ends: tuple[bool, bool]
+    ) -> "Surroundings":
+        """Solve the `coarse_term`."""
+        image = rough_image(data, PATIENCE)
+        image += data.rays.support * np.float32(_HAZE * (image.mean() or 1))
+        assert isinstance(data.geometry, Pinholes)
+        return cls(cone, data.geometry, image, factor, ends)
+
+    def shares(self, slices: range, rows: range, rays: Rays) -> Array:
+        """Return how much of each flat bin of these `rows` lies in the `slices`, on their `rays`."""
+        (height, *plane), (n_rows, n_bins) = self.cone.shape, self.cone.detector_shape
+        inside = np.empty(rays.support.shape, np.float32)
+        for layer, place, free in zip(inside, self._places(slices, height), rays.support, strict=True):
+            cut = interpolate(self.image, place[None], 0)[0]
+            layer[:] = enlarge(cut, self.factor, tuple(plane)) * free
+        own = rays.resampler.T @ rays.operator.forward(inside.ravel())
+
+        low, high = self._places([slices.start - 0.5, slices.stop - 0.5], height)
+        low = -np.inf if slices.start == 0 and not self.ends[0] else low
+        high = np.inf if slices.stop == height and not self.ends[1] else high
+        centres = np.arange(len(self.image))
+        within = (np.minimum(centres + 0.5, high) - np.maximum(centres - 0.5, low)).clip(0, 1)
+        outside = self.image * (1 - within[:, None, None]).astype(np.float32)
+        others = self.geometry.as_data(self.geometry.projector(outside > 0).forward(outside.ravel()))
+        others = interpolate(others, self._places(rows, n_rows, others.shape[1]), 1)
+        others = interpolate(others, self._places(range(n_bins), n_bins, others.shape[2]), 2)
+        return np.asarray(own / np.where(own > 0, own + others.ravel(), 1))
+
+    def _places(self, indices: "range | list[float]", size: int, coarse: int = 0) -> Array:
+        """Return where `indices` along an axis lie along the `coarse` one, by default of slices."""
+        middle = ((coarse or len(self.image)) - 1) / 2
+        return np.asarray((np.array(indices) - (size - 1) / 2) / self.factor + middle)
