@@ -3,7 +3,7 @@
 import math
 import numbers
 import sys
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -108,3 +108,15 @@ def random_generator(rng: Any) -> np.random.Generator:
 
 def _holds_masks(values: object) -> bool:
     return isinstance(values, list | tuple) and any(map(np.ma.isMaskedArray, values))
+
+
+def is_constant(values: Array) -> bool:
+    """Tell whether `values` repeats one number in no memory of its own, as a volume's noise does."""
+    return values.size > 1 and not any(values.strides)
+
+
+def elementwise(function: Callable[..., Array], *vectors: Array) -> Array:
+    """Apply a `function` to each element, and only once if all the `vectors` are constant."""
+    if all(map(is_constant, vectors)):
+        return np.broadcast_to(function(*(one[:1] for one in vectors)), len(vectors[0]))
+    return function(*vectors)

@@ -31,7 +31,7 @@ def show_source(source: ScanSource) -> None:
     if source.shape != source.frames.shape:
         show("using", _SHAPE.format(*source.shape))
     if source.geometry is not None:
-        show("beam", _beam(source.geometry))
+        show("beam", _beam(source.geometry, source.options.beam))
 
 
 def show_center(source: ScanSource, center: float, convention: str | None = None) -> None:
@@ -66,7 +66,7 @@ def show_method(method: str, settings: dict[str, Any]) -> None:
         for key in ("model", "noise", "refine", "strength", "upper")
         if settings.get(key) is not None
     )
-    show("method", ", ".join([method, *chosen]))
+    show("method", ", ".join([method, *chosen, *["across slices"] * (settings.get("couple") is True)]))
 
 
 def _brief(value: object) -> str:
@@ -96,12 +96,12 @@ def _angles(angles: Array) -> str:
     return f"{angles.min():g}° to {angles.max():g}°, in uneven steps"
 
 
-def _beam(geometry: RotatingBeam) -> str:
+def _beam(geometry: RotatingBeam, asked: str) -> str:
     unit = f" {geometry.unit}" if geometry.unit else ""
     pixels = f"pixel size {geometry.pixel_spacing[1]:.6g}{unit}"
     if isinstance(geometry, FanBeam):
         return (
-            f"fan, source to axis {geometry.source_to_axis:g}{unit}, "
+            f"{'cone' if asked == 'cone' else 'fan'}, source to axis {geometry.source_to_axis:g}{unit}, "
             f"axis to detector {geometry.axis_to_detector:g}{unit}, {pixels}"
         )
     return f"parallel, {pixels}"

@@ -14,7 +14,7 @@ from ..measured.profiles import spread
 from ..repairs.request import REPAIRS, announce
 from ..tomography.block import Remarks
 from ..tomography.combine import notices_of
-from ..tomography.planning import make_plan
+from ..tomography.planning import make_plan, plan_rows
 from ..tomography.result import load
 from ..tomography.settings import Settings
 from ..tomography.storage import is_result
@@ -63,11 +63,16 @@ def _inspect(source: ScanSource) -> None:
     if missing == data.size and not filled:
         return
     rest = n_slices, lambda wanted: source.line_integrals(slices=wanted).swapaxes(0, 1)
-    plan = make_plan(source.as_scan(data), None, Settings(), rest)[0]
+    scan = source.as_scan(data)
+    if scan.geometry.rows:
+        plan = plan_rows(scan, Settings(), rest)[1]
+    else:
+        plan = make_plan(scan, None, Settings(), rest)[0]
     show_center(source, plan.resolved["center"])
     remarks, found = [], dict(plan.repairs)
     for index, views in zip(slices.tolist(), data.swapaxes(0, 1), strict=True):
-        row = plan.cleaned(plan.measured(views, {}), plan.noise({}))
+        near = plan.near(rest[1], range(index, index + 1))
+        row = plan.mended(index, plan.measured(views, {}), {name: near[name][0] for name in near})
         remarks.append(Remarks(index))
         with collect_warnings(remarks[-1].notices):
             announce(row.findings(plan.views))

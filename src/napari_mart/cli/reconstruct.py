@@ -19,6 +19,7 @@ from ..io.opening import open_scan
 from ..io.scans import read_scan
 from ..io.source import ScanSource
 from ..tomography import reconstruct as library
+from ..tomography.budget import check_memory
 from ..tomography.plan import Plan
 from ..tomography.result import Reconstruction, load
 from ..tomography.settings import Settings
@@ -81,7 +82,7 @@ def reconstruct(
             plan, converged, reason = stream_volume(source, output, settings, scheduler, overwrite)
             show_center(source, plan.resolved["center"], convention)
             if plan.verdict:
-                show_method(settings.method, plan.resolved | plan.verdict.choice.keywords)
+                show_method(settings.method, plan.resolved | plan.verdict.choice.keywords | {"couple": plan.coupled})
             if plan.repairs:
                 show("repairs", ", ".join(plan.repairs))
             show("result", reason)
@@ -164,7 +165,11 @@ def _solve(source: ScanSource, settings: Settings) -> Reconstruction:
 def _check_memory(source: ScanSource, settings: Settings) -> None:
     """Refuse a volume that cannot fit now, and not after the minutes that reading may take."""
     n_views, n_slices, n_bins = source.shape
-    geometry = source.require_geometry()
+    geometry = source.whole_geometry()
+    if geometry.rows:
+        cone = geometry if settings.shape is None else geometry.replace(shape=settings.shape)
+        check_memory(np.broadcast_to(source.dtype.type(0), source.shape), cone, n_views, settings)
+        return
     rows, columns = geometry.shape if settings.shape is None else checked_shape(settings.shape)
     require_memory(
         n_slices * (n_views * n_bins + rows * columns) * source.dtype.itemsize,
@@ -180,7 +185,12 @@ def _middle_slice(source: ScanSource, settings: Settings, plan: Plan) -> Reconst
         "center": plan.resolved["center"],
         "progress": False,
     }
-    keywords |= plan.verdict.choice.keywords if plan.verdict else {}
+    if source.options.beam == "cone":  # of which a few rows give a few slices
+        keywords |= {"shape": None, "prior": None, "support": None, "resume": None, "noise": None}
+        rows = range(max(middle - 8, 0), min(middle + 8, source.shape[1]))
+        with collect_warnings():
+            return library.reconstruct(source.read(slices=list(rows)), **keywords)
+    keywords |= {"couple": None} | (plan.verdict.choice.keywords if plan.verdict else {})
     for name, layer in (("prior", np.s_[middle]), ("noise", np.s_[:, middle])):
         if np.ndim(keywords[name]) == 3:
             keywords[name] = keywords[name][layer]

@@ -88,8 +88,9 @@ class Geometry(ABC):
     def trace(self, model: str, support: Array) -> Rays:
         """Return all rays of `model`, including those that miss the `support`."""
         operator = self.projector(support)
-        resampler = scipy.sparse.eye_array(operator.shape[0], format="csr")
-        return Rays(model, operator, resampler, self.view_of_bin, support, self.gain)
+        places = np.arange(operator.shape[0] + 1, dtype=np.int32)
+        resampler = scipy.sparse.csr_array((np.ones(len(places) - 1, np.int8), places[:-1], places))
+        return Rays(model, operator, resampler, self.view_of_bin, support, self.gain, plain=True)
 
     @property
     def pixel_spacing(self) -> tuple[float, ...]:
@@ -104,7 +105,7 @@ class Geometry(ABC):
     @property
     def view_of_bin(self) -> Array:
         """The view that each flat bin belongs to."""
-        return np.repeat(np.arange(self.n_views), self.view_sizes)
+        return np.repeat(np.arange(self.n_views, dtype=np.int32), self.view_sizes)
 
     def bins_of(self, views: Array) -> Array:
         """Return the flat bins of these `views`, in their order."""
@@ -153,7 +154,7 @@ class Geometry(ABC):
 
     def find_center(self, slices: Array) -> float:
         """Return the bin under the rotation axis, from data that `as_slices` has arranged."""
-        raise InputError(f"Only parallel and fan beams have a centre, not {type(self).__name__}.")
+        raise InputError(f"Only beams that turn have a centre, not {type(self).__name__}.")
 
     def looks_wrong(self, slices: Array, **known: Any) -> Symptoms:
         """Warn of faults that the data shows by itself, with the keywords of `check_data`."""
@@ -201,7 +202,7 @@ class Geometry(ABC):
         """Return the rays that cross a free pixel: the rows of A."""
         choice(f"model, for a {type(self).__name__},", model, ("auto", *self.models))
         rays = self.trace(self.models[0] if model == "auto" else model, self._support(support))
-        return rays.seeing(np.float32 if rays.model == "zero-one" else np.float64)
+        return rays.seeing(np.float32 if rays.model == "zero-one" or self.shadow else np.float64)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the class name as ``"kind"``, and the arguments that rebuild this geometry."""

@@ -43,6 +43,8 @@ class ConeBeam(Pinholes):
         The bin and the row behind the origin. The default is the middle of the detector.
     tilt : float
         Degrees by which the axis leans on the detector, towards higher bins in higher rows.
+    elevation : float
+        How far the middle of the volume lies above the source's plane.
     unit : str, optional
         The name of the length, such as "mm".
 
@@ -69,6 +71,7 @@ class ConeBeam(Pinholes):
     center: float
     center_row: float
     tilt: float
+    elevation: float
     unit: str | None
 
     def __init__(
@@ -85,6 +88,7 @@ class ConeBeam(Pinholes):
         center: float | None = None,
         center_row: float | None = None,
         tilt: float = 0,
+        elevation: float = 0,
         unit: str | None = None,
     ) -> None:
         rows, bins = checked_detector(detector_shape)
@@ -102,6 +106,7 @@ class ConeBeam(Pinholes):
             shape=checked_shape(shape, ndim=3),
             center_row=(rows - 1) / 2 if center_row is None else number("center_row", center_row),
             tilt=number("tilt", tilt, above=-45, below=45),
+            elevation=number("elevation", elevation),
         )
         self._check_views(
             "Give the distances in the unit of bin_size and pixel_size, or choose a smaller shape."
@@ -136,7 +141,8 @@ class ConeBeam(Pinholes):
 
     @property
     def extent(self) -> tuple[tuple[float, float], ...]:  # type: ignore[override]
-        return tuple((-n * self.pixel_size / 2, n * self.pixel_size / 2) for n in self.shape[::-1])
+        z, y, x = (size * self.pixel_size / 2 for size in self.shape)
+        return (-x, x), (-y, y), (self.elevation - z, self.elevation + z)
 
     def directions(self) -> Array:
         return self.rows.directions()
@@ -154,9 +160,11 @@ class ConeBeam(Pinholes):
     def heightened(self) -> Self:
         """Return it with as many more slices as it takes to hold all that the detector sees."""
         (rows, bins), lean = self.detector_shape, abs(math.tan(math.radians(self.tilt)))
-        reach = (abs(self.center_row - (rows - 1) / 2) + rows / 2) * self.row_size
-        far = 1 + self.pixel_size * max(self.shape[1:]) / 2 / self.source_to_axis
-        half = (reach + lean * bins / 2 * self.bin_size) / self.magnification * far / self.pixel_size
+        rises = (np.array([-0.5, rows - 0.5]) - self.center_row) * self.row_size
+        rises += np.array([-1, 1]) * lean * bins / 2 * self.bin_size
+        depth = self.pixel_size * max(self.shape[1:]) / 2 / self.source_to_axis
+        heights = np.outer(rises / self.magnification, [1 - depth, 1 + depth])
+        half = abs(heights - self.elevation).max() / self.pixel_size
         more = max(math.ceil(half - self.shape[0] / 2), 0)
         return self.replace(shape=(self.shape[0] + 2 * more, *self.shape[1:]))
 
@@ -174,12 +182,9 @@ class ConeBeam(Pinholes):
         start = int(np.clip(places.min() - 1, 0, count - 1))
         rows = range(start, int(np.clip(places.max() + 3, start + 1, count)))
         matrices = self.matrices - [[0], [rows.start], [0]] * self.matrices[:, 2:]
-        heights = (np.array([slices.start, slices.stop]) - self.shape[0] / 2) * self.pixel_size
+        heights = self.extent[2][0] + np.array([slices.start, slices.stop]) * self.pixel_size
         detector, shape = (len(rows), self.detector_shape[1]), (len(slices), *self.shape[1:])
         return Unchecked(matrices, detector, shape, (*self.extent[:2], heights)), rows
-
-    def find_center(self, slices: Array) -> float:
-        return self.rows.find_center(slices[len(slices) // 2].swapaxes(0, 1))
 
     def default_support(self) -> Array:
         """Return the cylinder that every view covers from side to side."""

@@ -1,9 +1,14 @@
 """The geometry of a scan, from what its file states and what the user adds."""
 
+import dataclasses
+import math
 from typing import Any
 
+import numpy as np
+
 from .._arguments import Array, number
-from .._errors import InputError
+from .._errors import InputError, warn
+from ..geometry.cone import ConeBeam
 from ..geometry.fan import FanBeam
 from ..geometry.parallel import ParallelBeam
 from ..geometry.rotating import RotatingBeam
@@ -11,23 +16,31 @@ from .formats.contents import Contents
 from .options import ScanOptions
 from .units import length_ratio
 
+_STEEP = 4  # degrees
+
 
 def make_geometry(
     contents: Contents, options: ScanOptions, angles: Array, columns: Array
 ) -> RotatingBeam:
     """Return the geometry of the detector `columns` that are kept, after binning."""
     binning, n_bins = options.binning, len(columns) // options.binning
-    source = _length("source_to_axis", contents, options)
-    detector = _length("axis_to_detector", contents, options)
-    if (source is None) != (detector is None):
-        raise InputError("A fan beam needs both source_to_axis and axis_to_detector.")
+    stated = contents
+    if options.beam == "auto" and not contents.diverges:
+        stated = dataclasses.replace(contents, source_to_axis=None, axis_to_detector=None)
+    source = _length("source_to_axis", stated, options)
+    detector = _length("axis_to_detector", stated, options)
+    if (source is None) != (detector is None) or (source is None and options.beam != "auto"):
+        raise InputError(
+            f"A {'cone' if options.beam == 'cone' else 'fan'} beam needs both source_to_axis and "
+            "axis_to_detector (--source-to-axis, --axis-to-detector)."
+        )
     magnification = 1.0 if source is None or detector is None else 1 + detector / source
     bin_size = _length("bin_size", contents, options)
     # In a fan, pixel_size beside a known bin size sets the image's grid and not the detector's.
     if options.pixel_size and not options.bin_size and (source is None or bin_size is None):
         bin_size = options.pixel_size * magnification
     if source is not None and bin_size is None:
-        raise InputError("A fan beam needs bin_size too, in the same unit as its distances.")
+        raise InputError("A fan or a cone needs bin_size too, in the same unit as its distances.")
     bin_size = bin_size or 1.0
     pixel_size = options.pixel_size or bin_size / magnification
     covered = min(contents.image_size or len(columns), len(columns)) * bin_size / magnification
@@ -43,6 +56,48 @@ def make_geometry(
     if source is None or detector is None:
         return ParallelBeam(angles, **common)
     return FanBeam(angles, source_to_axis=source, axis_to_detector=detector, **common)
+
+
+def make_cone(fan: Any, rises: Array, row_size: float) -> ConeBeam:
+    """Return the cone of rows that are such a `fan`, and lie at these `rises` above the source."""
+    steps = np.diff(rises) if len(rises) > 1 else np.array([row_size])
+    if steps.min() <= 0 or np.ptp(steps) > 1e-6 * steps.max():
+        raise InputError("The rows of a cone must rise in even steps. Give slices as START:STOP.")
+    step, lengths = float(steps[0]), fan.to_dict()
+    slices = max(round(len(rises) * step / fan.magnification / fan.pixel_size), 1)
+    middle = float(rises.mean()) / fan.magnification
+    return ConeBeam(
+        **{name: lengths[name] for name in lengths.keys() - {"kind", "n_bins", "shape"}},
+        detector_shape=(len(rises), fan.n_bins),
+        row_size=step,
+        shape=(slices, *fan.shape),
+        center_row=-rises[0] / step,
+        elevation=round(middle / fan.pixel_size, 9) * fan.pixel_size,
+    )
+
+
+def check_cone_angle(contents: Contents, options: ScanOptions, beam: Any, rows: float) -> None:
+    """Warn if a slice that lies so many of the file's `rows` off the middle is far from a plane."""
+    if options.beam != "auto":
+        return
+    if isinstance(beam, FanBeam):
+        slope = beam.bin_size / options.binning / (beam.source_to_axis + beam.axis_to_detector)
+    elif contents.source_to_axis and contents.axis_to_detector and contents.bin_size:
+        slope = contents.bin_size / (contents.source_to_axis + contents.axis_to_detector)
+    else:
+        return
+    if (angle := math.degrees(math.atan(rows * slope * row_ratio(contents, options)))) > _STEEP:
+        warn(
+            f"The rays of the outermost row rise by {angle:.1f}°, but each row is taken as a flat "
+            'slice, which smears small features there. Give beam="cone" (--beam cone), with any '
+            'center_row. If the rows really are separate fans, give beam="fan".'
+        )
+
+
+def row_ratio(contents: Contents, options: ScanOptions) -> float:
+    """Return the height of a detector pixel over its width."""
+    ratio = (contents.row_size or 1) / (contents.bin_size or 1) if contents.row_size else 1.0
+    return 1 / ratio if options.tilt_axis == "horizontal" else ratio
 
 
 def find_stated_center(contents: Contents, options: ScanOptions, columns: Array) -> float | None:

@@ -16,7 +16,7 @@ from ..measured.fill import has_fill, without_fill
 from ..measured.profiles import Profiles, spread
 from .angles import angle_file_beside, as_range, resolve_angles, tilt_axis_beside
 from .atomic import PathLike
-from .beam import find_stated_center, make_geometry
+from .beam import check_cone_angle, find_stated_center, make_geometry, row_ratio
 from .exposure import Exposure, Levels, find_open_beam, guess_kind, mean_frame
 from .formats.contents import Contents, Loaded, Stored
 from .formats.registry import open_file
@@ -43,6 +43,10 @@ def open_scan(path: PathLike, **keywords: Any) -> ScanSource:
         geometry = (
             None if angles is None else make_geometry(contents, options, angles[views], columns)
         )
+        level = (frames.shape[SLICES] - 1) / 2 if options.center_row is None else options.center_row
+        if options.beam == "cone" and frames.shape[SLICES] == 1:
+            raise InputError(f"{path} holds one row, which is a fan. Leave out beam='cone'.")
+        check_cone_angle(contents, options, geometry, abs(rows.mean(axis=1) - level).max())
     source = ScanSource(
         path=path,
         linked=contents.linked,
@@ -61,6 +65,8 @@ def open_scan(path: PathLike, **keywords: Any) -> ScanSource:
         views=views,
         rows=rows,
         columns=columns,
+        level=level,
+        row_ratio=row_ratio(contents, options),
     )
     return _with_both_sides(source) if is_count(options.views) else source
 

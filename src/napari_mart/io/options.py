@@ -33,9 +33,13 @@ class ScanOptions:
     unit: str | None = None
     source_to_axis: float | None = None
     axis_to_detector: float | None = None
+    beam: str = "auto"
+    center_row: float | None = None
 
     def __post_init__(self) -> None:
         choice("kind", self.kind, ("auto", *KINDS))
+        choice("beam", self.beam, ("auto", "fan", "cone"))
+        self._check_number("center_row")
         choice("tilt_axis", self.tilt_axis, (None, "vertical", "horizontal"))
         object.__setattr__(self, "binning", integer("binning", self.binning))
         for name in ("beam_hardening", "pixel_size", "bin_size", "source_to_axis"):

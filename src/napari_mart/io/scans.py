@@ -35,6 +35,8 @@ def read_scan(
     unit: str | None = None,
     source_to_axis: float | None = None,
     axis_to_detector: float | None = None,
+    beam: str = "auto",
+    center_row: float | None = None,
 ) -> Scan:
     """Read projections from a file, and turn them into line integrals.
 
@@ -88,9 +90,15 @@ def read_scan(
     unit : str, optional
         The unit of all lengths, such as mm. The file's lengths are converted to it.
     source_to_axis : float, optional
-        For a fan beam, the distance from the source to the rotation axis.
+        For a fan or a cone, the distance from the source to the rotation axis.
     axis_to_detector : float, optional
-        For a fan beam, the distance from the rotation axis to the detector.
+        For a fan or a cone, the distance from the rotation axis to the detector.
+    beam : str
+        With cone, all rows are one `ConeBeam`, and with fan each is a `FanBeam`. Both take the
+        distances from an NXtomo file too. With auto, the rows are fans if there are distances,
+        and otherwise parallel.
+    center_row : float, optional
+        The file's row that is level with the source, before binning. The default is the middle.
 
     Returns
     -------

@@ -12,11 +12,13 @@ import numpy as np
 from .._arguments import Array
 from .._errors import InputError
 from .._memory import require_memory
+from ..geometry.cone import ConeBeam
 from ..geometry.rotating import RotatingBeam
 from ..geometry.scan import Scan
 from ..geometry.views import choose_views, is_count
 from ..measured.fill import without_fill
 from ..measured.profiles import spread
+from .beam import make_cone
 from .exposure import Exposure, edge_background
 from .frames import Frames, pick
 from .options import ScanOptions
@@ -37,7 +39,7 @@ class ScanSource:
     modified: int  # when `path` was, as it was opened
     format: str
     kind: str
-    geometry: RotatingBeam | None  # None if there are no angles
+    geometry: RotatingBeam | None  # of one row, or None if there are no angles
     all_angles: Array | None  # of the whole file, before any views were chosen
     center_known: bool
     truth: Array | None
@@ -49,6 +51,8 @@ class ScanSource:
     views: Array  # the file's view for each of ours
     rows: Array  # (slices, rows binned into each)
     columns: Array
+    level: float  # the file's row that is level with the source
+    row_ratio: float  # of a detector pixel's height to its width
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -97,11 +101,21 @@ class ScanSource:
             raise missing_angles(self.path, len(self.views))
         return self.geometry
 
+    def whole_geometry(self) -> RotatingBeam | ConeBeam:
+        """Return that of a scan: of one slice, or the cone that all rows make."""
+        geometry = self.require_geometry()
+        if self.options.beam != "cone":
+            return geometry
+        height = geometry.bin_size * self.row_ratio
+        rises = (self.rows.mean(axis=1) - self.level) * height / self.options.binning
+        return make_cone(geometry, rises, height)
+
     def read(self, views: object = None, slices: object = None) -> Scan:
         """Read a scan. Both arguments index `shape`, and a single index drops the slice axis."""
         chosen = pick("views", views, self.shape[0])
         sinogram = self.line_integrals(views, slices)
-        if _is_index(slices) or (slices is None and not self.is_stack):
+        single = _is_index(slices) or (slices is None and not self.is_stack)
+        if single and self.options.beam != "cone":
             sinogram = sinogram[:, 0]
         return self.select(chosen, pick("slices", slices, self.shape[1])).as_scan(sinogram)
 
@@ -112,7 +126,7 @@ class ScanSource:
 
     def as_scan(self, sinogram: Array) -> Scan:
         """Return line integrals from this source as a scan, which knows where they came from."""
-        geometry = self.require_geometry()
+        geometry = self.whole_geometry()
         truth = self.truth if getattr(self.truth, "shape", None) == geometry.shape else None
         scan = Scan(sinogram, geometry, self.center_known, truth, self.warnings, self.open_beam)
         vars(scan)["_source"] = self

@@ -51,7 +51,7 @@ def check_bound(data: DataTerm, upper: float | None) -> bool:
     rays = data.rays
     if upper is None or not rays.operator.non_negative:
         return False
-    needed = (data.sums - 4 * (rays.resampler @ data.noise)) / rays.lengths * data.unit
+    needed = (data.sums - 4 * rays.of(data.noise)) / rays.lengths * data.unit
     highest = needed.max(where=rays.lengths > rays.lengths.max() / 4, initial=0)
     if highest <= 1.05 * upper:
         return False
@@ -67,7 +67,7 @@ def check_fit(data: DataTerm, x: Array, sums: Array) -> None:
     """Warn if a converged flat image, which has these ray `sums`, cannot be right."""
     size = norm(data.weights * data.sums) or math.inf
     misfit = norm(data.weights * (data.sums - sums)) / size
-    expected = norm(data.weights * (data.rays.resampler @ data.noise)) / size
+    expected = norm(data.weights * data.rays.of(data.noise) * data.owned) / size
     if data.geometry.cuts_off(x.reshape(data.geometry.shape)):
         warn(
             "The image is bright at its edge. Widen the extent to hold the whole beam, or "

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._arguments import Array, real_array
+from .._arguments import Array, elementwise, is_constant, real_array
 from .._errors import InputError
 from ..geometry.base import Geometry
 from ..geometry.grid import shrink
@@ -20,6 +20,7 @@ from ..solvers.problem import inner, norm, power_of_two
 _NARROW_GAP = 4  # bins, or 1% of the detector if that is more
 _FAR_MORE_PRECISE, _MOST_PRECISE = 3.5, 1.4  # times the precision of the bins that hold the mass
 _LEAST_SHARE = 0.02  # a ray that only grazes a part says too little of it to be trusted more
+_RAYS_AT_ONCE = 2**15
 _COARSE_PLACES = 1024  # which err far less than coarse pixels do
 
 
@@ -45,19 +46,21 @@ class DataTerm:
 
     def __post_init__(self) -> None:
         rays, shares = self.rays, self.shares
-        sums = rays.resample(self.bins if shares is None else self.bins * shares) - self.explained
-        weights = rays.widths / (rays.resampler @ self.deviation)
+        sums = rays.resample(self.bins if shares is None else self.bins * shares)
+        sums = sums - self.explained if np.any(self.explained) else sums
+        weights = elementwise(np.divide, rays.widths, rays.of(self.deviation))
         if shares is not None:  # at which the parts' forces are those on the whole
-            weights /= np.sqrt(rays.resample(np.maximum(shares, _LEAST_SHARE)))
+            weights = weights / np.sqrt(self.owned)
         if not (known := np.isfinite(sums)).all():
             sums, weights = np.where(known, sums, 0), np.where(known, weights, 0)
         vars(self).update(sums=sums, weights=weights)
 
-    def of_rays(self, per_bin: Any) -> Array:
-        """Return the image's own share of something that each bin has."""
-        if self.shares is not None:
-            per_bin = per_bin * np.maximum(self.shares, _LEAST_SHARE)
-        return np.asarray(self.rays.resampler @ per_bin)
+    @property
+    def owned(self) -> Array:
+        """The share of each ray that counts as the image's own."""
+        if self.shares is None:
+            return np.broadcast_to(1.0, len(self.rays.views))
+        return self.rays.of(np.maximum(self.shares, _LEAST_SHARE))
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some attributes changed."""
@@ -154,13 +157,19 @@ class DataTerm:
 
     def misfit(self, sums: Array) -> float:
         """Return by how many standard deviations these ray `sums` miss a ray, on average."""
-        return norm(self.weights * (self.sums - sums)) / math.sqrt(np.count_nonzero(self.weights))
+        missed = self.sums - sums
+        missed *= self.weights
+        return norm(missed) / math.sqrt(self.owned.sum(where=self.weights > 0))
 
     def view_misfit(self, sums: Array) -> Array:
         """Return ‖b − `sums`‖/‖b‖ within each view, or NaN for one without data."""
-        known = self.weights > 0
-        terms = np.array([(self.sums - sums) ** 2 * known, self.sums**2, known])
-        missed, size, count = self.rays.by_view(terms, self.geometry.n_views)
+        known, totals = self.weights > 0, np.zeros((3, self.geometry.n_views))
+        for first in range(0, len(sums), _RAYS_AT_ONCE):
+            part = slice(first, first + _RAYS_AT_ONCE)
+            own, views = self.sums[part], self.rays.views[part]
+            terms = (own - sums[part]) ** 2 * known[part], own**2, known[part]
+            totals += [np.bincount(views, term, self.geometry.n_views) for term in terms]
+        missed, size, count = totals
         return np.where(count, np.sqrt(missed / np.where(size > 0, size, size.mean() or 1)), np.nan)
 
     def _seen(self, sums: Array) -> Array:
@@ -183,7 +192,10 @@ def deviation(geometry: Geometry, bins: Array, noise: Array, model_error: float)
     """Combine the `noise` with a `model_error`, which is a share of the typical bin."""
     sensitivity = geometry.sensitivity
     error = model_error * typical_signal(bins / sensitivity) * sensitivity
-    spread = np.hypot(noise, error if np.any(error) else geometry.gain)
+    error = error if np.any(error) else geometry.gain
+    if is_constant(noise) and np.isscalar(error):
+        return elementwise(lambda level: np.hypot(level, error), noise)
+    spread = np.hypot(noise, error)
     if np.ptp(noise) and geometry.has_profiles:
         # Bins in the air that were far more precise than their view's others would squeeze the
         # object out. So they are held near the precision of the bins that carry its mass.
@@ -207,17 +219,17 @@ def data_term(
     geometry: Geometry, rays: Rays, bins: Array, noise: Array, shares: Array | None = None
 ) -> DataTerm:
     """Set up the term for `bins` with this `noise`, both in the user's units."""
-    bins, noise = bins.ravel(), np.asarray(noise, np.float64).ravel()
-    gains = geometry.calibration(bins)
-    bins, noise = bins * gains, noise * gains
+    bins, noise = bins.ravel(), np.asarray(noise, np.float64).reshape(-1)
+    if np.ndim(gains := geometry.calibration(bins)):
+        bins, noise = bins * gains, noise * gains
     if noise.min() != noise.max():
         known = np.isfinite(noise)
         noise = np.where(known, noise, noise.max(where=known, initial=0))
         bins = np.where(_hopeless(bins, noise), np.nan, bins)
     if shares is not None:  # other bins see only what lies beyond the image
         bins = np.where(rays.unseen, np.nan, bins)
-    unit = power_of_two(rays.mean_pixel(rays.resampler @ np.where(np.isnan(bins), 0, bins)))
-    bins, noise = bins / unit, noise / unit
+    unit = power_of_two(rays.mean_pixel(rays.of(np.where(np.isnan(bins), 0, bins))))
+    bins, noise = bins / unit, elementwise(lambda level: level / unit, noise)
     spread = deviation(geometry, bins, noise, geometry.model_error)
     return DataTerm(geometry, rays, rays.operator, bins, noise, spread, unit, shares=shares)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.ndimage
 
-from .._arguments import Array
+from .._arguments import Array, elementwise
 from .._errors import InputError, warn
 from ..geometry.base import Geometry
 from ..operators.rays import Rays
@@ -62,16 +62,17 @@ def entropy_fit(
     rows, unit = data.weights > 0, data.unit
     if not rows.any():
         raise InputError("No ray through the image has data. Check the NaN bins and the support.")
-    rays, sums = data.rays.select(rows), data.sums[rows]
+    kept: Any = slice(None) if rows.all() else rows  # which copies nothing
+    rays, sums = data.rays.select(rows), data.sums[kept]
     leaning, stated = neutral if prior is None else prior, prior_scale and prior_scale / unit
-    scale, start = scale_prior(leaning, sums, data.weights[rows], rays, dtype, stated)
+    scale, start = scale_prior(leaning, sums, data.weights[kept], rays, dtype, stated)
     floor = None
     if prior is not None and not exact:
         if rays.model != "strip":  # a sharp prior would expose what digital lines get wrong
             strips = data.geometry.projector(rays.support)
             accurate = data.rays.resample(strips.forward(start.ravel()))
             data = data.replace(explained=accurate - data.operator.forward(start.ravel()))
-            sums = data.sums[rows]
+            sums = data.sums[kept]
         floor = _FLOOR * rays.mean_pixel(sums) * unit
         np.maximum(start, floor / unit, out=start, where=rays.support)
     bound = data.bound(upper, dtype)
@@ -89,8 +90,8 @@ def entropy_fit(
         sums = _without_negatives(sums) if operator.non_negative else sums
         slack, tol = np.zeros(len(sums)), _EXACT_TOL[dtype.name]
     else:
-        slack, weights = _slack(data, rays, adapted), data.weights[rows]
-        widths = rays.widths if data.shares is None else data.of_rays(1)[rows] ** 0.5
+        slack, weights = _slack(data, rays, adapted)[kept], data.weights[kept]
+        widths = rays.widths if data.shares is None else data.owned[kept] ** 0.5
         tol = min(0.3 * norm(widths) / (norm(sums * weights) or 1e-9), 0.05)
     partitions = rays.complete_views
     problem = Problem(operator, sums, start.ravel(), slack, bound, unit, partitions, weights)
@@ -99,6 +100,8 @@ def entropy_fit(
 
 def on_all_rays(fit: EntropyFit, values: Array) -> Array:
     """Return the `values` of the problem's rows with a 0 for each ray that has no data."""
+    if len(values) == len(fit.rows):
+        return values
     spread = np.zeros(len(fit.rows))
     spread[fit.rows] = values
     return spread
@@ -112,8 +115,9 @@ def _slack(data: DataTerm, rays: Rays, for_voxels: bool) -> Array:
     """
     typical = np.mean((data.geometry.sensitivity / data.deviation) ** 2) ** -0.5
     views = rays.lengths.sum() / (rays.gain * np.count_nonzero(rays.support))
-    variances = data.of_rays(data.deviation**2 / typical)[data.weights > 0]
-    return np.asarray(variances * (rays.gain * slack_factor(views, for_voxels)))
+    variances = data.rays.of(elementwise(np.square, data.deviation)) * data.owned
+    variances *= rays.gain * slack_factor(views, for_voxels) / typical
+    return variances
 
 
 def slack_factor(views: float, for_voxels: bool) -> float:

@@ -31,16 +31,18 @@ class Noise(NamedTuple):
     def of(self, geometry: Geometry, bins: Array) -> Array:
         """Return the standard deviations of these `bins`, in their shape."""
         if self.stated is not None:
-            return np.full(bins.shape, np.asarray(self.stated), np.float64)
+            stated = np.broadcast_to(np.asarray(self.stated, np.float64), bins.shape)
+            return stated if bins.ndim > 2 else stated.copy()
         if self.emitted:
             return _emitted(geometry, bins.ravel()).reshape(bins.shape)
         if self.open_beam is not None:
             shape = _transmitted(bins, self.open_beam)
             return shape * (self.level or estimate_noise(bins, relative=shape))
         if self.level is not None:
-            return np.broadcast_to(self.level, bins.shape)
+            return np.full(bins.shape, self.level)
         gains = geometry.calibration(flat := bins.ravel())
-        return np.reshape(geometry.noise_by_bin(flat * gains) / gains, bins.shape)
+        noise = geometry.noise_by_bin(flat * gains) / gains if np.ndim(gains) else None
+        return np.reshape(geometry.noise_by_bin(flat) if noise is None else noise, bins.shape)
 
     def level_of(self, trios: Array) -> float:
         """Estimate the `level` of a volume from (views, rows, their neighbours, bins)."""

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._arguments import Array
+from .._arguments import Array, is_constant
 from ..solvers.operator import RayOperator
 
 PLACES = 4096
@@ -24,6 +24,7 @@ class Rays:
     support: Array  # the free pixels
     gain: float  # the most that a pixel of value 1 adds to one view's ray sums
     lengths: Array = dataclasses.field(default_factory=lambda: np.empty(0))  # see `seeing`
+    plain: bool = False  # whether each ray is one bin
 
     def seeing(self, dtype: Any) -> Self:
         """Return the rays that cross a free pixel, with their sums of the support as `lengths`."""
@@ -52,19 +53,30 @@ class Rays:
     @functools.cached_property
     def widths(self) -> Array:
         """The ray sums of bins that all read 1."""
-        return np.asarray(self.resampler @ np.ones(self.resampler.shape[1]))
+        return self.of(np.broadcast_to(1.0, self.resampler.shape[1]))
+
+    def of(self, bins: Array) -> Array:
+        """Return the ray sums of flat `bins` without gaps, which may be the very same array."""
+        if not self.plain:
+            return np.asarray(self.resampler @ bins, np.float64)
+        rays = self.resampler.shape[0]
+        if rays == len(bins) or is_constant(bins):
+            return np.asarray(bins[:rays], np.float64)
+        return np.asarray(bins[self.resampler.indices], np.float64)
 
     @functools.cached_property
     def unseen(self) -> Array:
         """Which bins fall on no ray."""
         shares = self.resampler
-        return np.asarray(np.bincount(shares.indices, shares.data, shares.shape[1]) == 0)
+        unseen = np.ones(shares.shape[1], bool)
+        unseen[shares.indices[shares.data != 0]] = False
+        return unseen
 
     def mean_pixel(self, sums: Array) -> float:
         """Return the mean free pixel that the ray `sums` imply. Noise cannot bring it to 0."""
         size = abs(sums).sum()
         total = max(sums.sum(), size / 10) if self.operator.non_negative else size
-        return float(total / (self.lengths.sum() or 1))
+        return float(total / (self.lengths.sum(dtype=float) or 1))
 
     @functools.cached_property
     def complete_views(self) -> Array:
@@ -74,18 +86,13 @@ class Rays:
         complete = np.flatnonzero(abs(totals - whole) < 1e-12 * whole)
         return np.searchsorted(self.views, complete[:, None] + [0, 1])
 
-    def by_view(self, values: Array, n_views: int) -> Array:
-        """Add up `values`, whose last axis runs over the rays, within each view."""
-        starts = np.searchsorted(self.views, np.arange(n_views + 1))
-        totals, seen = np.zeros((*values.shape[:-1], n_views)), np.flatnonzero(np.diff(starts))
-        totals[..., seen] = np.add.reduceat(values, starts[seen], axis=-1)
-        return totals
-
     def resample(self, bins: Array) -> Array:
         """Return the ray sums of flat `bins`. A ray is NaN if most of it is missing."""
         known = np.isfinite(bins)
         if known.all():
-            return np.asarray(self.resampler @ bins, np.float64)
+            return self.of(bins)
+        if self.plain:
+            return self.of(np.where(known, bins, np.nan))
         share = self.resampler @ known / self.widths
         return np.asarray(
             self.resampler @ np.where(known, bins, 0) / np.where(share > 0.5, share, np.nan)

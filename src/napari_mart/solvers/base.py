@@ -71,7 +71,9 @@ class DualSolver(Solver):
 
     def gap(self) -> Array:
         """Return b − Ax − εβ."""
-        return np.asarray(self.problem.target - self.sums() - self.problem.slack * self.dual)
+        gap = self.problem.target - self.sums()
+        gap -= self.problem.slack * self.dual
+        return np.asarray(gap)
 
     def rows(self, omega: float, guarded: bool) -> Rows:
         """Gather what a kernel needs."""
@@ -95,7 +97,10 @@ class DualSolver(Solver):
         self.restart(self._checkpoint)
 
     def solution(self) -> tuple[Array, Array]:
-        return self.x * self.problem.unit, np.where(self._closed, self._closed * CLOSED, self.dual)
+        x = np.multiply(self.x, self.problem.unit, out=self.x if self.spent else None)
+        dual, closed = self.dual if self.spent else self.dual.copy(), np.flatnonzero(self._closed)
+        dual[closed] = self._closed[closed] * CLOSED
+        return x, dual
 
     def settings(self) -> dict[str, Any]:
         return {"method": self.options.method, "omega": self.relaxation.omega}

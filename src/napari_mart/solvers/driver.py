@@ -65,6 +65,8 @@ class Solver(ABC):
     """Whether a small residual now means the end."""
     would_go_on = False
     """Whether it expects a little more from further iterations all the same, if any are left."""
+    spent = False
+    """Whether it will only be asked for its solution, once, which then need not be a copy."""
 
     @abstractmethod
     def advance(self) -> Progress:

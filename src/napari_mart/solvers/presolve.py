@@ -37,7 +37,7 @@ def close_zero_rows(problem: Problem, strict: bool) -> tuple[Problem, Array]:
         If `strict`, and a row has no entry left that could reach its target.
     """
     operator, target, prior = problem.operator, problem.target, problem.prior
-    exact, closed = problem.slack == 0, np.zeros(len(target))
+    exact, closed = problem.slack == 0, np.zeros(len(target), np.int8)
     while exact.any() and (signs := operator.signs(np.sign(prior))) is not None:
         positive, negative = signs
         hopeless = exact & np.where(target > 0, ~positive, (target < 0) & ~negative)
@@ -47,7 +47,7 @@ def close_zero_rows(problem: Problem, strict: bool) -> tuple[Problem, Array]:
         if not closing.any():
             break
         prior = np.where(operator.adjoint(closing, prior.dtype) > 0, 0, prior)
-        closed += closing
+        closed += closing.astype(np.int8)
     return problem if prior is problem.prior else dataclasses.replace(problem, prior=prior), closed
 
 

@@ -54,7 +54,8 @@ class RowByRow(_Sweeps):
         operator, omega = self.problem.operator, self.options.omega
         tuned_on_matrix = omega == "auto" and isinstance(operator, SparseOperator)
         self.relaxation = Relaxation(omega, two_blocks=tuned_on_matrix and self.stored.blocks == 2)
-        self._weights = np.full(len(self.dual), self.problem.weights, np.float64)
+        weights = np.asarray(self.problem.weights, np.float64)
+        self._weights = weights if weights.ndim else np.full(len(self.dual), weights)
         self._levelled = bool(self.problem.slack.all())
 
     def advance(self) -> Progress:

@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._arguments import Array
+from .._arguments import Array, elementwise
 from .._errors import InputError, Notice, collect_warnings
 from ..measured.bins import typical_signal
 from ..model.checks import check_agreement, check_bound, check_fit, check_signs, check_unseen_bins
@@ -73,6 +73,7 @@ class Block(Remarks):
                 self.iterations = len(self._runs[-1].history)
                 if self._runs[-1].ended:
                     self._check()
+                    self._runs[-1].solver.spent = True
                     self._end(self.result())
         except Exception as error:
             if not self._plan.stacked:
@@ -126,13 +127,14 @@ class Block(Remarks):
         if self.ended:
             return self._final
         plan, fit, geometry = self._plan, self._fit, self._plan.geometry
-        fields, solver = dict(vars(self._runs[-1].result())), self._runs[-1].solver
-        if isinstance(solver, Refinement):
-            fields |= {"spread": solver.spread, "validation_error": solver.validation_error}
+        if isinstance(solver := self._runs[-1].solver, Refinement):
             misfit = solver.data.view_misfit(solver.data.operator.forward(solver.x))
+            fields = dict(vars(self._runs[-1].result()))
+            fields |= {"spread": solver.spread, "validation_error": solver.validation_error}
         else:
-            fields["dual"] = on_all_rays(fit, fields["dual"])
             misfit = fit.data.view_misfit(on_all_rays(fit, self._solver.sums()))
+            fields = dict(vars(self._runs[-1].result()))
+            fields["dual"] = on_all_rays(fit, fields["dual"])
         fields.update(settings=self._settings() | fields["settings"], warnings=self._warnings())
         return Reconstruction(
             **fields,
@@ -259,7 +261,8 @@ class Block(Remarks):
         plan, fit, geometry = self._plan, self._fit, self._plan.geometry
         noise: Any = 0.0
         if not plan.settings.exact:  # never 0, which would ask for the exact problem if passed back
-            levels = np.maximum(fit.data.noise, 1e-9 * geometry.gain) * fit.data.unit
+            least, unit = 1e-9 * geometry.gain, fit.data.unit
+            levels = elementwise(lambda level: np.maximum(level, least) * unit, fit.data.noise)
             noise = float(levels[0]) if (levels == levels[0]).all() else geometry.as_data(levels)
         plain = {"noise": noise, "upper": plan.settings.upper, "refine": None, "strength": None}
         plain["couple"] = bool(self.slab or geometry.shadow) if plan.settings.refine else None

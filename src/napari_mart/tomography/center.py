@@ -6,9 +6,11 @@ from numpy.typing import ArrayLike
 from .._arguments import real_array
 from .._errors import InputError
 from ..geometry.base import Geometry
+from ..geometry.cone import ConeBeam
 from ..geometry.scan import Scan
 from ..measured.fill import without_fill
 from ..measured.profiles import spread
+from .examine_cone import middle_rows
 from .origin import Origin
 from .planning import resolve_geometry
 from .settings import Settings
@@ -29,7 +31,7 @@ def find_center(
         Line integrals as ``(views, bins)`` or ``(views, slices, bins)``, with NaN for missing
         bins. A stack shares one centre, taken from at most 16 evenly spaced slices. A scan that
         is a part of a file takes the centre of the whole file.
-    angles_or_geometry : array_like, ParallelBeam or FanBeam
+    angles_or_geometry : array_like, ParallelBeam, FanBeam or ConeBeam
         Angles in degrees, or the geometry. Left out for a scan.
 
     Returns
@@ -54,6 +56,10 @@ def find_center(
         raise InputError("Pass either a scan alone, or a sinogram with its angles or geometry.")
     origin = Origin(sinogram, settings := Settings())
     data, geometry, _ = resolve_geometry(sinogram, angles_or_geometry, settings)
+    if isinstance(geometry, ConeBeam):
+        views = real_array("The data", geometry.as_slices(data)[0][0]).swapaxes(0, 1)
+        rows = middle_rows(geometry, views.__getitem__)
+        data, geometry = views[np.s_[:] if rows is None else rows].swapaxes(0, 1), geometry.rows
     if getattr(data, "ndim", 0) == 3 and data.shape[1]:  # perhaps on disk, so read few slices
         data = np.stack(
             [real_array("The sinogram", data[:, int(i)]) for i in spread(data.shape[1])], 1

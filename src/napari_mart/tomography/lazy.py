@@ -92,8 +92,9 @@ def reconstruct_lazily(sinogram: Any, given: Any, settings: Settings) -> Reconst
     values = source["data"][0].size * (2 * plan.reach + 1)
     size = plan.dtype.itemsize * (math.prod(geometry.shape) + values)
     thickness = min(slab_thickness(plan.n_blocks, size), slices.chunksize[0])
+    thickness = plan.slab or thickness
     shared = delayed(with_choice)(delayed(plan, traverse=False))  # each worker gets it once
-    solved = _solve_lazily(shared, source, thickness)
+    solved = _solve_lazily(plan, shared, source, thickness)
     reported = solved.map_blocks(_report, shared, meta=np.empty(0, object))
 
     def field(name: str, shape: tuple[int, ...], dtype: Any = np.float64) -> Any:
@@ -125,23 +126,31 @@ def reconstruct_lazily(sinogram: Any, given: Any, settings: Settings) -> Reconst
     return result
 
 
-def _solve_lazily(plan: Any, source: Source, thickness: int) -> Any:
-    """Return a Dask array of blocks that have ended."""
+def _solve_lazily(plan: Plan, shared: Any, source: Source, thickness: int) -> Any:
+    """Return a Dask array of blocks that have ended, given the `plan` and a task that settles it."""
     da: Any = sys.modules["dask.array"]
-    indexed = [da.arange(len(source["data"]), chunks=thickness), "s"]
+    indices = da.arange(plan.n_blocks, chunks=thickness)
+    starts = range(0, plan.n_blocks, thickness)
+    spans = [plan.around(range(i, min(i + thickness, plan.n_blocks))) for i in starts]
+    indexed = [indices, "s"]
     for name, values in source.items():
         chunks = (thickness, *values.shape[1:])
         slabs = values.rechunk(chunks) if is_lazy(values) else da.from_array(values, chunks, False)
+        if plan.slab:  # so that each chunk holds its halos too
+            slabs = da.concatenate([slabs[one.start : one.stop].rechunk(-1) for one in spans])
         indexed += [slabs, ("s", *(f"{name}-{axis}" for axis in range(1, values.ndim)))]
-    solve = functools.partial(_solve, names=list(source))
+    solve = functools.partial(_solve, names=list(source), firsts=dict(zip(starts, (one.start for one in spans), strict=True)))
     return da.blockwise(
-        solve, "s", plan, None, *indexed, concatenate=True, meta=np.empty(0, object)
-    )
+        solve, "s", shared, None, *indexed, concatenate=True, meta=np.empty(0, object),
+        align_arrays=False, adjust_chunks={"s": indices.chunks[0]},
+    )  # fmt: skip
 
 
-def _solve(plan: Plan, indices: Array, *slabs: Array, names: list[str]) -> Array:
-    source = dict(zip(names, slabs, strict=True))
-    return np.array(list(execute(blocks_of(plan, source, int(indices[0])))))
+def _solve(
+    plan: Plan, indices: Array, *slabs: Array, names: list[str], firsts: dict[int, int]
+) -> Array:
+    source, wanted = dict(zip(names, slabs, strict=True)), range(indices[0], indices[-1] + 1)
+    return np.array(list(execute(blocks_of(plan, source, firsts[wanted.start], wanted))))
 
 
 def _report(slab: Array, plan: Plan) -> Array:

@@ -31,7 +31,8 @@ def measure(plan: Plan, index: int, bins: Array, inputs: Source) -> Measurement:
         stated = plan.noise(inputs).stated
         noise = stated.swapaxes(0, 1) if stated is not None and stated.ndim == 3 else None
         panel = Panel(plan.rows, bins.swapaxes(0, 1).__getitem__, noise)
-        return measure_cone(plan, panel, range(plan.geometry.shape[0]), range(bins.shape[1]), bins)
+        whole = measure_cone(plan, panel, range(plan.geometry.shape[0]), range(bins.shape[1]))
+        return whole._replace(given=bins.ravel())
     bins = plan.sound[index].views if index in plan.sound else plan.live(bins)
     row = plan.mended(index, bins, inputs)
     data = data_term(plan.geometry, plan.rays, row.views, row.noise)
@@ -46,9 +47,9 @@ def measure(plan: Plan, index: int, bins: Array, inputs: Source) -> Measurement:
     return Measurement(bins.ravel(), data, row.found())
 
 
-def measure_cone(plan: Plan, panel: Panel, slices: range, rows: range, given: Array) -> Measurement:
+def measure_cone(plan: Plan, panel: Panel, slices: range, rows: range) -> Measurement:
     """Repair the `rows` that see these `slices` of a cone, which are the volume of the `plan`."""
     band, around = panel.band(rows), plan.surroundings
     shares = None if around is None else around.shares(slices, rows, plan.rays)
     data = data_term(plan.geometry, plan.rays, band.views, band.noise, shares)
-    return Measurement(given.ravel(), data, band.repairs)
+    return Measurement(band.views.ravel().astype(plan.dtype), data, band.repairs)

@@ -71,6 +71,11 @@ class Plan(NamedTuple):
         """Whether a refinement acts across the slices."""
         return self.verdict.coupled if self.verdict else bool(self.slab) and not self.run
 
+    def uncoupled(self) -> "Plan":
+        """Return the plan that refines each slice by itself."""
+        verdict = self.verdict and self.verdict._replace(coupled=False)
+        return self._replace(verdict=verdict, slab=0, run=None)
+
     def around(self, slices: range) -> range:
         """Return the slices whose inputs it takes to solve these, if the stack may be coupled."""
         if not self.slab:

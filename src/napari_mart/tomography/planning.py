@@ -36,7 +36,7 @@ from .plan import Plan, Reader, Source, masking
 from .settings import Settings, is_auto
 from .surroundings import Surroundings, coarse_term, open_ends
 
-_SURROUNDINGS = 64  # voxels across a coarse image of a tall object
+_SURROUNDINGS = 48  # voxels across a coarse image of a tall object
 _RUN = 6  # neighbouring slices, on which coupling is tried
 
 
@@ -86,7 +86,7 @@ def _plan_cone(sinogram: Any, given: Any, settings: Settings) -> tuple[Plan, Sou
     fixed = dataclasses.replace(settings, center=None, views=rows.views, angle_range=None)
     plan, source = _plan(data, whole.replace(center=cone.center), fixed, rows=rows)
     panel = Panel(rows, source["data"][len(frames) // 2].swapaxes(0, 1).__getitem__)
-    if any(ends := open_ends(cone, panel)):
+    if not settings.exact and any(ends := open_ends(cone, panel)):
         factor = max(max(cone.shape[1:]) / _SURROUNDINGS, 1)
         around = Surroundings.of(cone, coarse_term(cone, panel, factor, ends), factor, ends)
         plan = plan._replace(surroundings=around)

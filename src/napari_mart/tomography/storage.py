@@ -42,7 +42,7 @@ def save(
             path,
             result.image,
             pixel_size=geometry.pixel_spacing[-2:],
-            slice_spacing=slice_spacing,
+            slice_spacing=geometry.pixel_spacing[0] if len(geometry.shape) == 3 else slice_spacing,
             unit=geometry.unit,
             overwrite=overwrite,
         )

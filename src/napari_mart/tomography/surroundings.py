@@ -23,12 +23,17 @@ from .panel import Panel
 
 _HAZE = 1e-3  # of the mean voxel, which is added so that every ray has its shares
 _GOES_ON = 0.05  # of the signal, at the end of the volume in every view
+_PILED = 1.15  # the mass of the last layer, against that of the next few
+_GLANCE = 32  # voxels across
 
 
 def open_ends(cone: ConeBeam, panel: Panel) -> tuple[bool, bool]:
-    """Tell whether the object goes on below the volume, and above it."""
-    n_rows, half = cone.detector_shape[0], cone.extent[2][1] * cone.magnification / cone.row_size
-    ends = np.rint(cone.center_row + np.array([-half, half])).clip(0, n_rows - 1).astype(int)
+    """Tell whether the object goes on below the volume, and above it.
+
+    If it does, it shows in every view there, and a volume without it piles up its mass at the end.
+    """
+    n_rows, rises = cone.detector_shape[0], np.multiply(cone.extent[2], cone.magnification)
+    ends = np.rint(cone.center_row + rises / cone.row_size).clip(0, n_rows - 1).astype(int)
     with collect_warnings():
         rows = [next(panel.rows(range(row, row + 1))) for row in (*ends, *spread(n_rows))]
     signal = typical_signal(np.array([row.views for row in rows]))
@@ -40,7 +45,18 @@ def open_ends(cone: ConeBeam, panel: Panel) -> tuple[bool, bool]:
         least = max(_GOES_ON * signal, 3 * np.nanmedian(noise) / band**0.5)
         return bool(np.quantile(means.max(axis=1), 0.25) > least)
 
-    return shows(*rows[0][:2]), shows(*rows[1][:2])
+    if not any(shown := [shows(row.views, row.noise) for row in rows[:2]]):
+        return False, False
+    layers = max(round(cone.shape[0] * min(_GLANCE / max(cone.shape[1:]), 1)), min(cone.shape[0], 8))
+    data = panel.binned(cone, cone.shape[0] / layers)
+    masses = rough_image(data, PATIENCE).sum(axis=(1, 2))
+    lost = data.geometry.as_data(np.where(data.rays.unseen, data.bins, 0)).mean(axis=(0, 2))
+
+    def goes_on(masses: Array, lost: float) -> bool:
+        piled = len(masses) > 1 and masses[0] > _PILED * masses[1:4].mean()
+        return bool(piled or lost * data.unit > _GOES_ON * signal)
+
+    return shown[0] and goes_on(masses, lost[0]), shown[1] and goes_on(masses[::-1], lost[-1])
 
 
 def coarse_term(cone: ConeBeam, panel: Panel, factor: float, ends: tuple[bool, bool]) -> DataTerm:
@@ -65,10 +81,12 @@ class Surroundings(NamedTuple):
         cls, cone: ConeBeam, data: DataTerm, factor: float, ends: tuple[bool, bool]
     ) -> "Surroundings":
         """Solve the `coarse_term`."""
-        image = rough_image(data, PATIENCE)
-        image += data.rays.support * np.float32(_HAZE * (image.mean() or 1))
-        assert isinstance(data.geometry, Pinholes)
-        return cls(cone, data.geometry, image, factor, ends)
+        geometry: Any = data.geometry
+        return cls(cone, geometry, data.rays.support, factor, ends).showing(rough_image(data, PATIENCE))
+
+    def showing(self, image: Array) -> "Surroundings":
+        """Return the same with a better `image`."""
+        return self._replace(image=image + (self.image > 0) * np.float32(_HAZE * (image.mean() or 1)))
 
     def shares(self, slices: range, rows: range, rays: Rays) -> Array:
         """Return how much of each flat bin of these `rows` lies in the `slices`, on their `rays`."""

@@ -20,7 +20,9 @@ from .budget import in_slabs
 from .execute import blocks_of
 from .plan import FAINT, JURORS, Plan, Source
 
-_GAIN = 0.99  # what coupling must bring the error on left-out views down to
+# The error on left-out views that coupling may have. The coarse grid hides much of its gain, since
+# wide pixels have little noise; unrelated slices give 1.3 and more.
+_GAIN = 1.05
 
 
 def with_choice(plan: Plan, progress: bool | None = False) -> Plan:
@@ -33,7 +35,7 @@ def with_choice(plan: Plan, progress: bool | None = False) -> Plan:
         return int(100 * juries[0].share) if juries else 0, ""
 
     sample, run, whole = plan.sample, plan.run, plan
-    plan = plan._replace(sample=(), run=None, slab=0)
+    plan = plan.uncoupled()._replace(sample=())
     signals = [typical_signal(inputs["data"]) for _, inputs in sample]
     least = FAINT * plan.signal
     lit = [one for one, signal in zip(sample, signals, strict=True) if signal > least]
@@ -58,7 +60,7 @@ def with_choice(plan: Plan, progress: bool | None = False) -> Plan:
     least *= plan.geometry.series
     cost = bound_cost(judge, choice, upper)
     verdict = Verdict(choice, cost, least, max(signals) / FAINT, weight, coupled)
-    return in_slabs(plan._replace(verdict=verdict, slab=whole.slab))
+    return in_slabs(plan._replace(verdict=verdict, slab=whole.slab * coupled))
 
 
 def _coupling_pays(plan: Plan, run: tuple[int, Source], choice: Choice, weight: float) -> bool:

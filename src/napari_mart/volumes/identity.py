@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import __version__
 from .._arguments import Array
+from ..geometry.cone import ConeBeam
 from ..io.source import ScanSource
 from ..repairs.request import Wanted
 from ..tomography.plan import Plan, Source
@@ -23,9 +24,17 @@ _ROUNDING = 1e-6  # machines differ in the last bit of a float32 logarithm
 
 
 def describe(
-    source: ScanSource, plan: Plan, own: Source, given: Settings, thickness: int
+    source: ScanSource,
+    plan: Plan,
+    own: Source,
+    given: Settings,
+    thickness: int,
+    cone: ConeBeam | None = None,
 ) -> dict[str, Any]:
-    """Return, as JSON values, all that decides the volume apart from the data itself."""
+    """Return, as JSON values, all that decides the volume apart from the data itself.
+
+    The `plan` of a `cone` is that of its rows.
+    """
     names = [field.name for field in dataclasses.fields(Settings)]
     settings = {name: getattr(given, name) for name in names if name not in _NOT_SETTINGS}
     if not is_auto(given.repair):
@@ -38,15 +47,17 @@ def describe(
     arrays = {name: value for name, value in settings.items() if np.ndim(value) > 1} | own
     if "prior" in own:
         arrays["prior"] = np.maximum(own["prior"], 0)
+    if cone and given.resume is not None:
+        arrays["resume"] = given.resume.x[None]
     for name in {"dual", "image"} & plan.shared.keys():
         arrays[name] = np.broadcast_to(plan.shared[name], (plan.n_blocks, plan.shared[name].size))
     identity = {
         "napari_mart_version": __version__,
-        "slices": source.shape[1],
+        "slices": cone.shape[0] if cone else source.shape[1],
         "slab_thickness": thickness,
-        "slice_spacing": source.slice_spacing,
+        "slice_spacing": cone.pixel_size if cone else source.slice_spacing,
         "dtype": plan.dtype.name,
-        **plan.geometry.to_dict(),
+        **(cone or plan.geometry).to_dict(),
         **settings,
         **{name: _digest(values) for name, values in arrays.items()},
         "views": source.views[plan.views],

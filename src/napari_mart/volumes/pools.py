@@ -4,14 +4,23 @@ import concurrent.futures
 import contextlib
 import copy
 import functools
+import math
 import threading
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._errors import InputError, warn
+from .._memory import available_memory
 
-Pool = Callable[[Callable[..., int], Any, list[Any]], Iterator[int]]
-"""Yields ``task(worker, *part, stop)`` for each of the parts, in the order in which they finish."""
+_BEFORE_PAUSING = 0.7  # of its limit, near which Dask holds a worker back
+
+
+class Pool(NamedTuple):
+    """Some workers."""
+
+    run: Callable[[Callable[..., int], Any, list[Any]], Iterator[int]]
+    """Yields ``task(worker, *part, stop)`` for each of the parts, in the order of finishing."""
+    room: float  # the bytes that each task on a cluster may take, or all that are free here
 
 
 @contextlib.contextmanager
@@ -19,7 +28,11 @@ def open_pool(scheduler: str | None, threads: int) -> Iterator[Pool]:
     """Start `threads`, or connect to a `scheduler`. Leaving the block cancels what is left."""
     if scheduler is not None:
         with _connect(scheduler) as client:
-            yield functools.partial(_on_cluster, client)
+            workers = client.scheduler_info()["workers"].values()
+            rooms = [(one["memory_limit"] or math.inf) / one["nthreads"] for one in workers]
+            room = min(rooms, default=math.inf) * _BEFORE_PAUSING
+            room = available_memory() if room == math.inf else room
+            yield Pool(functools.partial(_on_cluster, client), room)
         return
     executor, stop = concurrent.futures.ThreadPoolExecutor(threads), threading.Event()
 
@@ -28,7 +41,7 @@ def open_pool(scheduler: str | None, threads: int) -> Iterator[Pool]:
         return (future.result() for future in concurrent.futures.as_completed(futures))
 
     try:
-        yield on_threads
+        yield Pool(on_threads, available_memory())
     finally:
         stop.set()
         executor.shutdown(cancel_futures=True)

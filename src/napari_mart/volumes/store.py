@@ -1,11 +1,13 @@
 """The Zarr store of a volume: the image, the run that it belongs to, and what is done.
 
-``0`` is the image. ``slabs/<first slice>`` is an empty group that marks a finished slab, since
-chunks prove nothing: Zarr writes none for a slice that is all fill value. The OME metadata comes
-last, so that no viewer takes an unfinished store for an image.
+``0`` is the image, and ``1``, ``2``, … are ever coarser copies. ``slabs/<first slice>`` is an empty
+group that marks a finished slab, since chunks prove nothing: Zarr writes none for a slice that is
+all fill value. The copies and then the OME metadata come last, so that no viewer takes an
+unfinished store for an image.
 """
 
 import dataclasses
+import itertools
 import json
 import uuid
 from collections.abc import Sequence
@@ -84,14 +86,40 @@ class Store:
         """Return those of all finished slabs, by their slice."""
         return {one.index: one for slab in self.slabs for one in self.marker(slab.start)}
 
+    @property
+    def factors(self) -> list[tuple[int, ...]]:
+        """How many voxels along each axis go into one of each level."""
+        return ome.pyramid(_shape(self.identity))
+
+    @property
+    def complete(self) -> bool:
+        """Whether it has been finished before."""
+        return bool(self._open().attrs[_KEY]["complete"])
+
+    def start_pyramid(self) -> list[range]:
+        """Make room for the coarser levels, and return the groups of slices to `shrink`."""
+        group, (count, *_), (_, *coarser) = self._open(), _shape(self.identity), self.factors
+        for level, factor in enumerate(coarser, 1):
+            _create_level(group, str(level), self.identity, factor)
+        step = coarser[-1][0] if coarser else 0
+        return [range(i, min(i + step, count)) for i in range(0, count * bool(step), step or 1)]
+
+    def shrink(self, slices: range) -> None:
+        """Write each coarser level of these `slices` as the mean of the level before."""
+        group = self._open()
+        for level, (fine, coarse) in enumerate(itertools.pairwise(self.factors), 1):
+            source, target, steps = group[str(level - 1)], group[str(level)], np.divide(coarse, fine)
+            for index in range(slices.start // coarse[0], -(-slices.stop // coarse[0])):
+                block = source[index * int(steps[0]) : (index + 1) * int(steps[0])]
+                target[index] = _means(block, steps.astype(int))[0]
+
     def finish(self, failed: list[int], unconverged: list[int], peak: float) -> None:
         """Declare the store an image."""
         identity, group = self.identity, self._open()
         spacing = [identity["slice_spacing"], identity["pixel_size"], identity["pixel_size"]]
         state = {"complete": True, "failed": failed, "unconverged": unconverged}
-        image = ome.metadata(self.path.stem, spacing, identity["unit"], peak)
-        if group.attrs[_KEY] | state != group.attrs[_KEY]:  # a finished store stays as it is
-            group.update_attributes({"ome": image, _KEY: group.attrs[_KEY] | state})
+        image = ome.metadata(self.path.stem, spacing, identity["unit"], peak, self.factors)
+        group.update_attributes({"ome": image, _KEY: group.attrs[_KEY] | state})
 
     def _marker_file(self, start: int) -> Path:
         return self.path / _MARKERS / str(start) / "zarr.json"
@@ -143,7 +171,7 @@ def check_destination(output: PathLike) -> Path:
 
 
 def _check_nothing_added(path: Path) -> None:
-    ours = ("zarr.json", ome.LEVEL, _MARKERS, "*.partial", ".*")
+    ours = ("zarr.json", "[0-9]", "1[0-9]", _MARKERS, "*.partial", ".*")
     added = [entry.name for entry in sorted(path.glob("*")) if not any(map(entry.match, ours))]
     if added:
         raise InputError(
@@ -155,24 +183,48 @@ def _check_nothing_added(path: Path) -> None:
 def _create(path: Path, identity: dict[str, Any]) -> str:
     """Write an empty store, and return its token."""
     import zarr
-    from zarr.codecs import BloscCodec
 
     token = uuid.uuid4().hex
     header = {"format_version": FORMAT_VERSION, "complete": False, "token": token}
     attributes = {_KEY: header | {"identity": identity}}
     group = zarr.create_group(path, zarr_format=3, attributes=attributes)
-    rows, columns = identity["shape"]
+    _create_level(group, ome.LEVEL, identity, (1, 1, 1))
+    group.create_group(_MARKERS)
+    return token
+
+
+def _create_level(group: Any, name: str, identity: dict[str, Any], factor: Sequence[int]) -> None:
+    from zarr.codecs import BloscCodec
+
+    shape = [-(-size // step) for size, step in zip(_shape(identity), factor, strict=True)]
     group.create_array(
-        ome.LEVEL,
-        shape=(identity["slices"], rows, columns),
-        chunks=(1, min(rows, _TILE), min(columns, _TILE)),
+        name,
+        shape=shape,
+        chunks=(1, *(min(size, _TILE) for size in shape[1:])),
         dtype=identity["dtype"],
         fill_value=np.nan,
         compressors=BloscCodec(cname="lz4", shuffle="shuffle"),  # on floats it beats the default
         dimension_names=ome.AXES,
+        overwrite=True,
     )
-    group.create_group(_MARKERS)
-    return token
+
+
+def _shape(identity: dict[str, Any]) -> tuple[int, ...]:
+    return identity["slices"], *identity["shape"][-2:]
+
+
+def _means(block: Array, steps: Array) -> Array:
+    """Average over so many voxels along each axis, or over those that are left at an end."""
+    for axis, step in enumerate(steps):
+        starts = np.arange(0, block.shape[axis], step)
+        counts = np.diff(starts, append=block.shape[axis]).astype(block.dtype)
+        block = np.add.reduceat(block, starts, axis) / counts.reshape(-1, *[1] * (2 - axis))
+    return block
+
+
+def identity_of(path: Path) -> dict[str, Any]:
+    """Return what the store at `path` was begun with, or nothing if there is none."""
+    return dict((_header(path) or {}).get("identity", {}))
 
 
 def _header(path: Path) -> dict[str, Any] | None:

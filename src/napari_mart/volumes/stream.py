@@ -1,5 +1,6 @@
 """Reconstruct a file into an OME-Zarr volume, on threads or on a cluster, and take up old runs."""
 
+import dataclasses
 import functools
 import importlib.util
 from pathlib import Path
@@ -10,16 +11,16 @@ from .._progress import progress_bar
 from ..io.atomic import PathLike
 from ..io.source import ScanSource
 from ..measured.profiles import spread
-from ..tomography.combine import notices_of
 from ..tomography.execute import slab_thickness
 from ..tomography.plan import Plan, Source
 from ..tomography.planning import make_plan
-from ..tomography.settings import Settings
+from ..tomography.settings import Settings, is_auto
 from ..tomography.survey import with_choice
+from .cones import open_cone
 from .identity import describe
 from .pools import Pool, open_pool
 from .slabs import Worker, read_slices
-from .store import check_destination, open_store
+from .store import check_destination, identity_of, open_store
 
 
 def stream_volume(
@@ -37,8 +38,15 @@ def stream_volume(
                 f"Writing a .zarr volume needs {module}. In a clone, run: pip install '.[volumes]'"
             )
     path = check_destination(output)
-    with open_pool(scheduler, settings.threads) as pool:
-        worker, own = _open(source, settings, path, overwrite)
+    is_cone = source.options.beam == "cone"
+    # A cone's slabs are best as thick as memory allows, so here the threads share one at a time.
+    with open_pool(scheduler, 1 if is_cone else settings.threads) as pool:
+        if is_cone:
+            each = settings if scheduler is None else dataclasses.replace(settings, workers=1)
+            own: Source = {}
+            worker: Worker = open_cone(source, each, path, overwrite, pool.room)
+        else:
+            worker, own = _open(source, settings, path, overwrite)
         run, store = functools.partial(_run, pool, worker), worker.store
         marked = [slab for slab in store.slabs if store.marker(slab.start)]
         run(Worker.verify, marked, {}, "Checking")
@@ -49,19 +57,20 @@ def stream_volume(
             brightest = max(done, key=lambda index: done[index].peak)
             run(Worker.repeat, [range(brightest, brightest + 1)], own, "Comparing")
         run(Worker.write, remaining, own, "Reconstructing")
-
-    total, outcomes = source.shape[1], store.outcomes()
-    if lost := [index for index in range(total) if index not in outcomes]:
-        raise InputError(
-            f"{path} is unfinished: every worker that tried slice(s) {listing(lost)} died. "
-            "Give the workers more memory, and run the same command again to finish it."
-        )
-    release(notices_of(worker.plan, list(outcomes.values())))
-    failed = [index for index, one in outcomes.items() if one.failed]
-    if len(failed) == total:
-        raise InputError(f"Every slice failed, so {path} holds no volume. See the warnings.")
-    unconverged = [index for index, one in outcomes.items() if not (one.converged or one.failed)]
-    store.finish(failed, unconverged, max(one.peak for one in outcomes.values()))
+        total, outcomes = store.identity["slices"], store.outcomes()
+        if lost := [index for index in range(total) if index not in outcomes]:
+            raise InputError(
+                f"{path} is unfinished: every worker that tried slice(s) {listing(lost)} died. "
+                "Give the workers more memory, and run the same command again to finish it."
+            )
+        release(worker.notices(list(outcomes.values())))
+        failed = [index for index, one in outcomes.items() if one.failed]
+        if len(failed) == total:
+            raise InputError(f"Every slice failed, so {path} holds no volume. See the warnings.")
+        unconverged = [i for i, one in outcomes.items() if not (one.converged or one.failed)]
+        if len(done) < total - len(failed) or not store.complete:  # or it stays as it is
+            run(Worker.shrink, store.start_pyramid(), {}, "Shrinking")
+            store.finish(failed, unconverged, max(one.peak for one in outcomes.values()))
     sentences = {
         f"Converged: all {total} slices.": (converged := not (failed or unconverged)),
         f"Slice(s) {listing(failed)} of {total} failed, and are NaN.": failed,
@@ -81,22 +90,32 @@ def _open(
         raise next(iter(errors.values()))
     rest = n_slices, lambda slices: read_slices(source, None, slices)[0].swapaxes(0, 1)
     plan, own = make_plan(source.as_scan(sample), None, settings, rest)
+    earlier = {} if overwrite else identity_of(path)
+    plan = with_choice(plan, settings.progress)
     thickness = slab_thickness(n_slices, sample[plan.views, 0].nbytes)
-    store = open_store(path, describe(source, plan, own, settings, thickness), overwrite=overwrite)
-    return Worker(source, with_choice(plan, settings.progress), store), own
+    if plan.coupled:  # a store that was begun uncoupled, by an earlier release, is finished so
+        begun_apart = earlier and "coupled" not in earlier and is_auto(settings.couple)
+        plan = plan.uncoupled() if begun_apart else plan
+    identity = describe(source, plan, own, settings, plan.slab if plan.coupled else thickness)
+    store = open_store(path, identity | ({"coupled": True} if plan.coupled else {}), overwrite=overwrite)
+    return Worker(source, plan, store), own
 
 
 def _run(
     pool: Pool, worker: Worker, task: Any, slabs: list[range], own: Source, label: str
 ) -> None:
     """Run a `task` on each of the `slabs`. Only writing may lose some, since markers tell which."""
-    parts = [(slab, {name: own[name][slab.start : slab.stop] for name in own}) for slab in slabs]
+    spans = [worker.plan.around(slab) for slab in slabs]
+    parts = [
+        (slab, {name: own[name][span.start : span.stop] for name in own})
+        for slab, span in zip(slabs, spans, strict=True)
+    ]
     left = total = sum(map(len, slabs))
     if slabs:
         with progress_bar(
             worker.plan.settings.progress, label, lambda: (total - left, ""), total, "slice"
         ):
-            for count in pool(task, worker, parts):
+            for count in pool.run(task, worker, parts):
                 left -= count
     if left and task is not Worker.write:
         raise InputError("Workers died while they read the data. Check their memory and logs.")

@@ -82,6 +82,8 @@ class Contents:
     unit: str | None = None
     source_to_axis: float | None = None
     axis_to_detector: float | None = None
+    diverges: bool = True  # whether those mean fans unasked. A synchrotron states them too.
+    row_size: float | None = None
     image_size: int | None = None
     truth: Array | None = None
     linked: tuple[Path, ...] = ()  # the other files that hold its pixels

@@ -13,7 +13,7 @@ import numpy as np
 from ..._arguments import Array
 from ..._errors import InputError, listing
 from .._reading import reading
-from ..units import length_unit, to_degrees
+from ..units import length_ratio, length_unit, to_degrees
 from .contents import ANGLE_NAMES, SCAN_NAMES, Contents, Part, choose_array, gather
 
 RESULT_FORMAT = "napari-mart reconstruction"
@@ -119,6 +119,14 @@ def _nxtomo(file: h5py.File, entry: str) -> Contents:
     if not len(views):
         raise InputError(f"{file.filename} has no projections: {keys.name} is nowhere 0.")
     size, unit = _length(_first(file, [f"{detector}/x_pixel_size"]))
+
+    def length(name: str) -> float | None:
+        """Return a length in the pixels' unit. What lies upstream may have a negative one."""
+        with contextlib.suppress(InputError):  # a broken link, to what few readers need
+            value, own = _length(_find(file, name), either_sign=True)
+            return value * ratio if value and (ratio := length_ratio(own, unit)) else None
+        return None
+
     return Contents(
         "NXtomo",
         Part(data, views),
@@ -127,6 +135,10 @@ def _nxtomo(file: h5py.File, entry: str) -> Contents:
         darks=Part(data, darks) if len(darks) else None,
         bin_size=size,
         unit=unit,
+        source_to_axis=length(f"{entry}/instrument/source/distance"),
+        axis_to_detector=length(f"{detector}/distance"),
+        diverges=False,
+        row_size=length(f"{detector}/y_pixel_size"),
         linked=data.files,
     )
 
@@ -222,9 +234,10 @@ def _degrees(node: h5py.Dataset) -> Array:
     return to_degrees(np.ravel(node[()]), [_unit(node)])
 
 
-def _length(node: h5py.Dataset | None) -> tuple[float | None, str | None]:
+def _length(node: h5py.Dataset | None, *, either_sign: bool = False) -> tuple[float | None, str | None]:
     """Return a length and its unit, if both are there."""
     if node is None or node.dtype.kind not in "iuf" or not node.size:
         return None, None
     size, unit = float(np.ravel(node[()])[0]), length_unit(_unit(node))
+    size = abs(size) if either_sign else size
     return (size, unit) if size > 0 and unit else (None, None)

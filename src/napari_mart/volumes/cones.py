@@ -1,0 +1,97 @@
+"""What a worker does with a slab of a cone's volume, and how such a run is set up."""
+
+import dataclasses
+from collections.abc import Callable, Collection, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._arguments import Array
+from .._errors import InputError, Notice, collect_warnings, release
+from ..geometry.cone import ConeBeam
+from ..io.source import ScanSource
+from ..measured.profiles import spread
+from ..tomography.block import Block, Remarks
+from ..tomography.execute import blocks_of, execute
+from ..tomography.panel import Panel
+from ..tomography.plan import Source
+from ..tomography.planning import make_plan, plan_rows, resolve_geometry
+from ..tomography.settings import Settings
+from ..tomography.slabs import Layout, Slabs
+from .identity import describe, signature
+from .slabs import Solved, Worker
+from .store import Outcome, identity_of, open_store
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class ConeWorker(Worker):
+    """Its `plan` is that of the rows. Without `slabs`, the volume is solved whole."""
+
+    cone: ConeBeam
+    settings: Settings
+    slabs: Slabs | None
+    noise: Any  # of each row's bins
+
+    def notices(self, outcomes: Sequence[Outcome]) -> list[Notice]:
+        said = {notice.cause: notice for one in outcomes[::-1] for notice in one.notices}
+        missing = max(one.missing for one in outcomes)
+        some = [Notice(f"{missing} or more bins are NaN, infinite or masked, and were left out.")]
+        return some * bool(missing) + [*said.values()]
+
+    def _solved(
+        self, slab: range, own: Source, stop: Callable[[], bool], done: Collection[int] = ()
+    ) -> Iterator[Solved]:
+        whole = next(one for one in self.store.slabs if slab.start in one)
+        signatures = self._signatures(whole)[0]
+        with collect_warnings() as said:
+            block, kept = self._block(whole)
+        for ended in execute([block], stop=stop):
+            result = ended.result()
+            images = result.image[kept]
+            if self.slabs and isinstance(support := self.settings.support, np.ndarray):
+                images = images * support[whole.start : whole.stop]
+            for index in slab:
+                first = index == whole.start
+                remarks = Remarks(index, (said + ended.notices) * first, ended.missing * first)
+                yield Solved(remarks, images[index - whole.start], result.converged, signatures[0])
+
+    def _block(self, slab: range) -> tuple[Block, slice]:
+        if self.slabs:
+            return self.slabs.block(slab, Panel(self.plan, _reader(self.source, self.plan.views), self.noise))
+        return next(blocks_of(*make_plan(self.source.read(), None, self.settings))), slice(None)
+
+    def _signatures(self, slab: range) -> tuple[list[Any], dict[int, InputError]]:
+        self._check_reach()
+        rows = self.slabs.parts(slab)[2] if self.slabs else range(self.source.shape[1])
+        read = _reader(self.source, self.plan.views)
+        parts = [signature(read(np.array(rows[i : i + 8]))) for i in range(0, len(rows), 8)]
+        sums, sizes = np.transpose(parts)
+        return [(float(sums @ np.cos(np.arange(len(sums)))), float(np.linalg.norm(sizes)))] * len(slab), {}
+
+
+def open_cone(
+    source: ScanSource, settings: Settings, path: Path, overwrite: bool, room: float
+) -> ConeWorker:
+    """Settle what all slabs share, for workers that have this much `room`, and open the store."""
+    count, read = source.shape[1], _reader(source, None)
+    cone: Any = resolve_geometry(source.as_scan(np.empty(0)), None, settings)[1]
+    earlier = {} if overwrite else identity_of(path)
+    if earlier.keys() >= {*Layout._fields}:  # a run goes on as it was begun, on any machine
+        layout = Layout(*(earlier[name] for name in Layout._fields))
+    else:
+        layout = Layout.within(room, cone, settings, source.dtype.itemsize)
+    with collect_warnings() as said:
+        scan = source.as_scan(read(spread(count)).swapaxes(0, 1))
+        cone, rows, noise = plan_rows(scan, settings, (count, read))
+    identity = describe(source, rows, {}, settings, layout.slab_thickness, cone)
+    slabs = None
+    if layout.coarsening:
+        release(said)
+        slabs = Slabs.of(cone, Panel(rows, _reader(source, rows.views), noise), settings, layout)
+    store = open_store(path, identity | layout._asdict(), overwrite=overwrite)
+    return ConeWorker(source, rows, store, cone, settings, slabs, noise)
+
+
+def _reader(source: ScanSource, views: Array | None) -> Callable[[Array], Array]:
+    return lambda rows: source.line_integrals(views, rows).swapaxes(0, 1)
