@@ -19,6 +19,9 @@ from .data_term import DataTerm
 from .noise import Noise
 from .prior import scale_prior
 
+TOLERATED, LOOSEST = 0.3, 0.05
+"""The residual at which a tolerant fit ends: in deviations, and at most this share of the data."""
+
 _EXACT_TOL = {"float32": 1e-5, "float64": 1e-6}
 _FLOOR = 0.1  # of the mean pixel: the tolerant fit lifts a prior, whose zeros could never change
 _HEADROOM = 0.95  # a pixel that starts at the upper bound could never leave it
@@ -92,7 +95,7 @@ def entropy_fit(
     else:
         slack, weights = _slack(data, rays, adapted)[kept], data.weights[kept]
         widths = rays.widths if data.shares is None else data.owned[kept] ** 0.5
-        tol = min(0.3 * norm(widths) / (norm(sums * weights) or 1e-9), 0.05)
+        tol = min(TOLERATED * norm(widths) / (norm(sums * weights) or 1e-9), LOOSEST)
     partitions = rays.complete_views
     problem = Problem(operator, sums, start.ravel(), slack, bound, unit, partitions, weights)
     return EntropyFit(given, data, rows, problem, tol, prior, scale * unit, floor)

@@ -45,7 +45,7 @@ def scale_prior(
     change does not bias. A change on most rays does, and then those that it left alone decide.
     """
     if prior is None:
-        level = rays.mean_pixel(sums)
+        level = given or rays.mean_pixel(sums)
         return level, rays.support * dtype.type(level)
     peak = float(prior.max(where=rays.support, initial=0))
     image = np.asarray(prior * rays.support / np.float64(peak or 1), dtype, order="C")

@@ -50,7 +50,8 @@ class Block(Remarks):
 
     Its `inputs` are its own part of the source. They may also name the place to keep its image
     ``"into"``, and a block that it comes ``"after"``, whose duals it starts from if that converged.
-    A ``"measurement"`` takes the place of the data.
+    A slab of a cone has a ``"measurement"`` for its data, and the ``"level"`` and ``"tol"`` of the
+    whole volume.
     """
 
     _fit: EntropyFit
@@ -192,7 +193,7 @@ class Block(Remarks):
         self._prior = floored(inputs["prior"]) if "prior" in self._inputs else inputs.get("prior")
         prior = None if self._prior is None else moved(self._prior, plan.placement)
         automatic = prior is None or is_auto(settings.prior_scale)
-        scale: Any = None if automatic else settings.prior_scale
+        scale: Any = inputs.get("level") if automatic else settings.prior_scale
         data = self._measured().data
         signal = typical_signal(data.bins) * data.unit if plan.stacked else math.inf
         middle = self.index == plan.n_blocks // 2
@@ -208,7 +209,7 @@ class Block(Remarks):
         self._fit = fit = entropy_fit(
             data, prior, settings.upper, exact, options, plan.dtype, scale, noise
         )
-        dual = inputs.get("dual")
+        dual, enough = inputs.get("dual"), max(fit.tol, inputs.get("tol", 0))
         if (before := inputs.get("after")) and before.result().converged:
             dual = before.result().dual
         self._solver = start(fit.problem, options, None if dual is None else dual[fit.rows])
@@ -219,9 +220,9 @@ class Block(Remarks):
 
         if settings.refine is None:
             most = 100 if settings.method == "newton-cg" else 2000
-            return [Run(self._solver, stopping(fit.tol, most, "confirmed"), _ADVICE[exact])]
+            return [Run(self._solver, stopping(enough, most, "confirmed"), _ADVICE[exact])]
         # The user's limits are for the refinement. Measured views never quite allow an exact start.
-        rough = Stopping(*((0.01, 10) if exact else (fit.tol, 200)), "confirmed")
+        rough = Stopping(*((0.01, 10) if exact else (enough, 200)), "confirmed")
         verdict = plan.verdict if plan.verdict and (self.slab or plan.verdict.covers(signal)) else None
 
         def unaided() -> Array:

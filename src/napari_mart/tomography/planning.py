@@ -22,6 +22,7 @@ from ..geometry.scan import Scan
 from ..measured.fill import without_fill
 from ..measured.profiles import spread
 from ..model.data_term import usable
+from ..model.disagreement import PATIENCE, rough_image
 from ..model.prior import check_prior_values, floored
 from ..operators.rays import Rays
 from ..refine.coupled import coupled_thickness
@@ -88,7 +89,8 @@ def _plan_cone(sinogram: Any, given: Any, settings: Settings) -> tuple[Plan, Sou
     panel = Panel(rows, source["data"][len(frames) // 2].swapaxes(0, 1).__getitem__)
     if not settings.exact and any(ends := open_ends(cone, panel)):
         factor = max(max(cone.shape[1:]) / _SURROUNDINGS, 1)
-        around = Surroundings.of(cone, coarse_term(cone, panel, factor, ends), factor, ends)
+        image = rough_image(coarse_term(cone, panel, factor, ends), PATIENCE)
+        around = Surroundings.of(cone, image, factor, ends, rows.rays.support)
         plan = plan._replace(surroundings=around)
     return plan._replace(suspect=rows.suspect, starved=rows.starved, filled=rows.filled), source
 

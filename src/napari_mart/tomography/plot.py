@@ -11,13 +11,13 @@ from .._arguments import Array
 from .._figures import Picture, literal
 from .plot_repairs import draw_repair
 
-_DIVERGING = "RdBu_r"
+_COLOURS = {"image": "gray", "change": "RdBu_r", "spread": "magma"}
 
 
 def plot(result: Any) -> Picture:
     """Draw a `Reconstruction`'s image, any change and spread, data, convergence and misfit by view.
 
-    Of a stack, the solved slice nearest the middle is drawn.
+    Of a stack, the solved slice nearest the middle is drawn, and of a volume three cuts.
     """
     title, repairs = result.reason, result.repairs
     if result.slices is not None:
@@ -27,29 +27,31 @@ def plot(result: Any) -> Picture:
         result = result.slices[index]
 
     pictures = [name for name in ("image", "change", "spread") if getattr(result, name) is not None]
-    figure = Picture(5.2 * len(pictures) + 4.6, 5.6 + 2.2 * bool(repairs))
+    is_volume = result.image.ndim == 3
+    columns, height = (3, max(4.4 * len(pictures), 5.6)) if is_volume else (len(pictures), 5.6)
+    width = 4.4 if is_volume else 5.2
+    figure = Picture(width * columns + 4.6, height + 2.2 * bool(repairs))
     top: Any = figure
     if repairs:
-        top, strip = top.subfigures(2, height_ratios=[5.6, 2.2])
+        top, strip = top.subfigures(2, height_ratios=[height, 2.2])
         row = strip.subplots(1, max(len(repairs), 3))
         for axes, name in itertools.zip_longest(row, repairs):
             if name:
                 draw_repair(axes, name, repairs[name], result)
             else:
                 axes.remove()
-    panels = top.subplot_mosaic(
-        [[*pictures, name] for name in ("data", "misfit", "convergence")],
-        width_ratios=[5.2] * len(pictures) + [4.2],
-    )
-    _draw_map(panels["image"], result, result.image, "Image", "gray")
-    if result.change is not None:
-        _draw_map(panels["change"], result, result.change, "Change from the prior", _DIVERGING)
-    if result.spread is not None:
-        label = "Spread when views are left out"
-        if result.validation_error is not None:
-            label += f" (they are predicted to {result.validation_error:.1%})"
-        _draw_map(panels["spread"], result, result.spread, label, "magma")
+    left, right = top.subfigures(1, 2, width_ratios=[width * columns, 4.6])
+    labels = {"image": "Image", "change": "Change from the prior"}
+    labels["spread"] = "Spread when views are left out"
+    if result.validation_error is not None:
+        labels["spread"] += f" (they are predicted to {result.validation_error:.1%})"
+    layout = (len(pictures), 3) if is_volume else (1, len(pictures))
+    maps = left.subplots(*layout, squeeze=False).reshape(len(pictures), -1)
+    for cuts, name in zip(maps, pictures, strict=True):
+        _draw_cuts(cuts, result, getattr(result, name), labels[name], _COLOURS[name])
+    panels = right.subplot_mosaic([["data"], ["misfit"], ["convergence"]])
     draw = _draw_curves if result.geometry.angles is None else _draw_sinogram
+    draw = _draw_view if result.geometry.detector_axes == 2 else draw
     draw(panels["data"], panels["misfit"], result)
     panels["data"].set_xlabel(result.geometry.bin_name)
     _draw_convergence(panels["convergence"], result)
@@ -57,34 +59,54 @@ def plot(result: Any) -> Picture:
     return figure
 
 
-def _draw_map(axes: Axes, result: Any, image: Array, title: str, colours: str) -> None:
-    """Draw a line of pixels as a curve, and of three or more axes the cut through the middle."""
+def _draw_cuts(panels: Any, result: Any, image: Array, title: str, colours: str) -> None:
+    """Draw a line of pixels as a curve, and of three or more axes cuts through the middle."""
     grid, geometry = result.geometry.grid, result.geometry
-    cut = tuple(size // 2 for size in grid.shape[:-2])
-    places = "".join(f", {name} = {index}" for name, index in zip(grid.axes, cut, strict=False))
-    axes.set_title(title + places, fontsize="medium")
     unit = f" ({literal(geometry.unit)})" if geometry.unit else ""
-    axes.set_xlabel(grid.axes[-1] + unit)
-    if (image := image[cut]).ndim == 1:
-        axes.plot(grid.centers()[0], image)
+    if image.ndim == 1:
+        panels[0].plot(grid.centers()[0], image)
+        panels[0].set_title(title, fontsize="medium")
+        panels[0].set_xlabel(grid.axes[-1] + unit)
         return
-    (top, bottom), (left, right) = grid.limits[-2:]
+    planes = [(image.ndim - 2, image.ndim - 1), (0, 2), (0, 1)][: len(panels)]
+    middles = [
+        tuple(slice(None) if axis in plane else size // 2 for axis, size in enumerate(image.shape))
+        for plane in planes
+    ]
     # A few hot pixels must not leave the rest of the picture black.
-    signed, top_value = colours == _DIVERGING, abs(image).max()
-    peak = min(top_value, 1.5 * np.quantile(abs(image), 0.999)) or top_value or 1
-    shown = axes.imshow(
-        image,
-        cmap=colours,
-        vmin=-peak if signed else 0,
-        vmax=peak,
-        extent=(left, right, bottom, top),
-        aspect="equal" if grid.isotropic else "auto",
-    )
-    axes.set_ylabel(grid.axes[-2] + unit * grid.isotropic)
-    axes.ticklabel_format(scilimits=(-2, 4))
-    axes.locator_params(nbins=6)
+    values = np.concatenate([abs(image[middle]) for middle in middles], axis=None)
+    signed, top_value = colours == _COLOURS["change"], values.max()
+    peak = min(top_value, 1.5 * np.quantile(values, 0.999)) or top_value or 1
+    for axes, (down, across), middle in zip(panels, planes, middles, strict=True):
+        names = zip(grid.axes, middle, strict=True)
+        places = [f"{name} index {index}" for name, index in names if isinstance(index, int)]
+        axes.set_title(", ".join([title] * (axes is panels[0]) + places), fontsize="medium", wrap=True)
+        shown = axes.imshow(
+            image[middle],
+            cmap=colours,
+            vmin=-peak if signed else 0,
+            vmax=peak,
+            extent=(*grid.limits[across], *grid.limits[down][::-1]),
+            aspect="equal" if grid.isotropic else "auto",
+        )
+        if grid.axes[down] == "z":  # which points up
+            axes.set(xlim=sorted(grid.limits[across]), ylim=grid.limits[down])
+        axes.set(xlabel=grid.axes[across] + unit, ylabel=grid.axes[down] + unit * grid.isotropic)
+        axes.ticklabel_format(scilimits=(-2, 4))
+        axes.locator_params(nbins=6)
     beyond = "both" if signed else "max"
-    axes.figure.colorbar(shown, shrink=0.8, extend=beyond if peak < top_value else "neither")
+    extend = beyond if peak < top_value else "neither"
+    panels[0].figure.colorbar(shown, ax=panels[-1], shrink=0.8, extend=extend)
+
+
+def _draw_view(data: Axes, misfit: Axes, result: Any) -> None:
+    views, angles = result.settings["views"], result.geometry.angles
+    data.imshow(result.sinogram[0], cmap="gray", origin="lower")
+    data.set_title(f"View {views[0]}", fontsize="medium")
+    data.set_ylabel("row")
+    places, label = (views, "view") if angles is None else (angles, "angle (°)")
+    _draw_misfit(misfit, places, result.view_misfit, label)
+    misfit.xaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
 def _draw_sinogram(data: Axes, misfit: Axes, result: Any) -> None:

@@ -12,12 +12,13 @@ def draw_repair(axes: Axes, name: str, found: Any, result: Any) -> None:
     geometry = result.geometry
     axes.set_title(f"Repaired: {name}", fontsize="medium")
     if name == "outliers":
-        views, *_, bins = np.nonzero(found)
+        *_, bins = places = np.nonzero(found)
+        views = places[int(found.ndim == 4)]  # after any frames
         axes.plot(bins, geometry.angles[views], "x", markersize=4)
-        axes.set(xlabel="bin", ylabel="angle (°)", xlim=(0, geometry.n_bins - 1))
+        axes.set(xlabel="bin", ylabel="angle (°)", xlim=(0, found.shape[-1] - 1))
     elif name == "stripes":
         axes.plot(
-            max(np.atleast_2d(found), key=lambda row: row @ row), linewidth=1
+            max(found.reshape(-1, found.shape[-1]), key=lambda row: row @ row), linewidth=1
         )  # the worst row
         axes.set(xlabel="bin", ylabel="offset")
     elif name == "levels":

@@ -12,14 +12,18 @@ from .._errors import InputError
 from .._memory import require_memory
 from ..geometry.cone import ConeBeam
 from ..geometry.grid import coarse_sizes
+from ..measured.bins import typical_signal
 from ..model.checks import check_fit
+from ..model.data_term import deviation
+from ..model.disagreement import PATIENCE, rough_image
+from ..model.entropy import LOOSEST, TOLERATED
 from ..refine.choose import Judge, choose
 from ..refine.descent import Choice, settle
 from ..refine.pyramid import enlarged, finest_level, pyramid
 from ..refine.refinement import penalty_for
 from .block import Block
 from .budget import volume_bytes
-from .measure import measure_cone
+from .measure import Measurement, measure_cone
 from .panel import Panel
 from .plan import Plan
 from .settings import Settings, is_auto
@@ -55,7 +59,7 @@ class Layout(NamedTuple):
         def slab_bytes(slices: int) -> float:
             ends = range(slices), range(count - slices, count)
             seen = max(len(cone.part(end, free)[1]) for end in ends)
-            around = 3 * 4 * count * pixels / factor**3
+            around = 4 * (count * pixels / factor**3 + rows * line)
             return around + 1.2 * volume_bytes(slices * pixels, seen * line, itemsize, settings)
 
         slices = min(_THINNEST, count)
@@ -68,6 +72,14 @@ class Layout(NamedTuple):
         return cls(-(-count // -(-count // (slices - 2 * halo))), halo, factor)
 
 
+class Whole(NamedTuple):
+    """What the whole volume would take from its data, and each slab must take alike."""
+
+    level: float  # of the mean voxel
+    signal: float  # of a typical bin
+    power: float  # the root mean square of all bins
+
+
 class Slabs(NamedTuple):
     """All that the slabs of a `cone` share. It can be pickled."""
 
@@ -76,6 +88,7 @@ class Slabs(NamedTuple):
     settings: Settings  # with any refinement chosen
     surroundings: Surroundings
     halo: int
+    whole: Whole
 
     @classmethod
     def of(cls, cone: ConeBeam, panel: Panel, settings: Settings, layout: Layout) -> "Slabs":
@@ -87,12 +100,12 @@ class Slabs(NamedTuple):
             )
         factor, ends = layout.coarsening, open_ends(cone, panel)
         data = coarse_term(cone, panel, factor, ends)
-        around = Surroundings.of(cone, data, factor, ends)
+        image = rough_image(data, PATIENCE)
         if not panel.plan.suspect:
-            check_fit(data, around.image, data.operator.forward(around.image.ravel()))
+            check_fit(data, image, data.operator.forward(image.ravel()))
         if settings.refine:
             penalty, upper = penalty_for(settings.refine), settings.upper or math.inf
-            levels = pyramid(finest_level(data, None, around.image, settings.threads))
+            levels = pyramid(finest_level(data, None, image, settings.threads))
             judge = Judge(levels[:1], cone.directions(), settings.threads)
             if is_auto(settings.strength):
                 choice = choose(judge, penalty, upper)
@@ -101,9 +114,12 @@ class Slabs(NamedTuple):
             image = judge.changes(choice)[0]
             for coarse, fine in itertools.pairwise(levels):
                 image = settle(fine, choice, enlarged(image, coarse, fine))
-            around = around.showing(image)
             settings = dataclasses.replace(settings, **choice.keywords)
-        return cls(cone, panel.plan, settings, around, layout.halo)
+        around = Surroundings.of(cone, image, factor, ends, panel.plan.rays.support)
+        sums = data.sums[data.weights > 0] * data.unit
+        level = data.rays.mean_pixel(data.sums) * data.unit
+        whole = Whole(level, typical_signal(sums), float(np.sqrt(np.mean(sums**2))))
+        return cls(cone, panel.plan, settings, around, layout.halo, whole)
 
     def parts(self, slab: range) -> tuple[range, Any, range]:
         """Return the slices that are solved for a `slab`, their geometry, and its rows."""
@@ -124,8 +140,12 @@ class Slabs(NamedTuple):
             settings=settings, geometry=geometry, rays=rays, n_blocks=1, stacked=False, threads=1,
             shared={"noise": stated}, mender=None, suspect=True, surroundings=self.surroundings,
         )  # fmt: skip
-        measurement = measure_cone(plan, panel, slices, rows)
-        kept = slice(slab.start - slices.start, slab.stop - slices.start)
-        block = Block(plan, 0, {"measurement": measurement})
-        block.missing = int(np.isnan(measurement.given).sum() - np.sum(measurement.repairs.get("outliers", 0)))
-        return block, kept
+        given, data, repairs = measure_cone(plan, panel, slices, rows)
+        level, signal, power = np.divide(self.whole, data.unit)
+        error = geometry.model_error * signal / (typical_signal(data.bins) or 1)
+        data = data.replace(deviation=deviation(geometry, data.bins, data.noise, error))
+        tol = min(TOLERATED * np.median(data.deviation[:: 1 + len(given) // 999]) / (power or 1), LOOSEST)
+        inputs = {"measurement": Measurement(given, data, repairs), "tol": tol}
+        block = Block(plan, 0, inputs | {"level": level * data.unit})
+        block.missing = int(np.isnan(given).sum() - np.sum(repairs.get("outliers", 0)))
+        return block, slice(slab.start - slices.start, slab.stop - slices.start)

@@ -13,17 +13,18 @@ from .._arguments import Array
 from .._errors import collect_warnings
 from ..geometry.cone import ConeBeam
 from ..geometry.grid import coarse_sizes, enlarge, interpolate
-from ..geometry.pinholes import Pinholes
 from ..measured.bins import bridged, typical_signal
 from ..measured.profiles import spread
 from ..model.data_term import DataTerm
 from ..model.disagreement import PATIENCE, rough_image
 from ..operators.rays import Rays
+from ..solvers.driver import checkpoint
 from .panel import Panel
 
 _HAZE = 1e-3  # of the mean voxel, which is added so that every ray has its shares
 _GOES_ON = 0.05  # of the signal, at the end of the volume in every view
 _PILED = 1.15  # the mass of the last layer, against that of the next few
+_VOXELS_AT_ONCE = 2**23
 _GLANCE = 32  # voxels across
 
 
@@ -71,44 +72,39 @@ class Surroundings(NamedTuple):
     """A coarse `image` about the middle of a `cone`'s volume, with voxels `factor` times wider."""
 
     cone: ConeBeam
-    geometry: Pinholes
     image: Array
     factor: float
-    ends: tuple[bool, bool]  # whether the object goes on below the volume, and above it
+    totals: Array  # its views, on the cone's own detector
 
     @classmethod
     def of(
-        cls, cone: ConeBeam, data: DataTerm, factor: float, ends: tuple[bool, bool]
+        cls, cone: ConeBeam, image: Array, factor: float, ends: tuple[bool, bool], plane: Array
     ) -> "Surroundings":
-        """Solve the `coarse_term`."""
-        geometry: Any = data.geometry
-        return cls(cone, geometry, data.rays.support, factor, ends).showing(rough_image(data, PATIENCE))
-
-    def showing(self, image: Array) -> "Surroundings":
-        """Return the same with a better `image`."""
-        return self._replace(image=image + (self.image > 0) * np.float32(_HAZE * (image.mean() or 1)))
+        """Project a solution of the `coarse_term`, within a free `plane`, a few slices at a time."""
+        image = image + np.float32(_HAZE * (image.mean() or 1))
+        own = cls(cone, image, factor, np.zeros((cone.n_views, *cone.detector_shape), np.float32))
+        count, more = cone.shape[0], (cone.heightened().shape[0] - cone.shape[0]) // 2
+        everything = range(-more * ends[0], count + more * ends[1])
+        step = max(_VOXELS_AT_ONCE // plane.size, 4)
+        for start in range(0, len(everything), step):
+            checkpoint()
+            geometry, rows = cone.part(slices := everything[start : start + step], plane)
+            support = np.broadcast_to(plane, geometry.shape)
+            sums = geometry.projector(support).forward(own._inside(slices, support))
+            own.totals[:, rows.start : rows.stop] += geometry.as_data(sums)
+        return own
 
     def shares(self, slices: range, rows: range, rays: Rays) -> Array:
         """Return how much of each flat bin of these `rows` lies in the `slices`, on their `rays`."""
-        (height, *plane), (n_rows, n_bins) = self.cone.shape, self.cone.detector_shape
-        inside = np.empty(rays.support.shape, np.float32)
-        for layer, place, free in zip(inside, self._places(slices, height), rays.support, strict=True):
-            cut = interpolate(self.image, place[None], 0)[0]
-            layer[:] = enlarge(cut, self.factor, tuple(plane)) * free
-        own = rays.resampler.T @ rays.operator.forward(inside.ravel())
+        own = rays.resampler.T @ rays.operator.forward(self._inside(slices, rays.support))
+        totals = np.maximum(self.totals[:, rows.start : rows.stop].ravel(), own)
+        return np.asarray(own / np.where(own > 0, totals, 1))
 
-        low, high = self._places([slices.start - 0.5, slices.stop - 0.5], height)
-        low = -np.inf if slices.start == 0 and not self.ends[0] else low
-        high = np.inf if slices.stop == height and not self.ends[1] else high
-        centres = np.arange(len(self.image))
-        within = (np.minimum(centres + 0.5, high) - np.maximum(centres - 0.5, low)).clip(0, 1)
-        outside = self.image * (1 - within[:, None, None]).astype(np.float32)
-        others = self.geometry.as_data(self.geometry.projector(outside > 0).forward(outside.ravel()))
-        others = interpolate(others, self._places(rows, n_rows, others.shape[1]), 1)
-        others = interpolate(others, self._places(range(n_bins), n_bins, others.shape[2]), 2)
-        return np.asarray(own / np.where(own > 0, own + others.ravel(), 1))
-
-    def _places(self, indices: "range | list[float]", size: int, coarse: int = 0) -> Array:
-        """Return where `indices` along an axis lie along the `coarse` one, by default of slices."""
-        middle = ((coarse or len(self.image)) - 1) / 2
-        return np.asarray((np.array(indices) - (size - 1) / 2) / self.factor + middle)
+    def _inside(self, slices: range, support: Array) -> Array:
+        """Return the flat image on the cone's own voxels in these `slices`."""
+        places = (np.array(slices) - (self.cone.shape[0] - 1) / 2) / self.factor
+        inside = np.empty(support.shape, np.float32)
+        for layer, place, free in zip(inside, places, support, strict=True):
+            cut = interpolate(self.image, np.array([place + (len(self.image) - 1) / 2]), 0)[0]
+            layer[:] = enlarge(cut, self.factor, free.shape) * free
+        return inside.ravel()
