@@ -21,6 +21,7 @@ TOPICS = [
     "helsinki",
     "repairs",
     "priors",
+    "solids",
     "peers",
 ]
 

@@ -28,7 +28,7 @@ def test_the_public_names():
     assert set(nm.__all__) == {
         "ConvergenceWarning", "DataWarning", "InfeasibleError", "InputError",
         "FanBeam", "Lines", "ParallelBeam", "PhaseSpace", "Reconstruction", "Result", "Scan",
-        "SystemMatrix",
+        "SystemMatrix", "Cameras", "ConeBeam",
         "find_center", "iterate", "load", "project", "ray_matrix", "ray_sums", "read_scan",
         "reconstruct", "simulate", "benchmark", "phantoms",
         "METHODS", "REPAIRS", "convergence_factor", "optimal_omega", "solve",

@@ -1,10 +1,11 @@
-"""What one gets without this package: scikit-image's reconstructions, or the prior as it is."""
+"""What one gets without this package: FDK, scikit-image's methods, or the prior as it is."""
 
 import numpy as np
 
 from .._arguments import Array
 from .._errors import InputError
 from ..geometry.base import Geometry
+from ..geometry.cone import ConeBeam
 from ..geometry.parallel import ParallelBeam
 from ..geometry.projection import project
 from ..measured.bins import fill_gaps
@@ -21,6 +22,25 @@ def filtered_back_projection(sinogram: Array, geometry: Geometry) -> Array:
         raise InputError("Filtered back-projection needs a parallel beam.")
     image = iradon(_for_skimage(sinogram, geometry), theta=geometry.angles)
     return np.asarray(image[_window(geometry)])
+
+
+def fdk(views: Array, geometry: ConeBeam) -> Array:
+    """Reconstruct a cone's volume as Feldkamp, Davis and Kress (1984) do, for a full turn."""
+    from scipy.signal import fftconvolve
+
+    (rows, bins), width = np.indices(geometry.detector_shape), geometry.detector_shape[1]
+    up = (rows - geometry.center_row) * geometry.row_size
+    side = (bins - geometry.center) * geometry.bin_size
+    distance = geometry.source_to_axis + geometry.axis_to_detector
+    cosines = distance / np.sqrt(distance**2 + up**2 + side**2)
+    steps = np.arange(1 - width, width)
+    ramp = np.where(steps == 0, 1 / 4, -(steps % 2) / (np.pi * np.maximum(abs(steps), 1)) ** 2)
+    filtered = fftconvolve(fill_gaps(views)[0] * cosines, ramp[None, None], "same", axes=2)
+    # Aᵀ weighs a voxel by its squared magnification, as FDK does, but also by its ray's slant.
+    filtered *= cosines / geometry.gain * geometry.magnification / geometry.bin_size
+    support = geometry.default_support()
+    volume = geometry.projector(support).adjoint(filtered.ravel()).reshape(geometry.shape)
+    return np.asarray(volume * support * np.pi / geometry.n_views)
 
 
 def sart(sinogram: Array, geometry: ParallelBeam, prior: Array | None = None) -> Array:

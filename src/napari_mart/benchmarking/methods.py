@@ -9,28 +9,30 @@ import numpy as np
 
 from .._arguments import Array, choice
 from .._errors import InputError
-from ..geometry.parallel import ParallelBeam
+from ..geometry.base import Geometry
 from ..solvers.methods import METHODS
 from ..tomography.reconstruct import reconstruct
-from .baselines import filtered_back_projection, prior_alone, sart
+from .baselines import fdk, filtered_back_projection, prior_alone, sart
 
 Method: TypeAlias = str | Callable[..., Any]
 Methods: TypeAlias = Method | Iterable[Method] | Mapping[str, Method]
-Runner: TypeAlias = Callable[[Array, ParallelBeam, Array | None], Any]
+Runner: TypeAlias = Callable[[Array, Any, Array | None], Any]
 
 BASELINES: dict[str, Runner] = {
     "prior alone": prior_alone,
     "FBP": lambda sinogram, geometry, _: filtered_back_projection(sinogram, geometry),
     "SART": sart,
+    "FDK": lambda views, geometry, _: fdk(views, geometry),
 }
+_FOR_SOLIDS = {False: ("prior alone", "FBP", "SART"), True: ("prior alone", "FDK")}
 
 
-def resolve(methods: Methods | None, defaults: list[str]) -> dict[str, Runner]:
+def resolve(methods: Methods | None, defaults: list[str], solid: bool = False) -> dict[str, Runner]:
     """Return runners by label. Names replace the suite's defaults, and callables add to them."""
     labelled = _labelled([] if methods is None else methods)
     if not any(isinstance(method, str) for _, method in labelled):
         labelled = _labelled(defaults) + labelled
-    runners = dict(BASELINES)
+    runners = {label: BASELINES[label] for label in _FOR_SOLIDS[solid]}
     for label, method in labelled:
         if isinstance(method, str) and method.lower() in map(str.lower, BASELINES):
             continue
@@ -65,7 +67,7 @@ def _named(name: str) -> Runner:
         choice("What follows the + in a method's name", refinement, ("smooth", "edges", "auto"))
         choice("A method with a refinement", method, ("mart", "newton-cg"))
 
-    def run(sinogram: Array, geometry: ParallelBeam, prior: Array | None) -> Any:
+    def run(sinogram: Array, geometry: Geometry, prior: Array | None) -> Any:
         return reconstruct(
             sinogram, geometry, prior=prior, method=method, refine=refinement or None
         )
@@ -90,6 +92,7 @@ class UsersMethod:
                 "returns the image. It may also take prior=."
             ) from None
 
-    def __call__(self, sinogram: Array, geometry: ParallelBeam, prior: Array | None) -> Any:
+    def __call__(self, sinogram: Array, geometry: Geometry, prior: Array | None) -> Any:
         extra = {"prior": None if prior is None else prior.copy()} if self.takes_prior else {}
-        return self.function(sinogram.copy(), np.array(geometry.angles), **extra)
+        views = geometry if geometry.rows else np.array(geometry.angles)  # which a cone outgrows
+        return self.function(sinogram.copy(), views, **extra)

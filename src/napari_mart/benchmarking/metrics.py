@@ -6,9 +6,9 @@ from .._arguments import Array
 
 
 def inscribed_disc(shape: tuple[int, ...]) -> Array:
-    """Mark the pixels whose centres lie in the largest disc about the image's centre."""
-    y, x = (np.arange(n) - (n - 1) / 2 for n in shape)
-    return np.asarray(np.hypot(y[:, None], x) <= min(shape) / 2)
+    """Mark the pixels whose centres lie in the largest disc about the middle of any slice."""
+    y, x = (np.arange(n) - (n - 1) / 2 for n in shape[-2:])
+    return np.broadcast_to(np.hypot(y[:, None], x) <= min(shape[-2:]) / 2, shape).copy()
 
 
 def error(image: Array, truth: Array, *, mask: Array | None = None) -> float:

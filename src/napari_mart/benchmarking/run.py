@@ -8,7 +8,6 @@ import numpy as np
 from .._arguments import Array, finite_array, integer
 from .._errors import InputError, collect_warnings, warn
 from .._progress import new_bar
-from ..geometry.parallel import ParallelBeam
 from ..geometry.projection import project
 from ..geometry.scan import Scan
 from ..io.atomic import PathLike
@@ -30,16 +29,18 @@ def benchmark(
     """Compare methods over phantoms, views, angular ranges, noise and priors.
 
     The prior alone, and scikit-image's filtered back-projection and SART, always take part.
+    Solid phantoms are scanned with a cone, and have FDK in place of those two.
 
     Parameters
     ----------
     suite : str or path
-        ``"quick"``, ``"full"``, or a suite of your own as a ``.toml`` file.
+        ``"quick"``, ``"full"``, ``"solids"``, or a suite of your own as a ``.toml`` file.
     methods : list or dict, optional
         Names and functions, or a dict of them by label. A name is one of `METHODS`, perhaps
         followed by ``+smooth``, ``+edges`` or ``+auto``; names replace the suite's own methods.
         A function is a further method. It is called as ``function(sinogram, angles)``, with
         ``prior=`` if it has that parameter, and returns a square image as wide as the sinogram.
+        For solids it gets the `ConeBeam` in place of the angles, and returns the volume.
     image : array_like, optional
         Your own image, in place of the phantoms. It is padded until every view sees all of it.
     prior : array_like, optional
@@ -67,7 +68,7 @@ def benchmark(
     elif prior is not None:
         raise InputError("A prior belongs to your own image: give image= (--image) as well.")
     seed = integer("seed", seed, least=0)
-    runners = resolve(methods, plan.methods)
+    runners = resolve(methods, plan.methods, plan.solid)
     shown = pictured(plan.cases)
     rows: list[Score] = []
     pictures: dict[Case, list[Array]] = {}
@@ -75,7 +76,7 @@ def benchmark(
     with new_bar(
         desc="compiling", total=runs, disable=not progress, leave=False, mininterval=1
     ) as bar:
-        _warm_up(runners)
+        _warm_up(runners, plan.solid)
         for case in plan.cases:
             bar.set_description(f"{case.phantom}, {case.views} views", refresh=False)
             scan, start = plan.simulate(case, seed)
@@ -86,16 +87,16 @@ def benchmark(
                 images.append(picture)
                 bar.update()
             if case in shown:
-                pictures[case] = images
+                pictures[case] = [one[len(one) // 2] if plan.solid else one for one in images]
     for label in runners:
         if failed := [row for row in rows if row.method == label and np.isnan(row.error)]:
             warn(f"{label} has no score in {len(failed)} case(s). {failed[0].note}")
     return Benchmark(rows, pictures)
 
 
-def _warm_up(runners: dict[str, Runner]) -> None:
+def _warm_up(runners: dict[str, Runner], solid: bool) -> None:
     """Run this package's methods on a small case, so that no time includes loading them."""
-    case = Case("after", "before", 180, 0.01, 6)
+    case = Case(*(("casting", "blurred") if solid else ("after", "before")), 180, 0.01, 6)
     scan, prior = Suite(16, [], [case]).simulate(case, 0)
     for label, runner in runners.items():
         if not isinstance(runner, UsersMethod):
@@ -105,7 +106,7 @@ def _warm_up(runners: dict[str, Runner]) -> None:
 def _score(
     case: Case, label: str, runner: Runner, scan: Scan, prior: Array | None
 ) -> tuple[Score, Array]:
-    truth, geometry = cast(Array, scan.truth), cast(ParallelBeam, scan.geometry)
+    truth, geometry = cast(Array, scan.truth), scan.geometry
     with collect_warnings() as caught:
         try:
             start = time.perf_counter()

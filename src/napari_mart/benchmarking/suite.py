@@ -10,6 +10,8 @@ import numpy as np
 
 from .._arguments import Array, choice, integer, number
 from .._errors import InputError, listing
+from ..geometry.base import Geometry
+from ..geometry.cone import ConeBeam
 from ..geometry.parallel import ParallelBeam
 from ..geometry.scan import Scan
 from ..io.atomic import PathLike
@@ -97,8 +99,15 @@ class Suite:
     image: Array | None = None
     prior: Array | None = None
 
+    @property
+    def solid(self) -> bool:
+        """Whether its phantoms are volumes, which are scanned with a cone."""
+        return self.image is None and self.cases[0].phantom in catalogue.names(3)
+
     def on_image(self, image: object, prior: object = None) -> "Suite":
         """Put the user's image in place of every phantom, and their prior of every named one."""
+        if self.solid:
+            raise InputError("Your own image can only take the place of flat phantoms.")
         truth = as_image(image)
         if min(truth.shape) < 8 or truth.sum() <= 0:
             raise InputError("The image needs at least 8 × 8 pixels, and a positive sum.")
@@ -121,9 +130,13 @@ class Suite:
     def simulate(self, case: Case, seed: int) -> tuple[Scan, Array | None]:
         """Return a case's scan and prior. Its noise does not depend on the other cases."""
         angles = np.linspace(0, case.angular_range, case.views, endpoint=False)
+        geometry: Geometry = ParallelBeam(angles, n_bins=self.size)
+        if self.solid:
+            lengths: Any = dict.fromkeys(("source_to_axis", "axis_to_detector"), 2 * self.size)
+            geometry = ConeBeam(angles, detector_shape=(self.size,) * 2, pixel_size=1, **lengths)
         scan = simulate(
             case.phantom if self.image is None else self.image,
-            ParallelBeam(angles, n_bins=self.size),
+            geometry,
             noise=case.noise,
             faults=_faults(case.faults),
             rng=np.random.default_rng([seed, case.views, *case.phantom.encode()]),
@@ -148,6 +161,8 @@ def read_suite(suite: PathLike) -> Suite:
     try:
         _check_keys(definition, ["description", "size", "methods", "cases"])
         cases = [case for block in _values(definition, "cases", []) for case in _expand(block)]
+        if len({catalogue.ndim_of(case.phantom) for case in cases}) > 1:
+            raise InputError("A suite's phantoms must be all flat or all solid.")
         size = integer("size", definition.get("size", 128), least=8)
         return Suite(size, _values(definition, "methods", ["mart"]), list(dict.fromkeys(cases)))
     except InputError as error:
@@ -162,20 +177,19 @@ def _expand(block: Any) -> list[Case]:
     cases = []
     lists = (_values(block, key, default) for key, default in _AXES.items())
     for phantom, prior, degrees, noise, views, faults in itertools.product(*lists):
-        choice("A phantom", phantom, catalogue.names())
-        choice("A prior", prior, ["none", "blurred", *catalogue.names()])
+        choice("A phantom", phantom, catalogue.names() + catalogue.names(3))
+        ndim = catalogue.ndim_of(phantom)
+        choice("A prior", prior, ["none", "blurred", *catalogue.names(ndim)])
         degrees = number("An angular range", degrees, above=0)
         noise = number("noise", noise, least=0)
-        _faults(faults)
+        if "tilt" in _faults(faults) and ndim == 2:
+            raise InputError("A flat phantom is a single slice, so its axis cannot tilt.")
         cases.append(Case(phantom, prior, degrees, noise, integer("views", views), faults=faults))
     return cases
 
 
 def _faults(names: object) -> dict[str, float]:
-    sizes = fault_sizes([] if names == "none" else str(names).split("+"))
-    if "tilt" in sizes:
-        raise InputError("A suite's cases are single slices, so their axis cannot tilt.")
-    return sizes
+    return fault_sizes([] if names == "none" else str(names).split("+"))
 
 
 def _check_keys(table: dict[str, Any], known: list[str]) -> None:

@@ -22,7 +22,7 @@ def benchmark(
     Parameters
     ----------
     suite
-        quick, full, or a suite of your own as a .toml file.
+        quick, full, solids, or a suite of your own as a .toml file.
     output
         The CSV file.
     plot
