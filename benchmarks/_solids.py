@@ -87,4 +87,9 @@ def reference_cases():
         if "angles" in case:
             lengths = {key: case[key] for key in ("source_to_axis", "axis_to_detector", "bin_size")}
             geometry = nm.ConeBeam(case["angles"], detector_shape=views.shape[1:], **lengths)
-        yield row["case"], (views, geometry, truth), float(row["sirt_tuned"]), float(row["tv_tuned"])
+        yield (
+            row["case"],
+            (views, geometry, truth),
+            float(row["sirt_tuned"]),
+            float(row["tv_tuned"]),
+        )

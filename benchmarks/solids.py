@@ -80,7 +80,10 @@ def stacks(seed=7):
         volumes[f"unrelated {kind}"] = np.array(slices)
     for name, truth in volumes.items():
         scan = nm.simulate(truth, np.arange(10) * 18, noise=0.02, rng=rng)
-        yield name, {"sinogram": scan.sinogram, "angles": scan.angles, "center": 47.5, "truth": truth}
+        yield (
+            name,
+            {"sinogram": scan.sinogram, "angles": scan.angles, "center": 47.5, "truth": truth},
+        )
 
 
 def coupling():

@@ -92,7 +92,9 @@ def cone_beam(scan, cap, half_angle=8):
     volume = zarr.open_array(compare(scan, geometry.shape, cap, *flags) / "0", mode="r")
     start, whole = time.perf_counter(), nm.reconstruct(views, geometry).image
     print(f"\nSolved whole, it takes {time.perf_counter() - start:.0f} s.")
-    squares = np.sum([[np.sum(x**2) for x in (volume[z] - one, one)] for z, one in enumerate(whole)], 0)
+    squares = np.sum(
+        [[np.sum(x**2) for x in (volume[z] - one, one)] for z, one in enumerate(whole)], 0
+    )
     print(f"The store differs from that by {np.sqrt(squares[0] / squares[1]):.2%}.")
 
 

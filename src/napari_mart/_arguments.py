@@ -111,7 +111,7 @@ def _holds_masks(values: object) -> bool:
 
 
 def is_constant(values: Array) -> bool:
-    """Tell whether `values` repeats one number in no memory of its own, as a volume's noise does."""
+    """Tell whether `values` repeats one number in no memory, as a volume's noise does."""
     return values.size > 1 and not any(values.strides)
 
 

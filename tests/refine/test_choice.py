@@ -18,13 +18,14 @@ def error(image, truth):
 
 def chosen(
     misfits=2.0, errors=1.0, edges=0.1, views=8, prior=0, bounded=2.0, area=90, upper=math.inf,
-    by_strength=lambda strength: 1, noise=0.01,
+    by_strength=lambda strength: 1, noise=0.01, shape=(10, 10), grainy=False,
 ):  # fmt: skip
     """Choose from 50 rays, given smooth's and a bound's scores as multiples of those of edges."""
     data = types.SimpleNamespace(weights=np.ones(50), unit=1.0)
     image = np.append(np.repeat([2.0, 3.0], [area - 5, 5]), np.zeros(100 - area))
+    flat = {"start": np.zeros(shape), "grainy": grainy}
     judge = types.SimpleNamespace(
-        levels=[types.SimpleNamespace(prior=np.full(100, prior), data=data)],
+        levels=[types.SimpleNamespace(prior=np.full(100, prior), data=data, **flat)],
         directions=views,
         noise=lambda: noise,
         prepare=lambda *choices: None,
@@ -43,6 +44,9 @@ def chosen(
         ({"misfits": 1.2, "errors": 0.9}, "edges"),
         ({"misfits": 0.8, "errors": 1.2}, "smooth"),
         ({"misfits": 0.9, "errors": 1.2}, "edges"),
+        ({"misfits": 0.8, "errors": 1.1, "shape": (4, 5, 5)}, "edges"),
+        ({"misfits": 1.2, "errors": 0.95, "shape": (4, 5, 5)}, "smooth"),
+        ({"misfits": 1.2, "errors": 1.2, "shape": (4, 5, 5), "grainy": True}, "smooth"),
         ({"misfits": 1.02, "errors": 1.5, "views": 5}, "smooth"),
         ({"misfits": 1.02, "errors": 1.5, "views": 6}, "edges"),
         ({"misfits": 1.06, "errors": 1.5, "views": 5}, "edges"),

@@ -36,7 +36,10 @@ def test_the_picture_does_not_depend_on_the_workers(name, refine):
 def test_nor_does_a_volume_whose_cells_span_several_shares(refine):
     rng, shape = np.random.default_rng(0), (2, 70, 70)
     A = rng.random((40, np.prod(shape))) < 0.02
-    geometry, run = nm.SystemMatrix(1.0 * A, shape=shape), {"strength": 1, "tol": 0, "max_iter": 2}
+    geometry, run = (
+        nm.SystemMatrix(1.0 * A, shape=shape),
+        {"strength": 0.1, "tol": 0, "max_iter": 2},
+    )
     data = A @ rng.random(A.shape[1])
     one, three = (
         nm.reconstruct(

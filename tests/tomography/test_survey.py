@@ -69,7 +69,11 @@ def test_a_denser_inclusion_outside_the_sample_is_not_cut_off(holes, monkeypatch
     monkeypatch.setattr(survey, "JURORS", 1)
     dense = holes.copy()
     dense[np.hypot(*(np.indices(holes.shape) - 15)) < 2.5] = 2 * holes.max()
-    result = nm.reconstruct(scanned([dense, holes, holes, holes]), BEAM, refine="auto")
+    data = scanned([dense, holes, holes, holes])
+    together = nm.reconstruct(data, BEAM, refine="auto", couple=True)
+    assert together.settings["upper"] is None
+    assert together.image[0].max() > 1.5 * holes.max()
+    result = nm.reconstruct(data, BEAM, refine="auto", couple=False)
     first, *others = result.settings["upper"]
     assert first is None
     assert len(set(others)) == 1
@@ -114,7 +118,8 @@ def test_a_faint_inclusion_survives_among_the_slices_that_choose():
     )
     images[1::3, spot] = 1.5
     data = np.random.default_rng(0).normal(nm.project(images, beam), 1)
-    assert (nm.reconstruct(data, beam, refine="auto").image[1::3, spot].mean(axis=1) > 1.25).all()
+    result = nm.reconstruct(data, beam, refine="auto", couple=False)
+    assert (result.image[1::3, spot].mean(axis=1) > 1.25).all()
 
 
 def test_a_faint_frame_of_a_series_chooses_for_itself():

@@ -66,7 +66,10 @@ def show_method(method: str, settings: dict[str, Any]) -> None:
         for key in ("model", "noise", "refine", "strength", "upper")
         if settings.get(key) is not None
     )
-    show("method", ", ".join([method, *chosen, *["across slices"] * (settings.get("couple") is True)]))
+    show(
+        "method",
+        ", ".join([method, *chosen, *["across slices"] * (settings.get("couple") is True)]),
+    )
 
 
 def _brief(value: object) -> str:
@@ -100,8 +103,9 @@ def _beam(geometry: RotatingBeam, asked: str) -> str:
     unit = f" {geometry.unit}" if geometry.unit else ""
     pixels = f"pixel size {geometry.pixel_spacing[1]:.6g}{unit}"
     if isinstance(geometry, FanBeam):
+        kind = "cone" if asked == "cone" else "fan"
         return (
-            f"{'cone' if asked == 'cone' else 'fan'}, source to axis {geometry.source_to_axis:g}{unit}, "
+            f"{kind}, source to axis {geometry.source_to_axis:g}{unit}, "
             f"axis to detector {geometry.axis_to_detector:g}{unit}, {pixels}"
         )
     return f"parallel, {pixels}"

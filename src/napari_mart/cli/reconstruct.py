@@ -82,7 +82,10 @@ def reconstruct(
             plan, converged, reason = stream_volume(source, output, settings, scheduler, overwrite)
             show_center(source, plan.resolved["center"], convention)
             if plan.verdict:
-                show_method(settings.method, plan.resolved | plan.verdict.choice.keywords | {"couple": plan.coupled})
+                show_method(
+                    settings.method,
+                    plan.resolved | plan.verdict.choice.keywords | {"couple": plan.coupled},
+                )
             if plan.repairs:
                 show("repairs", ", ".join(plan.repairs))
             show("result", reason)

@@ -113,7 +113,7 @@ class ConeBeam(Pinholes):
         )
 
     @functools.cached_property
-    def rows(self) -> FanBeam:  # type: ignore[override]
+    def rows(self) -> FanBeam:
         """The middle plane."""
         fan = object.__new__(FanBeam)
         fan._set(**{name: getattr(self, name) for name in _AS_IN_A_FAN})

@@ -48,7 +48,7 @@ class Pinholes(Geometry):
 
     @property
     def _middle(self) -> Array:
-        return (np.array([self.shape]) - 1) / 2
+        return np.asarray((np.array([self.shape]) - 1) / 2)
 
     @functools.cached_property
     def _central_slopes(self) -> Array:

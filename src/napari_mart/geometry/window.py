@@ -11,7 +11,7 @@ from .system_matrix import MatrixGeometry
 
 
 class Window(MatrixGeometry):
-    """A geometry over ``extent = ((left, right), (bottom, top))``, with row 0 on top, or over a box."""
+    """A geometry over an `extent` in x, y and perhaps z, with row 0 on top."""
 
     extent: tuple[tuple[float, float], tuple[float, float]]
 

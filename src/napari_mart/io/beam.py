@@ -70,7 +70,7 @@ def make_cone(fan: Any, rises: Array, row_size: float) -> ConeBeam:
         **{name: lengths[name] for name in lengths.keys() - {"kind", "n_bins", "shape"}},
         detector_shape=(len(rises), fan.n_bins),
         row_size=step,
-        shape=(slices, *fan.shape),
+        shape=(slices, fan.shape[0], fan.shape[1]),
         center_row=-rises[0] / step,
         elevation=round(middle / fan.pixel_size, 9) * fan.pixel_size,
     )

@@ -110,7 +110,16 @@ class DataTerm:
         bins = binning @ self.bridged().bins
         shares = None if self.shares is None else binning @ self.shares
         return type(self)(
-            geometry, rays, rays.operator, bins, noise, deviation, self.unit, explained, None, shares
+            geometry,
+            rays,
+            rays.operator,
+            bins,
+            noise,
+            deviation,
+            self.unit,
+            explained,
+            None,
+            shares,
         )
 
     def project(self, image: Array) -> Array:

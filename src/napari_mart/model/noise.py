@@ -83,4 +83,4 @@ def _transmitted(views: Array, open_beam: Array) -> Array:
     inner, before, after = depths[..., 1:-1], depths[..., :-2], depths[..., 2:]
     depths[..., 1:-1] = np.maximum(inner, np.minimum(before, after))
     shape = np.exp(depths / 2) / np.sqrt(open_beam)
-    return np.where(np.isnan(views), shape.max(), shape)
+    return np.asarray(np.where(np.isnan(views), shape.max(), shape))

@@ -119,7 +119,9 @@ def _project(room: _Room, count: int, height: int, squared: bool) -> None:
 
 
 @large_kernel
-def _backproject(room: _Room, count: int, height: int, task: int, upper: float, floor: float) -> None:
+def _backproject(
+    room: _Room, count: int, height: int, task: int, upper: float, floor: float
+) -> None:
     real, source, target = room.block.dtype.type, room.lines[0], room.lines[1]
     for j in range(count):
         low, rows, start, zoom = _shadow(room, j, height)

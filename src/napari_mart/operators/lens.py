@@ -32,9 +32,7 @@ class Lens(NamedTuple):
     peak: float  # the most that a voxel of value 1 adds to the view
 
     @classmethod
-    def of(
-        cls, matrix: Array, detector: tuple[int, ...], spacing: Array, outline: Array
-    ) -> "Lens":
+    def of(cls, matrix: Array, detector: tuple[int, ...], spacing: Array, outline: Array) -> "Lens":
         """Describe a `matrix` to (bin, row) for the voxels within some points, the `outline`.
 
         The first of those is the middle of the volume.

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -56,7 +57,8 @@ class Shadows(ViewByView):
 
     def _divide(self) -> None:
         """Choose the kernel, and the parts of the volume that it visits."""
-        self._kernel, self._parts = voxels.visit, self._runs
+        self._kernel: Callable[..., None] = voxels.visit
+        self._parts = self._runs
         if self._plain:
             tiles = columns.tiles_of(self._support)
             size = np.diff(tiles[:, 1:3]).ravel() @ np.diff(tiles[:, 3:]).ravel()

@@ -46,15 +46,15 @@ def ndim_of(name: str) -> int:
     return 2 if name in names() else 3
 
 
-def load(name: str, size: int | None = None) -> Array:
+def load(name: str, size: int = 256) -> Array:
     """Draw a phantom.
 
     Parameters
     ----------
     name : str
         One of `names`.
-    size : int, optional
-        The number of pixels along each axis. The default is 256, or 64 for a solid phantom.
+    size : int
+        The number of pixels along each axis.
 
     Returns
     -------
@@ -67,18 +67,15 @@ def load(name: str, size: int | None = None) -> Array:
     >>> load("shepp-logan", size=64).shape
     (64, 64)
     """
-    return draw(name, (size_of(name, size),) * ndim_of(name))
-
-
-def size_of(name: str, size: int | None) -> int:
-    """Check the `size` that is asked of a phantom, or return its default."""
-    return {2: 256, 3: 64}[ndim_of(name)] if size is None else integer("size", size)
+    return draw(name, (integer("size", size),) * ndim_of(name))
 
 
 def draw(name: str, shape: tuple[int, ...]) -> Array:
     """Draw a phantom in the largest disc or cylinder that an image of this shape holds."""
     if (ndim := ndim_of(name)) != len(shape):
-        others = f"Take one of {listing(names(len(shape)))}, or pass" if len(shape) in (2, 3) else "Pass"
+        others = (
+            f"Take one of {listing(names(len(shape)))}, or pass" if len(shape) in (2, 3) else "Pass"
+        )
         raise InputError(
             f"The phantom {name!r} is {'flat' if ndim == 2 else 'solid'}. {others} an image of "
             f"shape {shape}."

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import Array, finite_array, number, random_generator
+from .._arguments import Array, finite_array, integer, number, random_generator
 from .._errors import InputError
 from .._memory import require_memory
 from ..geometry.base import Geometry
@@ -15,7 +15,7 @@ from ..geometry.pinholes import Pinholes
 from ..geometry.projection import project_flat, warn_of_missed_mass, warn_of_radians
 from ..geometry.rotating import RotatingBeam
 from ..geometry.scan import Scan
-from .catalogue import draw, ndim_of, shapes, size_of, solids
+from .catalogue import draw, ndim_of, shapes, solids
 from .faults import fault_sizes, measure_badly, remounted
 from .solids import project_solids
 
@@ -27,7 +27,7 @@ def simulate(
     phantom: str | Array,
     angles_or_geometry: ArrayLike | Geometry,
     *,
-    size: int | None = None,
+    size: int = 256,
     noise: float = 0,
     photons: float | None = None,
     faults: str | Collection[str] | Mapping[str, float] | None = None,
@@ -45,9 +45,9 @@ def simulate(
         One of `napari_mart.phantoms.names`, an image, or a volume of (slices, rows, columns).
     angles_or_geometry : array_like or geometry
         Angles in degrees, for a parallel beam as wide as the image, or any geometry.
-    size : int, optional
-        The width of a named phantom in pixels, as in `phantoms.load`. A geometry's own shape takes
-        its place. In a parallel or fan beam, a solid phantom is a stack of as many slices as rows.
+    size : int
+        The width of a named phantom in pixels. A geometry's own shape takes its place.
+        In a parallel or fan beam, a solid phantom is a stack of as many slices as rows.
     noise : float
         The standard deviation of Gaussian noise, as a fraction of the sinogram's peak.
     photons : float, optional
@@ -76,7 +76,7 @@ def simulate(
     generator = random_generator(rng)
     sizes = fault_sizes(faults)
     if isinstance(phantom, str):
-        geometry = geometry_or_beam(angles_or_geometry, size_of(phantom, size), None)
+        geometry = geometry_or_beam(angles_or_geometry, integer("size", size), None)
         stacked = ndim_of(phantom) == 3 and isinstance(geometry, RotatingBeam)
         truth = draw(phantom, (min(geometry.shape),) * stacked + geometry.shape)
         phantom = truth if stacked else phantom

@@ -132,4 +132,4 @@ def _window(points: Array, shape: tuple[int, ...]) -> tuple[slice, ...]:
 
 
 def _within_a_square() -> Array:
-    return (np.array(list(np.ndindex(_SAMPLES, _SAMPLES))) + 0.5) / _SAMPLES - 0.5
+    return np.asarray((np.indices((_SAMPLES,) * 2).reshape(2, -1).T + 0.5) / _SAMPLES - 0.5)

@@ -109,7 +109,9 @@ class Judge:
             checkpoint()
             data = self.levels[image].data
             parts = np.array([data.residual(guess), data.weights * (data.sums + data.explained)])
-            sums += np.square(parts * np.isin(data.rays.views, views)).reshape(*sums.shape, -1).sum(2)
+            sums += (
+                np.square(parts * np.isin(data.rays.views, views)).reshape(*sums.shape, -1).sum(2)
+            )
         return sums
 
     def noise(self) -> float:

@@ -69,7 +69,9 @@ class Slab:
         self._ladder = self._ladder or self._stack()
         ladder, judge = self._ladder, self._judge
         if self._validates and (spread := judge.spread(self._choice)) is not None:
-            spread = enlarged(spread, judge.levels[0], ladder.levels[-1]) * judge.levels[0].data.unit
+            spread = (
+                enlarged(spread, judge.levels[0], ladder.levels[-1]) * judge.levels[0].data.unit
+            )
             for layer, error in zip(self._layers, judge.errors(self._choice), strict=True):
                 if layer:
                     layer.spread = spread[layer.place].astype(layer.dtype)

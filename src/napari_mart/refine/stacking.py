@@ -23,7 +23,10 @@ class _Slices(NamedTuple):
 def stacked(pyramids: Sequence[list[Level]], workers: int) -> list[Level]:
     """Return the levels that the `pyramids` of some slices all have. No level merges slices."""
     depth = min(map(len, pyramids))
-    return [_stacked(levels, workers) for levels in zip(*(one[-depth:] for one in pyramids), strict=True)]
+    return [
+        _stacked(levels, workers)
+        for levels in zip(*(one[-depth:] for one in pyramids), strict=True)
+    ]
 
 
 def _stacked(levels: Sequence[Level], workers: int) -> Level:
@@ -58,7 +61,8 @@ def _stacked(levels: Sequence[Level], workers: int) -> Level:
         DataTerm(slices, rays, operator, bins, noise, deviation.ravel(), unit, explained),
         prior=joined([one.prior for one in levels], np.float32),
         start=joined([one.start for one in levels], np.float32),
-        brightness=float(np.average(joined([one.brightness for one in levels]), weights=shares)) or 1,
+        brightness=float(np.average(joined([one.brightness for one in levels]), weights=shares))
+        or 1,
         extent=float(np.average([one.extent for one in levels], weights=shares)),
         binning=first.binning,
         workers=workers,

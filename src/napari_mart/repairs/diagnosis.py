@@ -99,6 +99,8 @@ class Diagnosis:
             others = [one for key, one in fitted.items() if key != name]
             return is_needed(best, fit_jointly(pilot, others, best.image, instead), pilot)
 
+        if isinstance(pose := fitted.get("shifts"), Pose) and pose.has_strayed:
+            return
         levels = fitted.get("levels")
         if isinstance(levels, Levels) and (
             wanted.forced or (levels.matter(views) and needed("levels"))

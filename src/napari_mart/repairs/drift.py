@@ -52,7 +52,9 @@ class Drift(Adjustable):
 
     def restraint(self) -> Array:
         sideways, count = self.pose.restraint(), len(self.pose.along)
-        return np.block([[sideways, np.zeros((2, count + 1))], [np.zeros(count), np.ones(count), 0]])
+        return np.block(
+            [[sideways, np.zeros((2, count + 1))], [np.zeros(count), np.ones(count), 0]]
+        )
 
     def moved(self, steps: Array) -> Self:
         pose, (across, along) = self.pose, steps[:-1].reshape(2, -1)
@@ -63,8 +65,11 @@ class Drift(Adjustable):
     def without(self, part: str) -> Self:
         """Return it with one `part` held at 0, apart from a common shift, which is the centre's."""
         pose = self.pose
-        still = {"across": pose.across - pose.centered()[0].across, "along": 0 * pose.along}
-        pose = dataclasses.replace(pose, **{part: still.get(part, 0.0)})
+        still: dict[str, Any] = {
+            "across": pose.across - pose.centered()[0].across,
+            "along": 0 * pose.along,
+        }
+        pose = dataclasses.replace(pose, **{part: (still | {"tilt": 0.0})[part]})
         return dataclasses.replace(self, pose=pose, free=self.free - {part})
 
     def found(self) -> dict[str, Any]:
@@ -114,6 +119,8 @@ class Aligner:
         levels = Levels.guess(bridged(views).mean(axis=1), noise, contained=True)
         pilot = Pilot(data, [levels])
         best = fit_jointly(pilot, [levels, self._drift])
+        if cast(Drift, best.repairs[1]).pose.has_strayed:
+            return Alignment(dataclasses.replace(self._drift.pose, geometry=self._fan), None, 0.0)
 
         def tested(part: str, name: str, matters: bool, *rest: Adjustable) -> Outcome:
             """Return the best fit so far if it needs what the `rest` lack, or else theirs."""

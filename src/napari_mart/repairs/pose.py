@@ -40,6 +40,11 @@ class Pose(Adjustable):
         rows = float(abs(rises).max() + abs(self.along).max())
         return min(int(rows) + 1 + _SPLINE_REACH, self.n_rows - 1) if rows > 1e-9 else 0
 
+    @property
+    def has_strayed(self) -> bool:
+        """Whether a fit has got rid of a view that it cannot meet by moving it off the detector."""
+        return bool(abs(np.append(self.across, self.along)).max() > self.geometry.n_bins / 2)
+
     def undo(self, views: Array) -> Array:
         """Undo the shifts across alone, in one slice."""
         return self._across_alone().straighten(views[None], 0, 0)
@@ -63,7 +68,8 @@ class Pose(Adjustable):
 
     def straighten_all(self, views: Array) -> Array:
         """Do so for all slices at once, given as (views, rows, bins)."""
-        up, side = self._turned(*np.indices(views.shape[1:]), self.tilt)
+        rows, bins = np.indices(views.shape[1:])
+        up, side = self._turned(rows, bins, self.tilt)
         moves = zip(views, self.along, self.across, strict=True)
         return np.array([_sample(view, up + rise, side + slip) for view, rise, slip in moves])
 

@@ -223,7 +223,9 @@ class Block(Remarks):
             return [Run(self._solver, stopping(enough, most, "confirmed"), _ADVICE[exact])]
         # The user's limits are for the refinement. Measured views never quite allow an exact start.
         rough = Stopping(*((0.01, 10) if exact else (enough, 200)), "confirmed")
-        verdict = plan.verdict if plan.verdict and (self.slab or plan.verdict.covers(signal)) else None
+        verdict = (
+            plan.verdict if plan.verdict and (self.slab or plan.verdict.covers(signal)) else None
+        )
 
         def unaided() -> Array:
             plain = entropy_fit(data, None, settings.upper, exact, options, plan.dtype)
@@ -252,7 +254,16 @@ class Block(Remarks):
         self._let_go()
 
     def _let_go(self) -> None:
-        for name in ("_plan", "_inputs", "_runs", "_fit", "_solver", "_prior", "_measurement", "slab"):
+        for name in (
+            "_plan",
+            "_inputs",
+            "_runs",
+            "_fit",
+            "_solver",
+            "_prior",
+            "_measurement",
+            "slab",
+        ):
             vars(self).pop(name, None)
 
     def _warnings(self) -> list[str]:

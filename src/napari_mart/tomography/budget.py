@@ -25,7 +25,9 @@ def volume_bytes(voxels: int, bins: int, itemsize: int, settings: Settings) -> f
     volumes = _VOLUMES.get(settings.method, 6) + 2 * (settings.upper is not None)
     volumes += 3 * (settings.prior is not None)
     need = itemsize * volumes * voxels + 8 * _COPIES * bins
-    return need + bool(settings.refine) * (4 * _REFINED_VOLUMES * voxels + 8 * _REFINED_COPIES * bins)
+    return need + bool(settings.refine) * (
+        4 * _REFINED_VOLUMES * voxels + 8 * _REFINED_COPIES * bins
+    )
 
 
 def check_memory(sinogram: Any, geometry: Geometry, views: int, settings: Settings) -> None:
@@ -42,8 +44,12 @@ def check_memory(sinogram: Any, geometry: Geometry, views: int, settings: Settin
         need = each * at_once + itemsize * (values + (slices > 1) * slices * pixels)
         job = f"{'Refining' if settings.refine else 'Reconstructing'} {slices} volume(s) of {size}"
         ways = ["Choose a smaller shape", "bin the data"]
-        ways += ["pass it as float32"] * (itemsize == 8) + ["leave out refine"] * bool(settings.refine)
-        slabs = ", or solve it in slabs with `napari-mart reconstruct FILE --beam cone -o volume.zarr`"
+        ways += ["pass it as float32"] * (itemsize == 8) + ["leave out refine"] * bool(
+            settings.refine
+        )
+        slabs = (
+            ", or solve it in slabs with `napari-mart reconstruct FILE --beam cone -o volume.zarr`"
+        )
         remedy = f"{', '.join(ways)}{slabs * bool(geometry.rows)}."
     if not geometry.matrix_free:
         need, remedy = need + geometry.matrix_bytes(), "Choose a smaller shape."
@@ -54,7 +60,7 @@ def check_memory(sinogram: Any, geometry: Geometry, views: int, settings: Settin
 
 
 def coupling_fits(plan: Plan, *, required: bool = False) -> bool:
-    """Tell whether one of the plan's slabs can be refined, and raise if not and it is `required`."""
+    """Tell whether one of the plan's slabs can be refined. If that is `required`, it must be."""
     if required:
         job = f"Refining {min(plan.slab + 2 * HALO, plan.n_blocks)} slices together"
         require_memory(_slab_bytes(plan), job, "Bin the data, or pass couple=False.")

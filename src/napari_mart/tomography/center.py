@@ -11,8 +11,8 @@ from ..geometry.scan import Scan
 from ..measured.fill import without_fill
 from ..measured.profiles import spread
 from .examine_cone import middle_rows
+from .inputs import resolve_geometry
 from .origin import Origin
-from .planning import resolve_geometry
 from .settings import Settings
 
 

@@ -169,7 +169,9 @@ class Examination:
             with collect_warnings() as said:
                 self._bins[index] = plan.live(plan.usable(own["data"], own))
             bins, noise = self._bins[index], plan.noise(own)
-            rows.append(plan.mended(index, bins, own) if plan.diverges else plan.cleaned(bins, noise))
+            rows.append(
+                plan.mended(index, bins, own) if plan.diverges else plan.cleaned(bins, noise)
+            )
             sound |= {} if said or rows[-1].found() else {index: rows[-1]}
         starved = any(is_starved(row.views, row.noise) for row in rows)
         self.plan = plan._replace(sound=sound, starved=starved)
@@ -192,9 +194,7 @@ class Examination:
         return self.plan.mended(index, self._bins[index], self.sample[index])
 
     def _straightened(self, pose: Pose) -> list[Row]:
-        self.plan = self.plan._replace(
-            mender=cast(Mender, self.plan.mender).with_repair(pose)
-        )
+        self.plan = self.plan._replace(mender=cast(Mender, self.plan.mender).with_repair(pose))
         self._read_near()
         return [self._mended(index) for index in self.sample]
 

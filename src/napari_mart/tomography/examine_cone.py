@@ -33,7 +33,9 @@ def middle_rows(cone: ConeBeam, read: Reader) -> Array | None:
     rows = np.sort(nearest[gaps[nearest] <= max(_FLAT * cone.source_to_axis / radius, 0.5)])
     if cone.tilt or not len(rows):
         return None
-    return rows if typical_signal(read(rows)) >= FAINT * typical_signal(read(spread(n_rows))) else None
+    return (
+        rows if typical_signal(read(rows)) >= FAINT * typical_signal(read(spread(n_rows))) else None
+    )
 
 
 class ConeExamination(Examination):
@@ -87,6 +89,8 @@ class ConeExamination(Examination):
         if self._flat:
             return dataclasses.replace(pose, across=0 * pose.across) if pose.reach else None
         if levels is not None:
-            self.plan = self.plan._replace(mender=cast(Mender, self.plan.mender).with_repair(levels))
+            self.plan = self.plan._replace(
+                mender=cast(Mender, self.plan.mender).with_repair(levels)
+            )
         self._offset = offset
         return pose if pose.found() else None

@@ -5,7 +5,6 @@ import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 from ..refine.coupled import Slab
 from ..solvers.driver import Stopped, checkpoint, stopping_when
@@ -23,11 +22,12 @@ def blocks_of(
 
     If only some are `wanted`, it must hold all that the plan needs `around` those.
     """
-    wanted = wanted or range(first, first + len(source["data"]))
+    own = wanted = wanted or range(first, first + len(source["data"]))
 
-    def block(index: int, **more: Any) -> Block:
+    def block(index: int, **link: Block) -> Block:
         inputs = {name: source[name][index - first] for name in source}
-        return Block(plan, index, inputs | more)
+        # A slice of a halo, should it fail, must not write over its own slab's image.
+        return Block(plan, index, link | inputs | ({} if index in own else {"into": None}))
 
     if not plan.coupled:
         link: dict[str, Block] = {}
@@ -37,7 +37,7 @@ def blocks_of(
         return
     for start in range(wanted.start // plan.slab * plan.slab, wanted.stop, plan.slab):
         own = range(max(start, wanted.start), min(start + plan.slab, wanted.stop))
-        members = [block(i) if i in own else block(i, into=None) for i in plan.around(own)]
+        members = [block(index) for index in plan.around(own)]
         slab = Slab([one.layer for one in members], plan.settings.threads // plan.threads)
         for member in members:
             member.slab = slab

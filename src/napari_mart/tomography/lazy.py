@@ -18,8 +18,9 @@ from ..measured.profiles import spread
 from .block import Block, unsolved
 from .combine import combine, notices_of
 from .execute import blocks_of, execute, slab_thickness
+from .inputs import resolve_geometry
 from .plan import Plan, Source, masking
-from .planning import make_plan, resolve_geometry
+from .planning import make_plan
 from .result import Reconstruction
 from .settings import Settings
 from .survey import with_choice
@@ -127,7 +128,7 @@ def reconstruct_lazily(sinogram: Any, given: Any, settings: Settings) -> Reconst
 
 
 def _solve_lazily(plan: Plan, shared: Any, source: Source, thickness: int) -> Any:
-    """Return a Dask array of blocks that have ended, given the `plan` and a task that settles it."""
+    """Return a Dask array of blocks that have ended, given the `plan` and its `shared` task."""
     da: Any = sys.modules["dask.array"]
     indices = da.arange(plan.n_blocks, chunks=thickness)
     starts = range(0, plan.n_blocks, thickness)
@@ -139,7 +140,11 @@ def _solve_lazily(plan: Plan, shared: Any, source: Source, thickness: int) -> An
         if plan.slab:  # so that each chunk holds its halos too
             slabs = da.concatenate([slabs[one.start : one.stop].rechunk(-1) for one in spans])
         indexed += [slabs, ("s", *(f"{name}-{axis}" for axis in range(1, values.ndim)))]
-    solve = functools.partial(_solve, names=list(source), firsts=dict(zip(starts, (one.start for one in spans), strict=True)))
+    solve = functools.partial(
+        _solve,
+        names=list(source),
+        firsts=dict(zip(starts, (one.start for one in spans), strict=True)),
+    )
     return da.blockwise(
         solve, "s", shared, None, *indexed, concatenate=True, meta=np.empty(0, object),
         align_arrays=False, adjust_chunks={"s": indices.chunks[0]},

@@ -40,7 +40,9 @@ class Panel(NamedTuple):
             checkpoint()
             some = range(start, min(start + _ROWS_AT_ONCE, wanted.stop))
             source = plan.near(self.read, some)
-            source["data"] = source["near"][..., plan.reach] if source else self.read(np.array(some))
+            source["data"] = (
+                source["near"][..., plan.reach] if source else self.read(np.array(some))
+            )
             source |= {} if self.noise is None else {"noise": self.noise[some.start : some.stop]}
             for place, index in enumerate(some):
                 inputs = {name: source[name][place] for name in source}
@@ -57,7 +59,9 @@ class Panel(NamedTuple):
             for name, finding in row.findings(self.plan.views).items():
                 said.setdefault(name, {})[wanted[place]] = finding
                 if name not in found:
-                    found[name] = np.zeros((len(wanted), *np.shape(one := row.found()[name])), one.dtype)
+                    found[name] = np.zeros(
+                        (len(wanted), *np.shape(one := row.found()[name])), one.dtype
+                    )
                 found[name][place] = row.found()[name]
         for name, findings in said.items():
             first, *others = findings
@@ -81,7 +85,9 @@ class Panel(NamedTuple):
             for index, row in enumerate(self.rows(range(self.plan.n_blocks))):
                 known = np.isfinite(row.views) & np.isfinite(row.noise)
                 parts = np.where(known, [row.views, row.noise**2, known], 0)
-                parts = (parts.reshape(-1, parts.shape[-1]) @ by_bin.T).reshape(*sums.shape[:2], 1, -1)
+                parts = (parts.reshape(-1, parts.shape[-1]) @ by_bin.T).reshape(
+                    *sums.shape[:2], 1, -1
+                )
                 entries = slice(*by_row.indptr[index : index + 2])
                 sums[:, :, by_row.indices[entries]] += parts * by_row.data[entries, None]
         views, variances = sums[:2] / np.where(sums[2] > 0.5, sums[2], np.nan)

@@ -80,7 +80,10 @@ class Plan(NamedTuple):
         """Return the slices whose inputs it takes to solve these, if the stack may be coupled."""
         if not self.slab:
             return slices
-        start, stop = slices.start // self.slab * self.slab, -(-slices.stop // self.slab) * self.slab
+        start, stop = (
+            slices.start // self.slab * self.slab,
+            -(-slices.stop // self.slab) * self.slab,
+        )
         return range(max(start - HALO, 0), min(stop + HALO, self.n_blocks))
 
     @property

@@ -4,33 +4,28 @@ The centre, the rays and the checks of a stack are settled once, from a sample o
 that each block can be solved on its own, in any process.
 """
 
-import contextlib
 import dataclasses
 import math
-import os
 from typing import Any, cast
 
 import numpy as np
 
-from .._arguments import Array, choice, is_lazy, number, real_array, real_or_lazy
+from .._arguments import Array, choice, real_array
 from .._errors import InputError, collect_warnings, release
 from ..geometry.base import Geometry
 from ..geometry.cone import ConeBeam
-from ..geometry.parallel import geometry_or_beam
-from ..geometry.rotating import check_angles, check_layout
 from ..geometry.scan import Scan
 from ..measured.fill import without_fill
 from ..measured.profiles import spread
-from ..model.data_term import usable
 from ..model.disagreement import PATIENCE, rough_image
-from ..model.prior import check_prior_values, floored
+from ..model.prior import floored
 from ..operators.rays import Rays
 from ..refine.coupled import coupled_thickness
-from ..refine.refinement import fingerprint
 from ..solvers.methods import check_operator
 from .budget import check_memory, coupling_fits
 from .examine import Examination
 from .examine_cone import ConeExamination, middle_rows
+from .inputs import resolve_geometry, resumed, stated_noise, stated_prior
 from .origin import Origin
 from .panel import Panel
 from .plan import Plan, Reader, Source, masking
@@ -64,7 +59,9 @@ def plan_rows(
     cone = cast(ConeBeam, resolve_geometry(scan, None, settings)[1])
     fans = dataclasses.replace(scan, geometry=cone.rows)
     vars(fans)["_source"] = scan._source
-    changes: dict[str, Any] = dict.fromkeys(("shape", "prior", "resume", "refine", "couple", "strength"))
+    changes: dict[str, Any] = dict.fromkeys(
+        ("shape", "prior", "resume", "refine", "couple", "strength")
+    )
     changes |= {"support": None if settings.support is None else "all", "model": "auto"}
     choice("model, for a ConeBeam,", settings.model, ("auto", *cone.models))
     rows, source = _plan(fans, None, dataclasses.replace(settings, **changes), rest, cone)
@@ -81,7 +78,8 @@ def _plan_cone(sinogram: Any, given: Any, settings: Settings) -> tuple[Plan, Sou
     scan = sinogram if isinstance(sinogram, Scan) else Scan(data, whole)
     middle = dataclasses.replace(scan, sinogram=frames[len(frames) // 2])
     vars(middle)["_source"], noise = scan._source, settings.noise
-    noise = np.asarray(noise)[len(frames) // 2] if np.ndim(noise) == 4 else noise
+    stated = stated_noise(settings, whole, np.arange(whole.n_views), len(frames))
+    noise = stated[len(stated) // 2] if np.ndim(stated) == 4 else noise
     cone, rows, _ = plan_rows(middle, dataclasses.replace(settings, noise=noise))
 
     fixed = dataclasses.replace(settings, center=None, views=rows.views, angle_range=None)
@@ -115,7 +113,7 @@ def _plan(
     if not np.isfinite(data).any():
         raise InputError("Every bin is NaN, infinite or masked. Check flats, darks and logarithm.")
     count = count or len(data)
-    middle = cone and middle_rows(cone, rest[1] if rest else data.__getitem__)
+    middle = middle_rows(cone, rest[1] if rest else data.__getitem__) if cone else None
     indices = spread(count) if middle is None else middle
     sample = (data if middle is None else rest[1](middle)) if rest else data[indices]
     filled = origin.filled or geometry.has_fill(sample)
@@ -125,12 +123,12 @@ def _plan(
             center = origin.find_center(without_fill(sample) if filled else sample, geometry)
             geometry = geometry.replace(center=center)
             views = geometry.choose_views(settings.views, settings.angle_range)
-    noise = _noise(settings, geometry, views, count)
+    noise = stated_noise(settings, geometry, views, count)
     if not np.array_equal(views, np.arange(geometry.n_views)):
         data, sample = geometry.take_views(data, views), geometry.take_views(sample, views)
         geometry = geometry.select(views)
 
-    prior = _prior(settings, geometry, count if stacked else None)
+    prior = stated_prior(settings, geometry, count if stacked else None)
     rays = _rays(geometry, settings, count)
     source, shared = _divided({"noise": noise, "prior": prior})
     if "prior" in shared:
@@ -165,7 +163,7 @@ def _plan(
         examination.move_axis(geometry, _rays(geometry, settings, count))
     release([*doubts, *examination.findings])
     plan = examination.finish()
-    own, common = _divided(_resumed(earlier, plan.rays, count))
+    own, common = _divided(resumed(earlier, plan.rays, count))
     plan = plan._replace(shared=plan.shared | common, sound={} if rest else plan.sound)
     source |= own
     if count > 1 and settings.refine and (is_auto(settings.strength) or prior is not None):
@@ -212,100 +210,3 @@ def _rays(geometry: Geometry, settings: Settings, count: int) -> Rays:
     if count == 1 and not settings.refine:
         rays = dataclasses.replace(rays, operator=rays.operator.threaded(settings.threads))
     return rays
-
-
-def resolve_geometry(sinogram: Any, given: Any, settings: Settings) -> tuple[Any, Geometry, bool]:
-    """Return the data with views first, its geometry, and whether the centre is yet to be found.
-
-    The data itself is not read, so it may be lazy.
-    """
-    find = is_auto(settings.center)
-    if isinstance(sinogram, Scan):
-        if given is not None or settings.convention:
-            raise InputError("A scan holds its own geometry. Pass it alone, or pass scan.sinogram.")
-        find |= settings.center is None and not sinogram.center_known
-        sinogram, given = sinogram.sinogram, sinogram.geometry
-    elif isinstance(sinogram, str | os.PathLike):
-        raise InputError("That is a file name. Read the file first, with read_scan(path).")
-    elif given is None:
-        raise InputError("Give the angles in degrees, or a geometry, after the sinogram.")
-    elif hasattr(given, "matvec") or hasattr(given, "nnz"):
-        raise InputError("That is a matrix. Make it a geometry, with SystemMatrix(A, shape=…).")
-
-    if isinstance(given, Geometry):
-        geometry = given if settings.shape is None else given.replace(shape=settings.shape)
-        if settings.convention:
-            geometry, sinogram = geometry.for_skimage(), _array(sinogram).T
-    else:
-        sinogram = _array(sinogram).T if settings.convention else _array(sinogram)
-        check_layout(sinogram.shape, len(check_angles(given)))
-        geometry = geometry_or_beam(given, sinogram.shape[-1], settings.shape)
-        geometry = geometry.for_skimage() if settings.convention else geometry
-
-    if settings.center is not None and geometry.center is None:
-        raise InputError(f"A {type(geometry).__name__} has no rotation axis. Leave center unset.")
-    if settings.center is not None and not find:
-        geometry = geometry.replace(center=settings.center)
-    return sinogram, geometry, find
-
-
-def _array(sinogram: Any) -> Any:
-    return sinogram if hasattr(sinogram, "shape") else real_array("The sinogram", sinogram)
-
-
-def _noise(settings: Settings, geometry: Geometry, views: Array, count: int) -> Any:
-    """Return the standard deviations in the `views`, for all blocks or for each of the `count`."""
-    noise: Any = settings.noise
-    if isinstance(noise, str):
-        return None
-    if np.isscalar(noise) or getattr(noise, "ndim", None) == 0:
-        return np.full(1, number("noise", np.asarray(noise)[()], least=0))
-    try:
-        noise = np.transpose(noise) if settings.convention else noise
-        with contextlib.suppress(ValueError):  # one value a bin of the detector, or a view, will do
-            one = np.shape(geometry.as_data(geometry.view_of_bin))
-            noise = np.broadcast_to(real_or_lazy("noise", noise), one)
-        noise = geometry.as_slices(noise)[0]
-    except ValueError:
-        noise = ()
-    if len(noise) not in (1, count):
-        raise InputError("noise must be one standard deviation, or one for each bin of the data.")
-    if not is_lazy(noise):
-        usable(noise, noise)
-    return geometry.take_views(noise, views)
-
-
-def _prior(settings: Settings, geometry: Geometry, slices: int | None) -> Any:
-    """Return the prior, for all blocks or for each of the `slices`."""
-    if settings.prior is None:
-        return None
-    prior, shape = real_or_lazy("The prior", settings.prior), geometry.shape
-    if prior.shape not in (shape, (slices, *shape)):
-        either = f" or {(slices, *shape)}" if slices else ""
-        raise InputError(
-            f"The prior has shape {prior.shape}, but the image is {shape}{either}. "
-            "Resize the prior, or set shape to match it."
-        )
-    priors = geometry.grid.as_batch("The prior", prior)[0]
-    check_prior_values(priors[spread(len(priors))] if is_lazy(prior) else prior)
-    return priors
-
-
-def _resumed(earlier: Any, rays: Rays, count: int) -> Source:
-    """Return where ``resume=`` starts the blocks: at its duals, or else at its refined image."""
-    if earlier is None:
-        return {}
-    name, what, size = "dual", "rays", len(rays.views)
-    if earlier.dual is None:
-        name, what, size = "image", "pixels", rays.support.size
-    values = np.atleast_2d(earlier.x if earlier.dual is None else earlier.dual)
-    if values.shape not in ((1, size), (count, size)):
-        raise InputError(
-            f"The result to resume has {len(values)} slice(s) of {values.shape[1]} {what}, but "
-            f"this job has {count} of {size}. "
-            "Keep its views, centre, shape, support and model, or start afresh."
-        )
-    if name == "dual":
-        return {name: np.nan_to_num(values)}
-    made = [fingerprint(one.settings) for one in getattr(earlier, "slices", None) or [earlier]]
-    return {name: np.nan_to_num(values), "fingerprint": np.array(made)}

@@ -80,7 +80,9 @@ def _draw_cuts(panels: Any, result: Any, image: Array, title: str, colours: str)
     for axes, (down, across), middle in zip(panels, planes, middles, strict=True):
         names = zip(grid.axes, middle, strict=True)
         places = [f"{name} index {index}" for name, index in names if isinstance(index, int)]
-        axes.set_title(", ".join([title] * (axes is panels[0]) + places), fontsize="medium", wrap=True)
+        axes.set_title(
+            ", ".join([title] * (axes is panels[0]) + places), fontsize="medium", wrap=True
+        )
         shown = axes.imshow(
             image[middle],
             cmap=colours,

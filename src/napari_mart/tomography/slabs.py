@@ -123,7 +123,9 @@ class Slabs(NamedTuple):
 
     def parts(self, slab: range) -> tuple[range, Any, range]:
         """Return the slices that are solved for a `slab`, their geometry, and its rows."""
-        slices = range(max(slab.start - self.halo, 0), min(slab.stop + self.halo, self.cone.shape[0]))
+        slices = range(
+            max(slab.start - self.halo, 0), min(slab.stop + self.halo, self.cone.shape[0])
+        )
         return slices, *self.cone.part(slices, self.rows.rays.support)
 
     def block(self, slab: range, panel: Panel) -> tuple[Block, slice]:
@@ -144,7 +146,9 @@ class Slabs(NamedTuple):
         level, signal, power = np.divide(self.whole, data.unit)
         error = geometry.model_error * signal / (typical_signal(data.bins) or 1)
         data = data.replace(deviation=deviation(geometry, data.bins, data.noise, error))
-        tol = min(TOLERATED * np.median(data.deviation[:: 1 + len(given) // 999]) / (power or 1), LOOSEST)
+        tol = min(
+            TOLERATED * np.median(data.deviation[:: 1 + len(given) // 999]) / (power or 1), LOOSEST
+        )
         inputs = {"measurement": Measurement(given, data, repairs), "tol": tol}
         block = Block(plan, 0, inputs | {"level": level * data.unit})
         block.missing = int(np.isnan(given).sum() - np.sum(repairs.get("outliers", 0)))

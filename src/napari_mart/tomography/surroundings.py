@@ -48,7 +48,9 @@ def open_ends(cone: ConeBeam, panel: Panel) -> tuple[bool, bool]:
 
     if not any(shown := [shows(row.views, row.noise) for row in rows[:2]]):
         return False, False
-    layers = max(round(cone.shape[0] * min(_GLANCE / max(cone.shape[1:]), 1)), min(cone.shape[0], 8))
+    layers = max(
+        round(cone.shape[0] * min(_GLANCE / max(cone.shape[1:]), 1)), min(cone.shape[0], 8)
+    )
     data = panel.binned(cone, cone.shape[0] / layers)
     masses = rough_image(data, PATIENCE).sum(axis=(1, 2))
     lost = data.geometry.as_data(np.where(data.rays.unseen, data.bins, 0)).mean(axis=(0, 2))
@@ -80,7 +82,7 @@ class Surroundings(NamedTuple):
     def of(
         cls, cone: ConeBeam, image: Array, factor: float, ends: tuple[bool, bool], plane: Array
     ) -> "Surroundings":
-        """Project a solution of the `coarse_term`, within a free `plane`, a few slices at a time."""
+        """Project a solution of the `coarse_term` within a free `plane`, slab by slab."""
         image = image + np.float32(_HAZE * (image.mean() or 1))
         own = cls(cone, image, factor, np.zeros((cone.n_views, *cone.detector_shape), np.float32))
         count, more = cone.shape[0], (cone.heightened().shape[0] - cone.shape[0]) // 2
@@ -95,7 +97,7 @@ class Surroundings(NamedTuple):
         return own
 
     def shares(self, slices: range, rows: range, rays: Rays) -> Array:
-        """Return how much of each flat bin of these `rows` lies in the `slices`, on their `rays`."""
+        """Return the share of each bin of the `rows` that lies in `slices` with these `rays`."""
         own = rays.resampler.T @ rays.operator.forward(self._inside(slices, rays.support))
         totals = np.maximum(self.totals[:, rows.start : rows.stop].ravel(), own)
         return np.asarray(own / np.where(own > 0, totals, 1))

@@ -14,9 +14,10 @@ from ..io.source import ScanSource
 from ..measured.profiles import spread
 from ..tomography.block import Block, Remarks
 from ..tomography.execute import blocks_of, execute
+from ..tomography.inputs import resolve_geometry
 from ..tomography.panel import Panel
 from ..tomography.plan import Source
-from ..tomography.planning import make_plan, plan_rows, resolve_geometry
+from ..tomography.planning import make_plan, plan_rows
 from ..tomography.settings import Settings
 from ..tomography.slabs import Layout, Slabs
 from .identity import describe, signature
@@ -58,7 +59,9 @@ class ConeWorker(Worker):
 
     def _block(self, slab: range) -> tuple[Block, slice]:
         if self.slabs:
-            return self.slabs.block(slab, Panel(self.plan, _reader(self.source, self.plan.views), self.noise))
+            return self.slabs.block(
+                slab, Panel(self.plan, _reader(self.source, self.plan.views), self.noise)
+            )
         return next(blocks_of(*make_plan(self.source.read(), None, self.settings))), slice(None)
 
     def _signatures(self, slab: range) -> tuple[list[Any], dict[int, InputError]]:
@@ -67,7 +70,9 @@ class ConeWorker(Worker):
         read = _reader(self.source, self.plan.views)
         parts = [signature(read(np.array(rows[i : i + 8]))) for i in range(0, len(rows), 8)]
         sums, sizes = np.transpose(parts)
-        return [(float(sums @ np.cos(np.arange(len(sums)))), float(np.linalg.norm(sizes)))] * len(slab), {}
+        return [(float(sums @ np.cos(np.arange(len(sums)))), float(np.linalg.norm(sizes)))] * len(
+            slab
+        ), {}
 
 
 def open_cone(

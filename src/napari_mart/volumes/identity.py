@@ -41,7 +41,11 @@ def describe(
         settings["repair"] = (
             "auto" if given.repair is True else sorted(Wanted.of(given.repair).names)
         )
-    for name in ("prior_scale", "repair", "couple"):  # so that stores from before these can be finished
+    for name in (
+        "prior_scale",
+        "repair",
+        "couple",
+    ):  # so that stores from before these can be finished
         if is_auto(settings[name]):
             del settings[name]
     arrays = {name: value for name, value in settings.items() if np.ndim(value) > 1} | own

@@ -28,7 +28,9 @@ def pyramid(shape: Sequence[int]) -> list[tuple[int, ...]]:
     """Return how many voxels along each axis go into one of each level, the finest first."""
     factors = [(1,) * len(shape)]
     while max(sizes := [-(-n // f) for n, f in zip(shape, factors[-1], strict=True)]) >= _LARGE:
-        factors.append(tuple(f * (1 + (n >= _THIN)) for n, f in zip(sizes, factors[-1], strict=True)))
+        factors.append(
+            tuple(f * (1 + (n >= _THIN)) for n, f in zip(sizes, factors[-1], strict=True))
+        )
     return factors
 
 

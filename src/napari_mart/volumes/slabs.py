@@ -33,9 +33,9 @@ class Solved(NamedTuple):
 class Worker:
     """All that a thread or another machine needs.
 
-    Each task takes a `slab` of neighbouring slices, their `own` part of the source and that `around`
-    it apart from the data, and a function that tells it to `stop`. It returns how many slices it
-    has dealt with.
+    Each task takes a `slab` of neighbouring slices, its `own` part of the source with any halos but
+    without the data, and a function that tells it to `stop`. It returns how many slices it has
+    dealt with.
     """
 
     source: ScanSource

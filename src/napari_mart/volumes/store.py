@@ -108,7 +108,11 @@ class Store:
         """Write each coarser level of these `slices` as the mean of the level before."""
         group = self._open()
         for level, (fine, coarse) in enumerate(itertools.pairwise(self.factors), 1):
-            source, target, steps = group[str(level - 1)], group[str(level)], np.divide(coarse, fine)
+            source, target, steps = (
+                group[str(level - 1)],
+                group[str(level)],
+                np.divide(coarse, fine),
+            )
             for index in range(slices.start // coarse[0], -(-slices.stop // coarse[0])):
                 block = source[index * int(steps[0]) : (index + 1) * int(steps[0])]
                 target[index] = _means(block, steps.astype(int))[0]

@@ -97,7 +97,9 @@ def _open(
         begun_apart = earlier and "coupled" not in earlier and is_auto(settings.couple)
         plan = plan.uncoupled() if begun_apart else plan
     identity = describe(source, plan, own, settings, plan.slab if plan.coupled else thickness)
-    store = open_store(path, identity | ({"coupled": True} if plan.coupled else {}), overwrite=overwrite)
+    store = open_store(
+        path, identity | ({"coupled": True} if plan.coupled else {}), overwrite=overwrite
+    )
     return Worker(source, plan, store), own
 
 

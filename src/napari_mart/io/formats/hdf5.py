@@ -234,7 +234,9 @@ def _degrees(node: h5py.Dataset) -> Array:
     return to_degrees(np.ravel(node[()]), [_unit(node)])
 
 
-def _length(node: h5py.Dataset | None, *, either_sign: bool = False) -> tuple[float | None, str | None]:
+def _length(
+    node: h5py.Dataset | None, *, either_sign: bool = False
+) -> tuple[float | None, str | None]:
     """Return a length and its unit, if both are there."""
     if node is None or node.dtype.kind not in "iuf" or not node.size:
         return None, None
