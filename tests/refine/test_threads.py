@@ -38,7 +38,7 @@ def test_nor_does_a_volume_whose_cells_span_several_shares(refine):
     A = rng.random((40, np.prod(shape))) < 0.02
     geometry, run = (
         nm.SystemMatrix(1.0 * A, shape=shape),
-        {"strength": 0.1, "tol": 0, "max_iter": 2},
+        {"strength": 0.01, "tol": 0, "max_iter": 2},
     )
     data = A @ rng.random(A.shape[1])
     one, three = (

@@ -30,7 +30,7 @@ def check_unseen_bins(data: DataTerm) -> bool:
     """Warn if bins that no free pixel falls on carry more than noise, and tell whether they do."""
     bins, noise = data.bins, data.noise
     unseen = np.isfinite(bins) & data.rays.unseen
-    if not unseen.any():
+    if data.shares is not None or not unseen.any():  # the surroundings explain them
         return False
     lost, spread = bins[unseen].sum(), math.sqrt((noise[unseen] ** 2).sum())
     share = lost / (np.nansum(abs(bins)) or 1)

@@ -235,8 +235,6 @@ def data_term(
         known = np.isfinite(noise)
         noise = np.where(known, noise, noise.max(where=known, initial=0))
         bins = np.where(_hopeless(bins, noise), np.nan, bins)
-    if shares is not None:  # other bins see only what lies beyond the image
-        bins = np.where(rays.unseen, np.nan, bins)
     unit = power_of_two(rays.mean_pixel(rays.of(np.where(np.isnan(bins), 0, bins))))
     bins, noise = bins / unit, elementwise(lambda level: level / unit, noise)
     spread = deviation(geometry, bins, noise, geometry.model_error)

@@ -63,13 +63,11 @@ class Drift(Adjustable):
         return dataclasses.replace(self, pose=pose)
 
     def without(self, part: str) -> Self:
-        """Return it with one `part` held at 0, apart from a common shift, which is the centre's."""
+        """Return it with one `part` held at 0. A common shift across stays, as the centre's."""
         pose = self.pose
-        still: dict[str, Any] = {
-            "across": pose.across - pose.centered()[0].across,
-            "along": 0 * pose.along,
-        }
-        pose = dataclasses.replace(pose, **{part: (still | {"tilt": 0.0})[part]})
+        common = pose.across - pose.centered()[0].across
+        still: dict[str, Any] = {"across": common, "along": 0 * pose.along, "tilt": 0.0}
+        pose = dataclasses.replace(pose, **{part: still[part]})
         return dataclasses.replace(self, pose=pose, free=self.free - {part})
 
     def found(self) -> dict[str, Any]:

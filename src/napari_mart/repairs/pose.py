@@ -68,7 +68,7 @@ class Pose(Adjustable):
 
     def straighten_all(self, views: Array) -> Array:
         """Do so for all slices at once, given as (views, rows, bins)."""
-        rows, bins = np.indices(views.shape[1:])
+        rows, bins = np.arange(self.n_rows)[:, None], np.arange(views.shape[2])
         up, side = self._turned(rows, bins, self.tilt)
         moves = zip(views, self.along, self.across, strict=True)
         return np.array([_sample(view, up + rise, side + slip) for view, rise, slip in moves])

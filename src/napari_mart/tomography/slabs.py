@@ -30,6 +30,7 @@ from .settings import Settings, is_auto
 from .surroundings import Surroundings, coarse_term, open_ends
 
 _USABLE = 0.8  # of the memory that is free
+_RESERVE = 2**25  # bytes, for threads and kernels that are yet to start
 _THINNEST, _WIDEST_HALO = 6, 16  # slices, of a slab with its halos and of one halo
 
 
@@ -44,7 +45,7 @@ class Layout(NamedTuple):
     def within(cls, room: float, cone: ConeBeam, settings: Settings, itemsize: int) -> "Layout":
         """Return the thickest slabs that can be solved in this much `room`."""
         (count, *plane), (rows, bins) = cone.shape, cone.detector_shape
-        pixels, line, room = math.prod(plane), cone.n_views * bins, _USABLE * room
+        pixels, line, room = math.prod(plane), cone.n_views * bins, _USABLE * room - _RESERVE
         if volume_bytes(count * pixels, rows * line, itemsize, settings) <= room:
             return cls(count)
 
@@ -65,7 +66,9 @@ class Layout(NamedTuple):
         slices = min(_THINNEST, count)
         if slab_bytes(slices) > room:
             remedy = "Use --binning" + (", or leave out --refine." if settings.refine else ".")
-            require_memory(slab_bytes(slices) / _USABLE, "Even the thinnest slab", remedy)
+            require_memory(
+                (slab_bytes(slices) + _RESERVE) / _USABLE, "Even the thinnest slab", remedy
+            )
         while slices < count and slab_bytes(more := min(slices + 1 + slices // 16, count)) <= room:
             slices = more
         halo = min(slices // 4, _WIDEST_HALO)

@@ -76,19 +76,23 @@ class ConeWorker(Worker):
 
 
 def open_cone(
-    source: ScanSource, settings: Settings, path: Path, overwrite: bool, room: float
+    source: ScanSource, settings: Settings, path: Path, overwrite: bool, room: Callable[[], float]
 ) -> ConeWorker:
-    """Settle what all slabs share, for workers that have this much `room`, and open the store."""
+    """Settle what all slabs share, given the `room` that a worker has, and open the store."""
     count, read = source.shape[1], _reader(source, None)
     cone: Any = resolve_geometry(source.as_scan(np.empty(0)), None, settings)[1]
     earlier = {} if overwrite else identity_of(path)
-    if earlier.keys() >= {*Layout._fields}:  # a run goes on as it was begun, on any machine
-        layout = Layout(*(earlier[name] for name in Layout._fields))
-    else:
-        layout = Layout.within(room, cone, settings, source.dtype.itemsize)
+
+    def layout_within(room: float) -> Layout:
+        if earlier.keys() >= {*Layout._fields}:  # a run goes on as it was begun, on any machine
+            return Layout(*(earlier[name] for name in Layout._fields))
+        return Layout.within(room, cone, settings, source.dtype.itemsize)
+
+    layout_within(room())  # which may refuse, before any data is read
     with collect_warnings() as said:
         scan = source.as_scan(read(spread(count)).swapaxes(0, 1))
         cone, rows, noise = plan_rows(scan, settings, (count, read))
+    layout = layout_within(room())
     identity = describe(source, rows, {}, settings, layout.slab_thickness, cone)
     slabs = None
     if layout.coarsening:

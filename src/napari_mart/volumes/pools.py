@@ -4,7 +4,6 @@ import concurrent.futures
 import contextlib
 import copy
 import functools
-import math
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -20,7 +19,8 @@ class Pool(NamedTuple):
 
     run: Callable[[Callable[..., int], Any, list[Any]], Iterator[int]]
     """Yields ``task(worker, *part, stop)`` for each of the parts, in the order of finishing."""
-    room: float  # the bytes that each task on a cluster may take, or all that are free here
+    room: Callable[[], float]
+    """Returns the bytes that each task on a cluster may take, or all that are free here."""
 
 
 @contextlib.contextmanager
@@ -28,11 +28,7 @@ def open_pool(scheduler: str | None, threads: int) -> Iterator[Pool]:
     """Start `threads`, or connect to a `scheduler`. Leaving the block cancels what is left."""
     if scheduler is not None:
         with _connect(scheduler) as client:
-            workers = client.scheduler_info()["workers"].values()
-            rooms = [(one["memory_limit"] or math.inf) / one["nthreads"] for one in workers]
-            room = min(rooms, default=math.inf) * _BEFORE_PAUSING
-            room = available_memory() if room == math.inf else room
-            yield Pool(functools.partial(_on_cluster, client), room)
+            yield Pool(functools.partial(_on_cluster, client), functools.partial(_room_on, client))
         return
     executor, stop = concurrent.futures.ThreadPoolExecutor(threads), threading.Event()
 
@@ -41,10 +37,16 @@ def open_pool(scheduler: str | None, threads: int) -> Iterator[Pool]:
         return (future.result() for future in concurrent.futures.as_completed(futures))
 
     try:
-        yield Pool(on_threads, available_memory())
+        yield Pool(on_threads, available_memory)
     finally:
         stop.set()
         executor.shutdown(cancel_futures=True)
+
+
+def _room_on(client: Any) -> float:
+    workers = client.scheduler_info()["workers"].values()
+    rooms = [one["memory_limit"] / one["nthreads"] for one in workers if one["memory_limit"]]
+    return float(_BEFORE_PAUSING * min(rooms)) if rooms else available_memory()
 
 
 def _on_cluster(client: Any, task: Any, worker: Any, parts: list[Any]) -> Iterator[int]:
