@@ -151,3 +151,18 @@ def test_a_suite_can_have_faults(tmp_path):
     assert "holes with stuck+outliers" in repr(scores)
     scores.save(tmp_path / "scores.csv")
     assert (tmp_path / "scores.csv").read_text("utf-8-sig").splitlines()[0].endswith("note,faults")
+
+
+def test_solids_are_scanned_with_a_cone_and_compared_with_fdk(tmp_path):
+    (suite := tmp_path / "suite.toml").write_text(
+        'version = 1\nsize = 24\n[[cases]]\nphantoms = ["casting"]\nviews = [7]\n'
+        "angular_ranges = [360]\n"
+    )
+    scores = nm.benchmark(suite, lambda views, cone: nm.reconstruct(views, cone), progress=False)
+    errors = {row.method: row.error for row in scores.rows}
+    assert [*errors] == ["prior alone", "FDK", "mart", "lambda"]
+    assert errors["lambda"] == errors["mart"] < 0.5 * errors["FDK"]
+    assert scores.plot().axes[0].images[0].get_array().shape == (24, 24)
+    suite.write_text(suite.read_text().replace('"casting"', '"casting", "holes"'))
+    with pytest.raises(nm.InputError, match="all flat or all solid"):
+        nm.benchmark(suite)

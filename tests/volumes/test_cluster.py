@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import napari_mart as nm
+from napari_mart.tomography.slabs import Layout
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
@@ -182,3 +183,16 @@ def test_a_scheduler_that_does_not_answer_costs_no_volume(job, capsys):
         assert job.run("--overwrite", "--scheduler", "tcp://{}:{}".format(*deaf.getsockname())) == 2
     assert "Cannot reach a Dask scheduler" in capsys.readouterr().err
     assert job.files() == before
+
+
+def test_a_cones_slabs_run_on_the_cluster(job, address, monkeypatch):
+    lengths = {"source_to_axis": 120, "axis_to_detector": 0, "bin_size": 1}
+    cone = nm.ConeBeam(job.angles, detector_shape=(40, 32), **lengths)
+    np.save(job.scan, nm.simulate("casting", cone, noise=0.01, rng=0).sinogram)
+    monkeypatch.setattr(Layout, "within", lambda *_: Layout(10, 4, 2))
+    flags = ["--beam=cone", *(f"--{name.replace('_', '-')}={n}" for name, n in lengths.items())]
+    assert job.run(*flags, "--scheduler", address) == 0
+    there = job.volume()
+    assert job.marked() == [0, 10, 20, 30]
+    assert job.run(*flags, "--overwrite") == 0
+    np.testing.assert_allclose(there, job.volume(), atol=1e-6)

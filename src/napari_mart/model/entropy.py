@@ -60,7 +60,7 @@ def entropy_fit(
     # A ray that is dropped keeps a dual of 0 between neighbours that do not, and leaves a streak.
     given, data = data, data.bridged()
     adapted = not exact and noise is not None and noise.stated is None and data.geometry.shadow > 0
-    if adapted and prior is None:
+    if adapted:
         data = data.replace(bins=as_voxels_show(data.geometry.as_data(data.bins), data.geometry))
     rows, unit = data.weights > 0, data.unit
     if not rows.any():
@@ -93,7 +93,7 @@ def entropy_fit(
         sums = _without_negatives(sums) if operator.non_negative else sums
         slack, tol = np.zeros(len(sums)), _EXACT_TOL[dtype.name]
     else:
-        slack, weights = _slack(data, rays, adapted)[kept], data.weights[kept]
+        slack, weights = _slack(data, rays, adapted and prior is None)[kept], data.weights[kept]
         widths = rays.widths if data.shares is None else data.owned[kept] ** 0.5
         tol = min(TOLERATED * norm(widths) / (norm(sums * weights) or 1e-9), LOOSEST)
     partitions = rays.complete_views

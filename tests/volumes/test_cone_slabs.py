@@ -1,0 +1,112 @@
+"""A cone's volume, streamed whole or in slabs."""
+
+import shutil
+import types
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import napari_mart as nm
+from napari_mart.cli import main
+from napari_mart.io.source import ScanSource
+from napari_mart.tomography import slabs
+from napari_mart.volumes import pools
+
+zarr = pytest.importorskip("zarr")
+
+LENGTHS = {"source_to_axis": 160, "axis_to_detector": 160, "bin_size": 2}
+CONE = nm.ConeBeam(np.arange(9) * 40, detector_shape=(64, 48), **LENGTHS)
+
+
+@pytest.fixture(scope="module")
+def views():
+    return nm.simulate("casting", CONE, noise=0.01, rng=0).sinogram.astype(np.float32)
+
+
+@pytest.fixture
+def job(views, tmp_path, monkeypatch):
+    np.save(scan := tmp_path / "scan.npy", views)
+    store = tmp_path / "volume.zarr"
+    command = f"reconstruct {scan} -o {store} --beam cone --angles 0:+40 --center 23.5".split()
+    command += [f"--{name.replace('_', '-')}={value}" for name, value in LENGTHS.items()]
+
+    def run(*flags, room=2**30):
+        monkeypatch.setattr(slabs, "_RESERVE", 0)
+        monkeypatch.setattr(pools, "available_memory", lambda: room)
+        return main([*command, *flags])
+
+    return types.SimpleNamespace(
+        run=run,
+        scan=scan,
+        store=store,
+        volume=lambda: zarr.open_array(store / "0")[...],
+        identity=lambda: zarr.open_group(store).attrs["napari-mart"]["identity"],
+    )
+
+
+def error(image, truth):
+    return np.linalg.norm(image - truth) / np.linalg.norm(truth)
+
+
+def test_a_volume_that_fits_is_the_one_in_memory(job, views):
+    assert job.run() == 0
+    assert_array_equal(job.volume(), nm.reconstruct(views, CONE).image)
+
+
+def test_slabs_read_their_own_rows_and_come_near_the_whole(job, views, monkeypatch):
+    block, read, counts = slabs.Slabs.block, ScanSource.line_integrals, []
+
+    def counting(self, slab, panel):
+        rows = set()
+        with monkeypatch.context() as patch:
+            patch.setattr(ScanSource, "line_integrals", lambda *a: rows.update(a[2]) or read(*a))
+            made = block(self, slab, panel)
+        counts.append(len(rows))
+        return made
+
+    monkeypatch.setattr(slabs.Slabs, "block", counting)
+    assert job.run(room=3.5e6) == 0
+    assert len(counts) >= 5
+    assert max(counts) < 32
+    assert error(job.volume(), nm.reconstruct(views, CONE).image) < 0.02
+
+
+def test_refined_slabs_come_near_the_whole(job, views):
+    assert job.run("--refine", "edges", "--strength", "1", room=4.5e7) == 0
+    assert job.identity()["slab_thickness"] <= 32
+    assert error(job.volume(), nm.reconstruct(views, CONE, refine="edges", strength=1).image) < 0.02
+
+
+def test_a_run_goes_on_in_its_own_slabs_and_with_its_own_data(job, views, capsys):
+    assert job.run(room=3.5e6) == 0
+    volume, thickness = job.volume(), job.identity()["slab_thickness"]
+    shutil.rmtree(job.store / "slabs" / str(thickness))
+    zarr.open_array(job.store / "0")[thickness : 2 * thickness] = np.nan
+    assert job.run() == 0
+    assert_allclose(job.volume(), volume, atol=1e-5)
+    np.save(job.scan, views[:, ::-1])
+    assert job.run() == 2
+    assert "other data" in capsys.readouterr().err
+
+
+def test_slabs_refuse_what_they_cannot_take(job, capsys):
+    assert job.run("--noise", "0", room=3.5e6) == 2
+    assert "--binning" in capsys.readouterr().err
+    assert not job.store.exists()
+
+
+def test_the_pyramid_holds_the_means_where_its_metadata_says(tmp_path):
+    data = nm.simulate("blobs", [0, 60, 120], size=257).sinogram[:, None] * np.ones((33, 1))
+    np.save(tmp_path / "scan.npy", (data * np.linspace(1, 2, 33)[:, None]).astype(np.float32))
+    store = tmp_path / "volume.zarr"
+    command = f"reconstruct {tmp_path / 'scan.npy'} -o {store} --angles 0:+60 --pixel-size 0.5"
+    assert main(command.split()) == main([*command.split(), "--overwrite"]) == 0
+    group = zarr.open_group(store)
+    fine, coarse = group["0"][...], group["1"][...]
+    assert coarse.shape == (17, 129, 129)
+    padded = np.pad(fine, [(0, 1)] * 3, mode="edge").reshape(17, 2, 129, 2, 129, 2)
+    assert_allclose(coarse, padded.mean(axis=(1, 3, 5)), rtol=1e-5)
+    _, level = group.attrs["ome"]["multiscales"][0]["datasets"]
+    scale, shift = level["coordinateTransformations"]
+    assert (level["path"], scale["scale"], shift["translation"]) == ("1", [1] * 3, [0.25] * 3)
