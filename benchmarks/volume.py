@@ -81,7 +81,7 @@ def stack(scan, cap):
     print(f"\nThe store equals the result in memory: {matches_memory(scan, store)}")
 
 
-def cone_beam(scan, cap, half_angle=8):
+def cone_beam(scan, cap, half_angle=5):
     size, rng = int(np.ceil(cap ** (1 / 3))), np.random.default_rng(0)
     geometry, parts = cone(VIEWS, size, half_angle), porous(rng)
     views = np.array([project_solids(parts, geometry.select([v]))[0] for v in range(VIEWS)])

@@ -35,7 +35,8 @@ def fits(need: float) -> bool:
 def require_memory(need: float, job: str, remedy: str) -> None:
     """Raise unless `need` bytes are available for `job`."""
     if not fits(need):
+        digits = 1 + (need < 2**31)
         raise InputError(
-            f"{job} needs about {need / 2**30:,.1f} GiB of memory, but only "
-            f"{available_memory() / 2**30:,.1f} GiB is free. {remedy}"
+            f"{job} needs about {need / 2**30:,.{digits}f} GiB of memory, but only "
+            f"{available_memory() / 2**30:,.{digits}f} GiB is free. {remedy}"
         )

@@ -186,3 +186,13 @@ def test_lines_cross_a_box():
     volume = np.zeros((4, 2, 3))
     volume[3, 0, 1] = 1  # high up, far along y, and in the middle of x
     assert_allclose(nm.project(volume, lines)[1:], [3 / 4, 1])
+
+
+@pytest.mark.parametrize("height", [8, 12])
+def test_a_near_camera_that_looks_down_from_one_side(height):
+    source, turn = np.array([11.5, 0.5, height]), np.diag([1.0, -1, -1])
+    matrix = [[8, 0, 31], [0, 8, 32], [0, 0, 1]] @ np.c_[turn, -turn @ source]
+    cameras = nm.Cameras([matrix], detector_shape=(64, 64), shape=(3, 32, 32))
+    rows, bins = np.mgrid[26:39, 16:34]  # whose rays cross both faces
+    slants = np.sqrt(1 + ((bins - 31) / 8) ** 2 + ((rows - 32) / 8) ** 2)
+    assert_allclose(nm.project(np.ones((3, 32, 32)), cameras)[0, rows, bins], 3 * slants, rtol=0.03)

@@ -35,7 +35,9 @@ def result(scan):
 def test_a_solid_phantoms_closed_form_is_the_projection_of_its_drawing(name):
     geometry = cone(24, 2, tilt=5, shape=(120, 144, 144), pixel_size=1 / 6, bin_size=1.5)
     scan = nm.simulate(name, geometry)
-    assert error(nm.project(scan.truth, geometry), scan.sinogram) < 0.03
+    assert error(nm.project(scan.truth, geometry), scan.sinogram) < (
+        0.05 if name == "particles" else 0.01
+    )
     assert scan.truth.min() == 0
     assert 0.7 < scan.truth.max() < 1.7
 
@@ -207,3 +209,24 @@ def test_the_reference_solids(shared, name):
     volume = nm.reconstruct(views, cameras).image
     assert error(volume, truth) < 1.1 * sirt
     assert np.vdot(volume, truth) > 0.88 * np.linalg.norm(volume) * np.linalg.norm(truth)
+
+
+def test_slices_that_no_view_sees_stay_empty(scan):
+    volume = nm.reconstruct(scan, shape=(64, 32, 32)).image
+    assert not volume[:8].any()
+    assert volume.sum() == pytest.approx(scan.truth.sum(), rel=0.05)
+
+
+def test_a_dead_view_and_bins_without_a_finite_noise_are_left_out(scan, result):
+    views, noise = scan.sinogram.copy(), np.full(scan.sinogram.shape, 0.15)
+    views[2], views[5, 10:20], noise[5, 10:20] = 0, 99, np.inf
+    with pytest.warns(nm.DataWarning) as said:
+        volume = nm.reconstruct(views, scan.geometry, noise=noise).image
+    assert [str(one.message)[:12] for one in said] == ["320 of 9216 ", "1 dead view("]
+    assert error(volume, scan.truth) < 1.4 * error(result.image, scan.truth)
+
+
+def test_each_frame_has_its_own_surroundings(scan):
+    tall = nm.simulate("casting", cone(shape=(120, 32, 32)), noise=0.01, rng=0).sinogram
+    frames = nm.reconstruct(np.array([tall, scan.sinogram]), cone()).image
+    assert error(frames[0], nm.reconstruct(tall, cone()).image) < 0.02

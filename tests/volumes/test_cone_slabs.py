@@ -110,3 +110,35 @@ def test_the_pyramid_holds_the_means_where_its_metadata_says(tmp_path):
     _, level = group.attrs["ome"]["multiscales"][0]["datasets"]
     scale, shift = level["coordinateTransformations"]
     assert (level["path"], scale["scale"], shift["translation"]) == ("1", [1] * 3, [0.25] * 3)
+
+
+def test_slabs_keep_the_mass_within_a_support_and_check_it(job, tmp_path, capsys):
+    truth = nm.simulate("casting", CONE).truth
+    np.save(mask := tmp_path / "mask.npy", truth > 0)
+    assert job.run("--support", str(mask), room=3.5e6) == 0
+    assert job.volume().sum() == pytest.approx(truth.sum(), rel=0.02)
+    np.save(mask, truth[1:] > 0)
+    assert job.run("--support", str(mask), "--overwrite", room=3.5e6) == 2
+    assert "support has shape" in capsys.readouterr().err
+
+
+def test_slabs_warn_of_a_bound_that_is_too_low(job, capsys):
+    job.run("--upper", "0.2", "--max-iter", "3", room=4e6)
+    assert "upper=0.2 is too low" in capsys.readouterr().err
+
+
+def test_a_store_is_no_image_until_its_pyramid_is_rebuilt(tmp_path, monkeypatch):
+    data = nm.simulate("blobs", [0, 60, 120], size=256).sinogram[:, None] * [[1], [np.nan]]
+    np.save(scan := tmp_path / "scan.npy", data)
+    command = f"reconstruct {scan} -o {tmp_path / 'volume.zarr'} --angles 0:+60".split()
+    assert main(command) == 1
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr("napari_mart.volumes.store.Store.shrink", interrupt)
+        assert main(command) == 130
+    assert "ome" not in zarr.open_group(tmp_path / "volume.zarr").attrs
+    assert main(command) == 1
+    assert zarr.open_array(tmp_path / "volume.zarr" / "1")[0].max() > 0.5

@@ -201,8 +201,12 @@ class Geometry(ABC):
     def rays(self, model: str = "auto", support: ArrayLike | str | None = None) -> Rays:
         """Return the rays that cross a free pixel: the rows of A."""
         choice(f"model, for a {type(self).__name__},", model, ("auto", *self.models))
-        rays = self.trace(self.models[0] if model == "auto" else model, self._support(support))
-        return rays.seeing(np.float32 if rays.model == "zero-one" or self.shadow else np.float64)
+        rays = self.trace(
+            self.models[0] if model == "auto" else model, self.checked_support(support)
+        )
+        return rays.seeing(
+            np.float32 if rays.model == "zero-one" or self.detector_axes == 2 else np.float64
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """Return the class name as ``"kind"``, and the arguments that rebuild this geometry."""
@@ -233,7 +237,8 @@ class Geometry(ABC):
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
-    def _support(self, support: ArrayLike | str | None) -> Array:
+    def checked_support(self, support: ArrayLike | str | None) -> Array:
+        """Return the free pixels that `reconstruct`'s keyword stands for."""
         if support is None:
             mask = self.default_support()
         elif isinstance(support, str):

@@ -187,8 +187,25 @@ class ConeBeam(Pinholes):
         return Unchecked(matrices, detector, shape, (*self.extent[:2], heights)), rows
 
     def default_support(self) -> Array:
-        """Return the cylinder that every view covers from side to side."""
-        return np.repeat(self.rows.default_support()[None], self.shape[0], axis=0)
+        """Return the cylinder that every view covers from side to side, as far as any sees it."""
+        return self.seen(range(self.shape[0])) & self.rows.default_support()
+
+    def seen(self, slices: range) -> Array:
+        """Return the voxels of these `slices` that lie within the rows of some view."""
+        low, high = self._heights_seen
+        heights = np.array(slices, np.float32)[:, None, None]
+        return np.asarray((low <= heights) & (heights <= high))
+
+    @functools.cached_property
+    def _heights_seen(self) -> tuple[Array, Array]:
+        y, x = np.ogrid[: self.shape[1], : self.shape[2]]
+        low, high = np.full(self.shape[1:], np.inf), np.full(self.shape[1:], -np.inf)
+        for planes in self._sides()[:, 2:]:
+            bottom, top = (
+                -(by_y * y + by_x * x + rest) / by_z for by_z, by_y, by_x, rest in planes
+            )
+            low, high = np.minimum(low, bottom), np.maximum(high, top)
+        return low.astype(np.float32), high.astype(np.float32)
 
 
 _AS_IN_A_FAN = (

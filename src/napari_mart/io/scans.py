@@ -98,7 +98,8 @@ def read_scan(
         distances from an NXtomo file too. With auto, the rows are fans if there are distances,
         and otherwise parallel.
     center_row : float, optional
-        The file's row that is level with the source, before binning. The default is the middle.
+        For a cone, the file's row that is level with the source, before binning. The default is
+        the middle.
 
     Returns
     -------

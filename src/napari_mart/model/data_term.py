@@ -109,18 +109,8 @@ class DataTerm:
         explained = rays.resampler @ (binning @ explained)
         bins = binning @ self.bridged().bins
         shares = None if self.shares is None else binning @ self.shares
-        return type(self)(
-            geometry,
-            rays,
-            rays.operator,
-            bins,
-            noise,
-            deviation,
-            self.unit,
-            explained,
-            None,
-            shares,
-        )
+        parts = geometry, rays, rays.operator, bins, noise, deviation, self.unit, explained
+        return type(self)(*parts, shares=shares)
 
     def project(self, image: Array) -> Array:
         """Return the weighted ray sums of `image`."""

@@ -70,15 +70,18 @@ def cast(lens: Lens, shadows: Shadows, count: int) -> None:
             b * (across[2] * along[0] - across[0] * along[2]),
             c * (across[0] * along[1] - across[1] * along[0]),
         )
-        shear = min(max(across[0] / along[0], -most), most)
+        shear = min(max(across[0] * along[0] / (along[0] ** 2 + tiny * tiny), -most), most)
         sides = abs(across[1] - shear * along[1]), abs(across[2] - shear * along[2])
         shapes[1, j], shapes[2, j] = shear, math.sqrt(ray[0] ** 2 + ray[1] ** 2 + ray[2] ** 2)
-        shapes[3, j], shapes[4, j] = max(sides[0], sides[1]), max(min(sides[0], sides[1]), tiny)
+        shapes[3, j], shapes[4, j] = (
+            max(sides[0], sides[1], tiny),
+            max(min(sides[0], sides[1]), tiny),
+        )
     for j in range(count):
         v, near = places[1, j], places[2, j]
         lead = abs(va - v * wa) * near
         sweep = swept * math.sqrt((vb - v * wb) ** 2 + (vc - v * wc) ** 2) * near
-        wide, narrow = max(lead, sweep), max(min(lead, sweep), tiny)
+        wide, narrow = max(lead, sweep, tiny), max(min(lead, sweep), tiny)
         start = v + half - half * (wide + narrow)
         trapezoids[0, j], places[2, j] = np.floor(start) - start, np.floor(start)
         trapezoids[1, j], trapezoids[2, j], trapezoids[3, j] = wide, narrow, half / (wide * narrow)

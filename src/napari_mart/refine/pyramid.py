@@ -72,7 +72,7 @@ def finest_level(data: DataTerm, prior: Array | None, image: Array, workers: int
     if dimensions(image) > 2:  # so that a slab has the extent of the volume that it is cut from
         thin = tuple(np.argsort(image.shape, kind="stable")[:-2])
         area = _height_and_area(blurred.sum(axis=thin), free.any(axis=thin))[1]
-    grain = _grain(image) if data.geometry.shadow and prior is None else None
+    grain = _grain(image) if data.geometry.detector_axes == 2 and prior is None else None
     return Level(
         _fastest(data, workers), change_from, (image - change_from).astype(np.float32), brightness,
         grain or area ** (1 / min(dimensions(image), 2)), workers=workers, grainy=bool(grain),

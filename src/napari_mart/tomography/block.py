@@ -277,7 +277,9 @@ class Block(Remarks):
             levels = elementwise(lambda level: np.maximum(level, least) * unit, fit.data.noise)
             noise = float(levels[0]) if (levels == levels[0]).all() else geometry.as_data(levels)
         plain = {"noise": noise, "upper": plan.settings.upper, "refine": None, "strength": None}
-        plain["couple"] = bool(self.slab or geometry.shadow) if plan.settings.refine else None
+        plain["couple"] = (
+            bool(self.slab or geometry.detector_axes == 2) if plan.settings.refine else None
+        )
         scaling = {"prior_scale": fit.prior_scale, "prior_floor": fit.prior_floor}
         scaling["prior_weight"] = None if fit.prior is None else 1.0
         return plan.resolved | plain | scaling

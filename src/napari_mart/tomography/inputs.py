@@ -49,6 +49,8 @@ def resolve_geometry(sinogram: Any, given: Any, settings: Settings) -> tuple[Any
         geometry = geometry_or_beam(given, sinogram.shape[-1], settings.shape)
         geometry = geometry.for_skimage() if settings.convention else geometry
 
+    if geometry.detector_axes == 2 and settings.refine and not settings.couple:
+        raise InputError("A volume is always refined in three dimensions. Leave couple unset.")
     if settings.center is not None and geometry.center is None:
         raise InputError(f"A {type(geometry).__name__} has no rotation axis. Leave center unset.")
     if settings.center is not None and not find:

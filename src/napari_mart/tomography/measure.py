@@ -1,10 +1,11 @@
 """From one block's inputs to its data term, by way of the repairs."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from .._arguments import Array
+from ..geometry.cone import ConeBeam
 from ..model.data_term import DataTerm, data_term
 from ..model.noise import check_counts
 from ..refine.refinement import penalty_for
@@ -12,6 +13,7 @@ from ..repairs.request import announce
 from ..repairs.rings import fit_rings
 from .panel import Panel
 from .plan import Plan, Source
+from .surroundings import Surroundings, surroundings_of
 
 
 class Measurement(NamedTuple):
@@ -31,7 +33,10 @@ def measure(plan: Plan, index: int, bins: Array, inputs: Source) -> Measurement:
         stated = plan.noise(inputs).stated
         noise = stated.swapaxes(0, 1) if stated is not None and stated.ndim == 3 else None
         panel = Panel(plan.rows, bins.swapaxes(0, 1).__getitem__, noise)
-        whole = measure_cone(plan, panel, range(plan.geometry.shape[0]), range(bins.shape[1]))
+        cone = cast(ConeBeam, plan.geometry)
+        support = None if plan.settings.support is None else plan.rays.support
+        around = None if plan.settings.exact else surroundings_of(cone, panel, support)
+        whole = measure_cone(plan, panel, around, range(cone.shape[0]), range(bins.shape[1]))
         return whole._replace(given=bins.ravel())
     bins = plan.sound[index].views if index in plan.sound else plan.live(bins)
     row = plan.mended(index, bins, inputs)
@@ -47,9 +52,11 @@ def measure(plan: Plan, index: int, bins: Array, inputs: Source) -> Measurement:
     return Measurement(bins.ravel(), data, row.found())
 
 
-def measure_cone(plan: Plan, panel: Panel, slices: range, rows: range) -> Measurement:
+def measure_cone(
+    plan: Plan, panel: Panel, around: Surroundings | None, slices: range, rows: range
+) -> Measurement:
     """Repair the `rows` that see these `slices` of a cone, which are the volume of the `plan`."""
-    band, around = panel.band(rows), plan.surroundings
+    band = panel.band(rows)
     shares = None if around is None else around.shares(slices, rows, plan.rays)
     data = data_term(plan.geometry, plan.rays, band.views, band.noise, shares)
     return Measurement(band.views.ravel().astype(plan.dtype), data, band.repairs)

@@ -64,17 +64,11 @@ class Plan(NamedTuple):
     slab: int = 0  # how many slices are refined together, if any are or may yet be
     rows: "Plan | None" = None  # for a cone, the plan that repairs its rows as fans
     diverges: bool = False  # for that plan: a point moves from row to row as the views turn
-    surroundings: Any = None  # of a cone's volume, if the object goes on beyond it
 
     @property
     def coupled(self) -> bool:
         """Whether a refinement acts across the slices."""
         return self.verdict.coupled if self.verdict else bool(self.slab) and not self.run
-
-    def uncoupled(self) -> "Plan":
-        """Return the plan that refines each slice by itself."""
-        verdict = self.verdict and self.verdict._replace(coupled=False)
-        return self._replace(verdict=verdict, slab=0, run=None)
 
     def around(self, slices: range) -> range:
         """Return the slices whose inputs it takes to solve these, if the stack may be coupled."""
@@ -89,7 +83,7 @@ class Plan(NamedTuple):
     @property
     def reach(self) -> int:
         """How many slices on each side are ``near`` to a block."""
-        return max(self.mender.reach, self.diverges) if self.mender else 0
+        return max(self.mender.reach, int(self.diverges)) if self.mender else 0
 
     @property
     def repairs(self) -> dict[str, Any]:

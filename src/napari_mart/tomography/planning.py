@@ -11,13 +11,12 @@ from typing import Any, cast
 import numpy as np
 
 from .._arguments import Array, choice, real_array
-from .._errors import InputError, collect_warnings, release
+from .._errors import InputError, collect_warnings, release, warn
 from ..geometry.base import Geometry
 from ..geometry.cone import ConeBeam
 from ..geometry.scan import Scan
 from ..measured.fill import without_fill
 from ..measured.profiles import spread
-from ..model.disagreement import PATIENCE, rough_image
 from ..model.prior import floored
 from ..operators.rays import Rays
 from ..refine.coupled import coupled_thickness
@@ -27,12 +26,9 @@ from .examine import Examination
 from .examine_cone import ConeExamination, middle_rows
 from .inputs import resolve_geometry, resumed, stated_noise, stated_prior
 from .origin import Origin
-from .panel import Panel
 from .plan import Plan, Reader, Source, masking
 from .settings import Settings, is_auto
-from .surroundings import Surroundings, coarse_term, open_ends
 
-_SURROUNDINGS = 48  # voxels across a coarse image of a tall object
 _RUN = 6  # neighbouring slices, on which coupling is tried
 
 
@@ -84,12 +80,6 @@ def _plan_cone(sinogram: Any, given: Any, settings: Settings) -> tuple[Plan, Sou
 
     fixed = dataclasses.replace(settings, center=None, views=rows.views, angle_range=None)
     plan, source = _plan(data, whole.replace(center=cone.center), fixed, rows=rows)
-    panel = Panel(rows, source["data"][len(frames) // 2].swapaxes(0, 1).__getitem__)
-    if not settings.exact and any(ends := open_ends(cone, panel)):
-        factor = max(max(cone.shape[1:]) / _SURROUNDINGS, 1)
-        image = rough_image(coarse_term(cone, panel, factor, ends), PATIENCE)
-        around = Surroundings.of(cone, image, factor, ends, rows.rays.support)
-        plan = plan._replace(surroundings=around)
     return plan._replace(suspect=rows.suspect, starved=rows.starved, filled=rows.filled), source
 
 
@@ -178,15 +168,19 @@ def _with_coupling(plan: Plan, source: Source, read: Reader, middle: int) -> Pla
     """Lay out the slabs that may be coupled, and take a run of slices to try that on."""
     settings, geometry, count = plan.settings, plan.geometry, plan.n_blocks
     automatic = is_auto(settings.couple)
-    if geometry.shadow and settings.refine and not settings.couple:
-        raise InputError("A volume is always refined in three dimensions. Leave couple unset.")
     if count == 1 or not (settings.refine and settings.couple) or len(geometry.shape) > 2:
         return plan
     slabs = plan._replace(slab=coupled_thickness(count, math.prod(geometry.shape)))
     if not automatic:
         return slabs if coupling_fits(slabs, required=True) else plan
     chosen = is_auto(settings.strength) and not callable(settings.refine)
-    if not (chosen and geometry.angles is not None and coupling_fits(slabs)):
+    if not (chosen and geometry.angles is not None):
+        return plan
+    if not coupling_fits(slabs):
+        warn(
+            "There is too little memory to refine neighbouring slices together, which may give a "
+            "better picture. Bin the data for that, or pass couple=False."
+        )
         return plan
     start = max(min(middle - _RUN // 2, count - _RUN), 0)
     run = np.arange(start, min(start + _RUN, count))

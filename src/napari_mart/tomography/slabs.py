@@ -7,13 +7,11 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from .._arguments import Array
 from .._errors import InputError
 from .._memory import require_memory
 from ..geometry.cone import ConeBeam
 from ..geometry.grid import coarse_sizes
 from ..measured.bins import typical_signal
-from ..model.checks import check_fit
 from ..model.data_term import deviation
 from ..model.disagreement import PATIENCE, rough_image
 from ..model.entropy import LOOSEST, TOLERATED
@@ -25,7 +23,7 @@ from .block import Block
 from .budget import volume_bytes
 from .measure import Measurement, measure_cone
 from .panel import Panel
-from .plan import Plan
+from .plan import FAINT, Plan
 from .settings import Settings, is_auto
 from .surroundings import Surroundings, coarse_term, open_ends
 
@@ -75,6 +73,20 @@ class Layout(NamedTuple):
         return cls(-(-count // -(-count // (slices - 2 * halo))), halo, factor)
 
 
+def for_slabs(settings: Settings, cone: ConeBeam) -> Settings:
+    """Refuse what slabs cannot take, and return the `settings` with any support checked."""
+    if settings.prior is not None or settings.resume is not None or settings.exact:
+        raise InputError(
+            "This volume is solved in slabs, which take no prior, resume or exact problem. "
+            "Leave that out, or use --binning until the volume fits in memory."
+        )
+    if settings.support is None or (
+        isinstance(settings.support, str) and settings.support == "all"
+    ):
+        return settings
+    return dataclasses.replace(settings, support=cone.checked_support(settings.support))
+
+
 class Whole(NamedTuple):
     """What the whole volume would take from its data, and each slab must take alike."""
 
@@ -96,16 +108,9 @@ class Slabs(NamedTuple):
     @classmethod
     def of(cls, cone: ConeBeam, panel: Panel, settings: Settings, layout: Layout) -> "Slabs":
         """Solve the whole volume coarsely, and choose any refinement there."""
-        if settings.prior is not None or settings.resume is not None or settings.exact:
-            raise InputError(
-                "This volume is solved in slabs, which take no prior, resume or exact problem. "
-                "Leave that out, or use --binning until the volume fits in memory."
-            )
         factor, ends = layout.coarsening, open_ends(cone, panel)
         data = coarse_term(cone, panel, factor, ends)
         image = rough_image(data, PATIENCE)
-        if not panel.plan.suspect:
-            check_fit(data, image, data.operator.forward(image.ravel()))
         if settings.refine:
             penalty, upper = penalty_for(settings.refine), settings.upper or math.inf
             levels = pyramid(finest_level(data, None, image, settings.threads))
@@ -118,7 +123,7 @@ class Slabs(NamedTuple):
             for coarse, fine in itertools.pairwise(levels):
                 image = settle(fine, choice, enlarged(image, coarse, fine))
             settings = dataclasses.replace(settings, **choice.keywords)
-        around = Surroundings.of(cone, image, factor, ends, panel.plan.rays.support)
+        around = Surroundings.of(cone, image, factor, ends, cast(Any, settings.support))
         sums = data.sums[data.weights > 0] * data.unit
         level = data.rays.mean_pixel(data.sums) * data.unit
         whole = Whole(level, typical_signal(sums), float(np.sqrt(np.mean(sums**2))))
@@ -129,30 +134,30 @@ class Slabs(NamedTuple):
         slices = range(
             max(slab.start - self.halo, 0), min(slab.stop + self.halo, self.cone.shape[0])
         )
-        return slices, *self.cone.part(slices, self.rows.rays.support)
+        return slices, *self.cone.part(slices, self.surroundings.plane)
 
-    def block(self, slab: range, panel: Panel) -> tuple[Block, slice]:
-        """Return the block of a `slab` and its halos, and the part of its image to keep."""
+    def block(self, slab: range, panel: Panel) -> tuple[Block, slice] | None:
+        """Return the block of a `slab` and its halos, and the part to keep, unless it is empty."""
         (slices, geometry, rows), settings = self.parts(slab), self.settings
-        support: Array = np.broadcast_to(self.rows.rays.support, geometry.shape)
-        if isinstance(own := settings.support, np.ndarray) and own[slab.start : slab.stop].any():
-            support = own[slices.start : slices.stop]
-        rays = geometry.rays("strip", support)
+        free = self.surroundings.free(slices)
+        kept = slice(slab.start - slices.start, slab.stop - slices.start)
+        if not (free[kept].any() and len((rays := geometry.rays("strip", free)).views)):
+            return None
         threads = 1 if settings.refine else settings.threads
         rays = dataclasses.replace(rays, operator=rays.operator.threaded(threads))
         stated = self.rows.shared.get("noise", None if panel.noise is None else np.ones(()))
         plan = self.rows._replace(
             settings=settings, geometry=geometry, rays=rays, n_blocks=1, stacked=False, threads=1,
-            shared={"noise": stated}, mender=None, suspect=True, surroundings=self.surroundings,
+            shared={"noise": stated}, mender=None,
         )  # fmt: skip
-        given, data, repairs = measure_cone(plan, panel, slices, rows)
+        given, data, repairs = measure_cone(plan, panel, self.surroundings, slices, rows)
         level, signal, power = np.divide(self.whole, data.unit)
         error = geometry.model_error * signal / (typical_signal(data.bins) or 1)
         data = data.replace(deviation=deviation(geometry, data.bins, data.noise, error))
-        tol = min(
-            TOLERATED * np.median(data.deviation[:: 1 + len(given) // 999]) / (power or 1), LOOSEST
-        )
-        inputs = {"measurement": Measurement(given, data, repairs), "tol": tol}
-        block = Block(plan, 0, inputs | {"level": level * data.unit})
+        usual = np.median(data.deviation[:: 1 + len(given) // 999])
+        inputs = {"measurement": Measurement(given, data, repairs), "level": level * data.unit}
+        inputs["tol"] = min(TOLERATED * usual / (power or 1), LOOSEST)
+        faint = typical_signal(data.sums) < FAINT * signal * data.owned.max()
+        block = Block(plan._replace(suspect=plan.suspect or faint), 0, inputs)
         block.missing = int(np.isnan(given).sum() - np.sum(repairs.get("outliers", 0)))
-        return block, slice(slab.start - slices.start, slab.stop - slices.start)
+        return block, kept

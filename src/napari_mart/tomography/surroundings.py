@@ -25,7 +25,7 @@ _HAZE = 1e-3  # of the mean voxel, which is added so that every ray has its shar
 _GOES_ON = 0.05  # of the signal, at the end of the volume in every view
 _PILED = 1.15  # the mass of the last layer, against that of the next few
 _VOXELS_AT_ONCE = 2**23
-_GLANCE = 32  # voxels across
+_GLANCE, _ENOUGH = 32, 48  # voxels across
 
 
 def open_ends(cone: ConeBeam, panel: Panel) -> tuple[bool, bool]:
@@ -62,6 +62,15 @@ def open_ends(cone: ConeBeam, panel: Panel) -> tuple[bool, bool]:
     return shown[0] and goes_on(masses, lost[0]), shown[1] and goes_on(masses[::-1], lost[-1])
 
 
+def surroundings_of(cone: ConeBeam, panel: Panel, support: Array | None) -> "Surroundings | None":
+    """Return those of a whole volume, if the object goes on beyond it."""
+    if not any(ends := open_ends(cone, panel)):
+        return None
+    factor = max(max(cone.shape[1:]) / _ENOUGH, 1)
+    image = rough_image(coarse_term(cone, panel, factor, ends), PATIENCE)
+    return Surroundings.of(cone, image, factor, ends, support)
+
+
 def coarse_term(cone: ConeBeam, panel: Panel, factor: float, ends: tuple[bool, bool]) -> DataTerm:
     """Return the data on a coarse volume, which is as tall as the rays go at its open `ends`."""
     tall = cone.heightened() if any(ends) else cone
@@ -76,25 +85,46 @@ class Surroundings(NamedTuple):
     cone: ConeBeam
     image: Array
     factor: float
+    support: Array | str | None  # as the user gave it
     totals: Array  # its views, on the cone's own detector
 
     @classmethod
     def of(
-        cls, cone: ConeBeam, image: Array, factor: float, ends: tuple[bool, bool], plane: Array
+        cls,
+        cone: ConeBeam,
+        image: Array,
+        factor: float,
+        ends: tuple[bool, bool],
+        support: Array | str | None,
     ) -> "Surroundings":
-        """Project a solution of the `coarse_term` within a free `plane`, slab by slab."""
+        """Project a solution of the `coarse_term`, slab by slab."""
         image = image + np.float32(_HAZE * (image.mean() or 1))
-        own = cls(cone, image, factor, np.zeros((cone.n_views, *cone.detector_shape), np.float32))
+        totals = np.zeros((cone.n_views, *cone.detector_shape), np.float32)
+        own = cls(cone, image, factor, support, totals)
         count, more = cone.shape[0], (cone.heightened().shape[0] - cone.shape[0]) // 2
         everything = range(-more * ends[0], count + more * ends[1])
-        step = max(_VOXELS_AT_ONCE // plane.size, 4)
+        step = max(_VOXELS_AT_ONCE // own.plane.size, 4)
         for start in range(0, len(everything), step):
             checkpoint()
-            geometry, rows = cone.part(slices := everything[start : start + step], plane)
-            support = np.broadcast_to(plane, geometry.shape)
-            sums = geometry.projector(support).forward(own._inside(slices, support))
-            own.totals[:, rows.start : rows.stop] += geometry.as_data(sums)
+            geometry, rows = cone.part(slices := everything[start : start + step], own.plane)
+            free = own.free(slices)
+            sums = geometry.projector(free).forward(own._inside(slices, free))
+            totals[:, rows.start : rows.stop] += geometry.as_data(sums)
         return own
+
+    @property
+    def plane(self) -> Array:
+        """The voxels of a slice that may be free."""
+        seen = self.cone.rows.default_support()
+        return seen if self.support is None else np.ones_like(seen)
+
+    def free(self, slices: range) -> Array:
+        """Return those of these `slices` that are, which may lie beyond the volume."""
+        if self.support is None:
+            return np.asarray(self.cone.seen(slices) & self.plane)
+        if isinstance(self.support, str):
+            return np.ones((len(slices), *self.cone.shape[1:]), bool)
+        return np.asarray(self.support.take(slices, axis=0, mode="clip"))
 
     def shares(self, slices: range, rows: range, rays: Rays) -> Array:
         """Return the share of each bin of the `rows` that lies in `slices` with these `rays`."""

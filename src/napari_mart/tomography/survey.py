@@ -34,8 +34,9 @@ def with_choice(plan: Plan, progress: bool | None = False) -> Plan:
     def look() -> tuple[int, str]:
         return int(100 * juries[0].share) if juries else 0, ""
 
-    sample, run, whole = plan.sample, plan.run, plan
-    plan = plan.uncoupled()._replace(sample=())
+    sample, run, slab = plan.sample, plan.run, plan.slab
+    plan = plan._replace(sample=(), run=None, slab=0)
+    undecided = in_slabs(plan._replace(slab=0 if run else slab))
     signals = [typical_signal(inputs["data"]) for _, inputs in sample]
     least = FAINT * plan.signal
     lit = [one for one, signal in zip(sample, signals, strict=True) if signal > least]
@@ -43,7 +44,7 @@ def with_choice(plan: Plan, progress: bool | None = False) -> Plan:
     with progress_bar(progress, CHOOSING.capitalize(), look, 100, "%"):
         found = in_parallel(Block.pyramid, blocks, plan.threads)
         if not (pyramids := [levels for levels in found if levels is not None]):
-            return plan
+            return undecided
         settings, upper = plan.settings, plan.settings.upper or math.inf
         penalty = penalty_for(settings.refine)
         juries.append(jury := Jury(pyramids, penalty, settings.threads))
@@ -54,13 +55,13 @@ def with_choice(plan: Plan, progress: bool | None = False) -> Plan:
             else:
                 choice = choose(judge, penalty, upper)
         except Exception:  # as from a denoiser, which should fail only the slices it happens in
-            return plan
-        coupled = whole.coupled if run is None else _coupling_pays(plan, run, choice, weight)
+            return undecided
+        coupled = slab > 0 if run is None else _coupling_pays(plan, run, choice, weight)
     # The faint slices of a volume are its ends, but a series may rise through decades.
     least *= plan.geometry.series
     cost = bound_cost(judge, choice, upper)
     verdict = Verdict(choice, cost, least, max(signals) / FAINT, weight, coupled)
-    return in_slabs(plan._replace(verdict=verdict, slab=whole.slab * coupled))
+    return in_slabs(plan._replace(verdict=verdict, slab=slab * coupled))
 
 
 def _coupling_pays(plan: Plan, run: tuple[int, Source], choice: Choice, weight: float) -> bool:

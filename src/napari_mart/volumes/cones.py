@@ -19,7 +19,7 @@ from ..tomography.panel import Panel
 from ..tomography.plan import Source
 from ..tomography.planning import make_plan, plan_rows
 from ..tomography.settings import Settings
-from ..tomography.slabs import Layout, Slabs
+from ..tomography.slabs import Layout, Slabs, for_slabs
 from .identity import describe, signature
 from .slabs import Solved, Worker
 from .store import Outcome, identity_of, open_store
@@ -44,20 +44,21 @@ class ConeWorker(Worker):
         self, slab: range, own: Source, stop: Callable[[], bool], done: Collection[int] = ()
     ) -> Iterator[Solved]:
         whole = next(one for one in self.store.slabs if slab.start in one)
-        signatures = self._signatures(whole)[0]
+        sums = self._signatures(whole)[0][0]
         with collect_warnings() as said:
-            block, kept = self._block(whole)
-        for ended in execute([block], stop=stop):
-            result = ended.result()
-            images = result.image[kept]
-            if self.slabs and isinstance(support := self.settings.support, np.ndarray):
-                images = images * support[whole.start : whole.stop]
-            for index in slab:
-                first = index == whole.start
-                remarks = Remarks(index, (said + ended.notices) * first, ended.missing * first)
-                yield Solved(remarks, images[index - whole.start], result.converged, signatures[0])
+            made = self._block(whole)
+        images: Array = np.broadcast_to(0.0, (len(whole), *self.cone.shape[1:]))
+        converged, missing = True, 0
+        if made:
+            if not (ended := next(execute(made[:1], stop=stop), None)):
+                return
+            images, converged = ended.result().image[made[1]], ended.result().converged
+            said, missing = said + ended.notices, ended.missing
+        for index in slab:  # the first speaks for all
+            remarks = Remarks(index, said, missing) if index == whole.start else Remarks(index)
+            yield Solved(remarks, images[index - whole.start], converged, sums)
 
-    def _block(self, slab: range) -> tuple[Block, slice]:
+    def _block(self, slab: range) -> tuple[Block, slice] | None:
         if self.slabs:
             return self.slabs.block(
                 slab, Panel(self.plan, _reader(self.source, self.plan.views), self.noise)
@@ -70,9 +71,8 @@ class ConeWorker(Worker):
         read = _reader(self.source, self.plan.views)
         parts = [signature(read(np.array(rows[i : i + 8]))) for i in range(0, len(rows), 8)]
         sums, sizes = np.transpose(parts)
-        return [(float(sums @ np.cos(np.arange(len(sums)))), float(np.linalg.norm(sizes)))] * len(
-            slab
-        ), {}
+        whole = float(sums @ np.cos(np.arange(len(sums)))), float(np.linalg.norm(sizes))
+        return [whole] * len(slab), {}
 
 
 def open_cone(
@@ -94,11 +94,11 @@ def open_cone(
         cone, rows, noise = plan_rows(scan, settings, (count, read))
     layout = layout_within(room())
     identity = describe(source, rows, {}, settings, layout.slab_thickness, cone)
-    slabs = None
+    settings = for_slabs(settings, cone) if layout.coarsening else settings
+    store, slabs = open_store(path, identity | layout._asdict(), overwrite=overwrite), None
     if layout.coarsening:
         release(said)
         slabs = Slabs.of(cone, Panel(rows, _reader(source, rows.views), noise), settings, layout)
-    store = open_store(path, identity | layout._asdict(), overwrite=overwrite)
     return ConeWorker(source, rows, store, cone, settings, slabs, noise)
 
 

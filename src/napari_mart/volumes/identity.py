@@ -20,6 +20,7 @@ from ..tomography.settings import Settings, is_auto
 
 # These leave the volume as it is, or show in the geometry, the views and the rays.
 _NOT_SETTINGS = ("workers", "progress", "center", "shape", "convention", "angle_range", "resume")
+_LATER = ("prior_scale", "repair", "couple")  # left out if "auto", as the first stores lack them
 _ROUNDING = 1e-6  # machines differ in the last bit of a float32 logarithm
 
 
@@ -41,11 +42,7 @@ def describe(
         settings["repair"] = (
             "auto" if given.repair is True else sorted(Wanted.of(given.repair).names)
         )
-    for name in (
-        "prior_scale",
-        "repair",
-        "couple",
-    ):  # so that stores from before these can be finished
+    for name in _LATER:
         if is_auto(settings[name]):
             del settings[name]
     arrays = {name: value for name, value in settings.items() if np.ndim(value) > 1} | own
@@ -66,6 +63,7 @@ def describe(
         **{name: _digest(values) for name, values in arrays.items()},
         "views": source.views[plan.views],
         "model": plan.rays.model,
+        **({"coupled": True} if plan.coupled else {}),
     }
     return dict(json.loads(json.dumps(identity, default=lambda value: value.tolist())))
 

@@ -96,26 +96,31 @@ class Store:
         """Whether it has been finished before."""
         return bool(self._open().attrs[_KEY]["complete"])
 
+    def reopen(self) -> None:
+        """Declare the store no image, before some of it is written again."""
+        if self.complete:
+            attributes = self._open().attrs
+            others = {name: value for name, value in attributes.items() if name != "ome"}
+            attributes.put(others | {_KEY: others[_KEY] | {"complete": False}})
+
     def start_pyramid(self) -> list[range]:
         """Make room for the coarser levels, and return the groups of slices to `shrink`."""
         group, (count, *_), (_, *coarser) = self._open(), _shape(self.identity), self.factors
         for level, factor in enumerate(coarser, 1):
             _create_level(group, str(level), self.identity, factor)
-        step = coarser[-1][0] if coarser else 0
-        return [range(i, min(i + step, count)) for i in range(0, count * bool(step), step or 1)]
+        if not coarser:
+            return []
+        step = coarser[-1][0]
+        return [range(start, min(start + step, count)) for start in range(0, count, step)]
 
     def shrink(self, slices: range) -> None:
         """Write each coarser level of these `slices` as the mean of the level before."""
         group = self._open()
         for level, (fine, coarse) in enumerate(itertools.pairwise(self.factors), 1):
-            source, target, steps = (
-                group[str(level - 1)],
-                group[str(level)],
-                np.divide(coarse, fine),
-            )
+            source, target = group[str(level - 1)], group[str(level)]
+            steps = np.floor_divide(coarse, fine).tolist()
             for index in range(slices.start // coarse[0], -(-slices.stop // coarse[0])):
-                block = source[index * int(steps[0]) : (index + 1) * int(steps[0])]
-                target[index] = _means(block, steps.astype(int))[0]
+                target[index] = _means(source[index * steps[0] : (index + 1) * steps[0]], steps)[0]
 
     def finish(self, failed: list[int], unconverged: list[int], peak: float) -> None:
         """Declare the store an image."""
@@ -217,7 +222,7 @@ def _shape(identity: dict[str, Any]) -> tuple[int, ...]:
     return identity["slices"], *identity["shape"][-2:]
 
 
-def _means(block: Array, steps: Array) -> Array:
+def _means(block: Array, steps: Sequence[int]) -> Array:
     """Average over so many voxels along each axis, or over those that are left at an end."""
     for axis, step in enumerate(steps):
         starts = np.arange(0, block.shape[axis], step)

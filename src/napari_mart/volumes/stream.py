@@ -56,6 +56,8 @@ def stream_volume(
         if done and remaining:  # would this version have made the same volume?
             brightest = max(done, key=lambda index: done[index].peak)
             run(Worker.repeat, [range(brightest, brightest + 1)], own, "Comparing")
+        if remaining:
+            store.reopen()
         run(Worker.write, remaining, own, "Reconstructing")
         total, outcomes = store.identity["slices"], store.outcomes()
         if lost := [index for index in range(total) if index not in outcomes]:
@@ -68,7 +70,7 @@ def stream_volume(
         if len(failed) == total:
             raise InputError(f"Every slice failed, so {path} holds no volume. See the warnings.")
         unconverged = [i for i, one in outcomes.items() if not (one.converged or one.failed)]
-        if len(done) < total - len(failed) or not store.complete:  # or it stays as it is
+        if not store.complete:  # or it stays as it is
             run(Worker.shrink, store.start_pyramid(), {}, "Shrinking")
             store.finish(failed, unconverged, max(one.peak for one in outcomes.values()))
     sentences = {
@@ -89,18 +91,15 @@ def _open(
     if len(errors) == sample.shape[1]:
         raise next(iter(errors.values()))
     rest = n_slices, lambda slices: read_slices(source, None, slices)[0].swapaxes(0, 1)
-    plan, own = make_plan(source.as_scan(sample), None, settings, rest)
-    earlier = {} if overwrite else identity_of(path)
-    plan = with_choice(plan, settings.progress)
-    thickness = slab_thickness(n_slices, sample[plan.views, 0].nbytes)
-    if plan.coupled:  # a store that was begun uncoupled, by an earlier release, is finished so
-        begun_apart = earlier and "coupled" not in earlier and is_auto(settings.couple)
-        plan = plan.uncoupled() if begun_apart else plan
-    identity = describe(source, plan, own, settings, plan.slab if plan.coupled else thickness)
-    store = open_store(
-        path, identity | ({"coupled": True} if plan.coupled else {}), overwrite=overwrite
-    )
-    return Worker(source, plan, store), own
+    earlier, planned = {} if overwrite else identity_of(path), settings
+    if earlier and is_auto(settings.couple) and settings.refine:  # it goes on as it was begun
+        planned = dataclasses.replace(settings, couple="coupled" in earlier)
+    plan, own = make_plan(source.as_scan(sample), None, planned, rest)
+    plan = with_choice(plan, settings.progress) if plan.run else plan
+    thickness = plan.slab or slab_thickness(n_slices, sample[plan.views, 0].nbytes)
+    identity = describe(source, plan, own, settings, thickness)
+    store = open_store(path, identity, overwrite=overwrite)
+    return Worker(source, with_choice(plan, settings.progress), store), own
 
 
 def _run(
