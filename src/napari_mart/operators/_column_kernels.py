@@ -12,45 +12,42 @@ import numpy as np
 
 from .._arguments import Array
 from .._compile import allocating_kernel, kernel, large_kernel, unsigned
+from ._resample import MARGIN, resample
 from ._strip_kernels import apportion
-from ._transpose import transpose
 from ._voxel_kernels import SMEAR, SQUARES, exchange, take_up
 from .lens import Lens
 
-_TILE = 32  # columns
-_VECTOR = 16
-_MARGIN = 16  # zeros before and after a column or a line of pixels, which spare a test of bounds
-FINEST = 1 / (_MARGIN - 4)
+_TILE = 128  # columns
+FINEST = 1 / 12
 """The least height of a voxel's shadow in rows, and one over the greatest."""
 
 
 class _Room(NamedTuple):
     """What the columns of one tile work with."""
 
-    block: Array  # (columns, slices)
     detector: Array  # (padded bins, rows)
     shapes: Array  # each one's first bin, lowest row, rows a voxel, and three terms of its gain
     weights: Array  # (bins, columns)
     trapezoids: Array
-    lines: Array  # to resample from, after a margin, and to; and at the edges, values and fractions
-    cells: Array  # which those edges lie in
+    lines: Array  # to resample from, after a margin, and to
 
 
 @allocating_kernel
 def visit(
     task: int, image: Array, tiles: Array, lens: Lens, bins: Array, upper: float, floor: float
 ) -> None:
-    """Do a `task` for one view, on `tiles` of (row, first column, end, first slice, end)."""
-    real, (slices, rows, columns), pixels = image.dtype, image.shape, lens.reach[0]
-    planes, length = image.reshape(slices, rows * columns), max(slices, lens.sizes[1]) + 4 * _MARGIN
+    """Do a `task` for one view, on `tiles` of (row, first column, end, first slice, end).
+
+    The `image` is (rows, columns, slices).
+    """
+    real, pixels = image.dtype, lens.reach[0]
+    length = max(image.shape[2], lens.sizes[1]) + 3 * MARGIN
     room = _Room(
-        np.empty((_TILE, slices + _VECTOR), real),
         np.zeros((lens.sizes[0] + 2 * pixels, lens.sizes[1]), real),
         np.empty((6, _TILE), real),
         np.empty((pixels, _TILE), real),
         np.empty((5, _TILE), real),
-        np.zeros((4, length), real),
-        np.zeros(length, np.uint32),
+        np.zeros((2, length), real),
     )
     if task >= SMEAR:
         exchange(bins, room.detector, lens, 0, True)
@@ -58,12 +55,10 @@ def visit(
         y, x, count = tiles[tile, 0], tiles[tile, 1], tiles[tile, 2] - tiles[tile, 1]
         z, height = tiles[tile, 3], tiles[tile, 4] - tiles[tile, 3]
         _cast(lens, room, z, y, x, count)
-        transpose(planes, z, y * columns + x, room.block, 0, 0, height, count)
         if task < SMEAR:
-            _project(room, count, height, task == SQUARES)
+            _project(room, image[y, x : x + count], z, height, task == SQUARES)
         else:
-            _backproject(room, count, height, task, upper, floor)
-            transpose(room.block, 0, 0, planes, z, y * columns + x, count, height)
+            _backproject(room, image[y, x : x + count], z, height, task, upper, floor)
     if task < SMEAR:
         exchange(bins, room.detector, lens, 0, False)
 
@@ -102,15 +97,17 @@ def _cast(lens: Lens, room: _Room, z: int, y: int, x: int, count: int) -> None:
 
 
 @large_kernel
-def _project(room: _Room, count: int, height: int, squared: bool) -> None:
-    real, source, target = room.block.dtype.type, room.lines[0], room.lines[1]
-    for j in range(count):
+def _project(room: _Room, block: Array, z: int, height: int, squared: bool) -> None:
+    real, source, target = block.dtype.type, room.lines[0], room.lines[1]
+    for j in range(len(block)):
         low, rows, start, zoom = _shadow(room, j, height)
         level, climb, steeper = _gain(room, j, 0, real(1))
         for k in range(height if rows > 0 else 0):
             square = level + (climb + steeper * real(np.int32(k))) ** 2
-            source[_MARGIN + k] = room.block[j, k] * (square if squared else np.sqrt(square))
-        _resample(room, height, -start / zoom, real(1) / zoom, rows, squared)
+            source[MARGIN + k] = block[j, unsigned(z + k)] * (
+                square if squared else np.sqrt(square)
+            )
+        resample(source, height, target, rows, -start / zoom, real(1) / zoom, squared)
         for pixel in range(len(room.weights)):
             line, weight = room.detector[int(room.shapes[0, j]) + pixel], room.weights[pixel, j]
             weight *= weight if squared else real(1)
@@ -120,24 +117,24 @@ def _project(room: _Room, count: int, height: int, squared: bool) -> None:
 
 @large_kernel
 def _backproject(
-    room: _Room, count: int, height: int, task: int, upper: float, floor: float
+    room: _Room, block: Array, z: int, height: int, task: int, upper: float, floor: float
 ) -> None:
-    real, source, target = room.block.dtype.type, room.lines[0], room.lines[1]
-    for j in range(count):
+    real, source, target = block.dtype.type, room.lines[0], room.lines[1]
+    for j in range(len(block)):
         low, rows, start, zoom = _shadow(room, j, height)
         for i in range(rows):
-            source[_MARGIN + i] = 0
+            source[MARGIN + i] = 0
         for pixel in range(len(room.weights)):
             line, weight = room.detector[int(room.shapes[0, j]) + pixel], room.weights[pixel, j]
             for i in range(rows if weight > 0 else 0):
-                source[_MARGIN + i] += weight * line[unsigned(low + i)]
+                source[MARGIN + i] += weight * line[unsigned(low + i)]
         bottom = max(math.floor(-start / zoom), 0)
         seen = min(math.ceil((rows - start) / zoom), height) - bottom if rows > 0 else 0
-        _resample(room, rows, start + real(bottom) * zoom, zoom, seen, False)
+        resample(source, rows, target, seen, start + real(bottom) * zoom, zoom, False)
         level, climb, steeper = _gain(room, j, bottom, real(1) / zoom)
         for k in range(seen):
             target[k] *= np.sqrt(level + (climb + steeper * real(np.int32(k))) ** 2)
-        take_up(task, room.block[j, bottom : bottom + seen], target, upper, floor)
+        take_up(task, block[j, z + bottom : z + bottom + seen], target, upper, floor)
 
 
 @kernel
@@ -155,33 +152,3 @@ def _gain(room: _Room, j: int, first: int, scale: Any) -> tuple[Any, Any, Any]:
     climb, steeper, level = room.shapes[3, j], room.shapes[4, j], room.shapes[5, j]
     climb += steeper * room.shapes.dtype.type(first)
     return level * scale * scale, climb * scale, steeper * scale
-
-
-@kernel
-def _resample(room: _Room, size: int, start: Any, step: Any, count: int, squared: bool) -> None:
-    """Integrate a line of `size` steps over `count` intervals of a `step` each, from `start` on.
-
-    Only the look-ups are left out of the loops that vectorise.
-    """
-    source, target, values, fractions = room.lines[0], room.lines[1], room.lines[2], room.lines[3]
-    real, cells = source.dtype.type, room.cells
-    zero, one, speck = real(0), real(1), real(max(800 * np.finfo(real).eps, 1e-9))
-    for i in range(_MARGIN):
-        source[unsigned(_MARGIN + size + i)] = 0
-    whole = (count + _VECTOR - 1) & -_VECTOR
-    for i in range(whole + _VECTOR):
-        edge = start + step * real(np.int32(i))
-        cell = np.floor(edge)
-        fractions[i], cells[i] = edge - cell, np.int32(cell) + np.int32(_MARGIN)
-    for i in range(count + 1 if count else 0):
-        values[i] = source[cells[i]]
-    for i in range(whole):
-        first, last = min(one - fractions[i], step), fractions[i + 1]
-        first = first if first > speck else zero
-        last = last if (cells[i + 1] > cells[i]) & (last > speck) else zero
-        first, last = (first * first, last * last) if squared else (first, last)
-        target[i] = first * values[i] + last * values[i + 1]
-    for between in range(1, math.ceil(step)):
-        for i in range(count):
-            cell = np.uint32(cells[i] + between)
-            target[i] += source[cell] * real(cell < cells[i + 1])

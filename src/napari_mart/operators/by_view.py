@@ -1,10 +1,11 @@
 """Area weights that are applied a view at a time, with a pass over the image for each."""
 
+import contextlib
 import copy
 import functools
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -55,6 +56,11 @@ class ViewByView(RayOperator):
     def _view_matrix(self, view: int) -> Any:
         """Build the weights of all bins of a `view`."""
 
+    @contextlib.contextmanager
+    def _laid_out(self, x: Array, *, to_change: bool) -> Iterator[Array]:
+        """Lend a flat image in the form that the passes take."""
+        yield x.reshape(self._support.shape)
+
     def forward(self, x: Array) -> Array:
         return self._sums(x, squared=False)
 
@@ -62,18 +68,24 @@ class ViewByView(RayOperator):
         return self._sums(x, squared=True)
 
     def adjoint(self, y: Array, dtype: Any = np.float64) -> Array:
-        image = np.zeros(self._support.shape, dtype)
+        x = np.zeros(self.shape[1], dtype)
 
         def smear(top: int, bottom: int) -> None:
             for view in self._seen():
                 bins = self._as_bins(y[self._rows(view)] * self._gain, view)
                 self._smear_band(image, view, bins, top, bottom)
 
-        in_bands(smear, self._bands, self._threads)
-        return image.ravel()
+        with self._laid_out(x, to_change=True) as image:
+            in_bands(smear, self._bands, self._threads)
+        return x
 
     def sweep(self, x: Array, rows: Rows) -> float:
-        image, gain = x.reshape(self._support.shape), self._gain
+        with self._laid_out(x, to_change=True) as image:
+            self._sweep(image, rows)
+        return float(x.sum())
+
+    def _sweep(self, image: Array, rows: Rows) -> None:
+        gain = self._gain
 
         def in_view(work: Callable[..., Any], *arguments: Any) -> list[Any]:
             return in_bands(functools.partial(work, *arguments), self._bands, self._threads)
@@ -90,7 +102,6 @@ class ViewByView(RayOperator):
             )
             block_steps(rows, self._starts[view], steps, curvature, peak * gain)
             in_view(self._rescale_band, image, view, self._as_bins(steps / peak, view), rows)
-        return float(x.sum())
 
     def threaded(self, threads: int) -> Self:
         shared = copy.copy(self)
@@ -128,13 +139,14 @@ class ViewByView(RayOperator):
         return list(self._order[np.diff(self._starts)[self._order] > 0])
 
     def _sums(self, x: Array, squared: bool) -> Array:
-        image, sums = np.ascontiguousarray(x).reshape(self._support.shape), np.empty(self.shape[0])
+        sums = np.empty(self.shape[0])
 
         def add_up(view: int) -> None:
             bins = self._sum_band(image, view, squared, 0, self._bands)
             sums[self._rows(view)] = bins[self._kept[view]] * self._gain ** (1 + squared)
 
-        in_parallel(add_up, self._seen(), self._threads)
+        with self._laid_out(np.ascontiguousarray(x), to_change=False) as image:
+            in_parallel(add_up, self._seen(), self._threads)
         return sums
 
 

@@ -1,8 +1,9 @@
 """The matrix of any cameras: a voxel goes to the pixels that its shadow falls on."""
 
+import contextlib
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._arguments import Array
 from ..solvers.steps import Rows
 from . import _column_kernels as columns
 from . import _voxel_kernels as voxels
+from ._transpose import transpose
 from ._voxel_kernels import RESCALE, SMEAR, SQUARES, SUM
 from .by_view import ViewByView
 from .lens import Lens, derivatives, rays_at
@@ -49,7 +51,8 @@ class Shadows(ViewByView):
         for view in self._seen():
             if (empty := self._as_bins(dark[self._rows(view)], view)).any():
                 seen.fill(0)
-                own._smear_band(seen, view, empty - _COVERED, 0, own._bands)
+                with own._laid_out(seen, to_change=True) as image:
+                    own._smear_band(image, view, empty - _COVERED, 0, own._bands)
                 own._support &= seen <= 0
                 own._runs = _runs_of(own._support)
                 own._divide()
@@ -66,6 +69,20 @@ class Shadows(ViewByView):
                 self._kernel, self._parts = columns.visit, tiles
         self._bands = len(self._parts)
 
+    @contextlib.contextmanager
+    def _laid_out(self, x: Array, *, to_change: bool) -> Iterator[Array]:
+        x = np.require(x, requirements="W")  # or else the kernels would be compiled again
+        if self._kernel is voxels.visit:
+            yield x.reshape(self._support.shape)
+            return
+        # A copy with its columns contiguous. To fetch them for each view would take a third longer.
+        planes = x.reshape(len(self._support), -1)
+        upright = np.empty(planes.shape[::-1], x.dtype)
+        transpose(planes, 0, 0, upright, 0, 0, *planes.shape)
+        yield upright.reshape(*self._support.shape[1:], -1)
+        if to_change:
+            transpose(upright, 0, 0, planes, 0, 0, *upright.shape)
+
     def _visit(
         self, task: int, image: Array, view: int, bins: Array, *band: int, rows: Rows | None = None
     ) -> None:
@@ -73,7 +90,7 @@ class Shadows(ViewByView):
         self._kernel(task, image, self._parts[slice(*band)], self._lenses[view], bins, *limits)
 
     def _sum_band(self, image: Array, view: int, squared: bool, top: int, bottom: int) -> Array:
-        bins, image = np.empty(self._kept.shape[1]), np.require(image, requirements="W")
+        bins = np.empty(self._kept.shape[1])
         self._visit(SQUARES if squared else SUM, image, view, bins, top, bottom)
         return bins
 

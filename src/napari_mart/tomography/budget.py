@@ -14,7 +14,7 @@ from .settings import Settings
 
 # At the peak of a solve, as benchmarks/ measure it: images, and float64 copies of the data.
 _IMAGES, _COPIES = 6, 16
-_VOLUMES = {"mart": 3.5, "newton-cg": 6}
+_VOLUMES = {"mart": 4.5, "newton-cg": 7}
 _REFINED_VOLUMES, _REFINED_COPIES = 56, 50  # of which the first are float32
 
 _STREAM = "stream them with `napari-mart reconstruct FILE -o volume.zarr`"
@@ -22,7 +22,7 @@ _STREAM = "stream them with `napari-mart reconstruct FILE -o volume.zarr`"
 
 def volume_bytes(voxels: int, bins: int, itemsize: int, settings: Settings) -> float:
     """Estimate what it takes to solve for so many `voxels` at once."""
-    volumes = _VOLUMES.get(settings.method, 6) + 2 * (settings.upper is not None)
+    volumes = _VOLUMES.get(settings.method, 7) + 2 * (settings.upper is not None)
     volumes += 3 * (settings.prior is not None)
     need = itemsize * volumes * voxels + 8 * _COPIES * bins
     return need + bool(settings.refine) * (
