@@ -155,11 +155,14 @@ def sweep_time(views, geometry, sweeps=10):
 
 def sparse():
     rng, geometry = np.random.default_rng(0), parallel_cameras([5, 80, 190, 280], 35, 200, 128)
-    views = scanned(tracers(rng, 600, 0.011), geometry, rng, 0.002)[0]
-    cleared = np.where(views > 0.008 * views.max(), views, 0)
-    left = np.mean(nm.reconstruct(cleared, geometry).image > 0)
-    share = sweep_time(cleared, geometry) / sweep_time(views, geometry)
-    print(f"With the background at 0, {left:.1%} of the voxels and {share:.1%} of the time remain.")
+    for count in (50, 150, 600):
+        views = scanned(tracers(rng, count, 0.011), geometry, rng, 0.002)[0]
+        cleared = np.where(views > 0.008 * views.max(), views, 0)
+        left = np.mean(nm.reconstruct(cleared, geometry).image > 0)
+        share = sweep_time(cleared, geometry) / sweep_time(views, geometry)
+        print(
+            f"{count} particles on 0: {left:.1%} of the voxels and {share:.0%} of the time remain."
+        )
 
 
 def sizes():

@@ -18,7 +18,7 @@ from ._voxel_kernels import RESCALE, SMEAR, SQUARES, SUM
 from .by_view import ViewByView
 from .lens import Lens, derivatives, rays_at
 
-_SPARSE = 0.15  # of the voxels in the tiles, below which it is quicker to visit each by itself
+_SPARSE = 0.12  # of the voxels in the tiles, below which it is quicker to visit each by itself
 _OUTLINE = 33  # lines of voxels along each axis, at whose ends the shadows are measured
 _COVERED = 0.98  # of a voxel's shadow, which must fall on empty pixels to rule it out
 
