@@ -11,7 +11,9 @@ import scipy.sparse
 from .._arguments import Array, integer, real_or_lazy
 from .._errors import InputError
 from ..measured.bins import picture_noise
+from ..measured.faults import check_pictures
 from ..measured.profiles import blank_views, row_trios
+from ..measured.symptoms import Symptoms
 from ..operators.lens import derivatives, gains, rays_at
 from ..operators.shadows import Shadows
 from .base import Geometry
@@ -19,6 +21,7 @@ from .grid import Grid, box_grid, coarse_sizes, overlaps
 
 _ALIKE = math.cos(math.radians(2))  # between two views that count as one direction
 _NEAREST = 0.01  # of the depth of the volume's middle: how near a source may come to its corners
+_PILED = 1.5  # the outermost layer of voxels, against the next three
 _SINGULAR = 1e-6
 
 
@@ -31,6 +34,7 @@ class Pinholes(Geometry):
 
     matrix_free: ClassVar[bool] = True
     detector_axes: ClassVar[int] = 2
+    _outer_axes: ClassVar[tuple[int, ...]] = (0, 1, 2)  # along which the user's volume ends here
 
     @property
     def view_sizes(self) -> Array:
@@ -113,6 +117,9 @@ class Pinholes(Geometry):
     def take_views(self, slices: Any, views: Array) -> Any:
         return slices[:, views]
 
+    def looks_wrong(self, slices: Array, **known: Any) -> Symptoms:
+        return check_pictures(slices[0], known["own_support"])
+
     def dead_views(self, bins: Array) -> Array:
         return blank_views(self.as_data(bins))
 
@@ -120,6 +127,17 @@ class Pinholes(Geometry):
         views = self.as_data(bins)
         trios = views[:, row_trios(self.detector_shape[0])]
         return np.broadcast_to(picture_noise(trios), len(bins))
+
+    def cuts_off(self, image: Array) -> bool:
+        """Tell whether mass piles up on a face of the box, as that of anything beyond it does."""
+        usual = image.sum(dtype=np.float64) / max(np.count_nonzero(image), 1)
+        for axis, step in itertools.product(self._outer_axes, (1, -1)):
+            layers = np.moveaxis(image, axis, 0)[::step][:4]
+            if len(layers) == 4 and (free := (layers > 0).all(axis=0)).mean() > 0.1:
+                face, *inside = layers[:, free].mean(axis=1)
+                if face > max(0.5 * usual, _PILED * np.mean(inside)):
+                    return True
+        return False
 
     def default_support(self) -> Array:
         """Return the voxels whose centre falls on the detector in every view."""
@@ -175,6 +193,8 @@ class Pinholes(Geometry):
 
 class Unchecked(Pinholes):
     """Views that were derived from others. Whole coarse voxels may come nearer to a source."""
+
+    _outer_axes = (1, 2)
 
     def __init__(self, matrices: Array, detector_shape: Any, shape: Any, extent: Any) -> None:
         self.matrices, self.extent = matrices, tuple(map(tuple, extent))

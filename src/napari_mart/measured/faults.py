@@ -78,6 +78,17 @@ def check_data(
     return symptoms._replace(wrong=bool(angles or fault))
 
 
+def check_pictures(views: Array, own_support: bool) -> Symptoms:
+    """Warn of what (views, rows, bins) show by themselves, wherever their cameras stood."""
+    if (profiles := Profiles.of(views)) is None:
+        return Symptoms()
+    # A cloud of particles that fills the pictures raises their means, but not their darkest parts.
+    raised = not own_support and np.nanquantile(views, 0.25) > profiles.level * profiles.scale / 2
+    if fault := _contrast(profiles) or (_background(profiles) if raised else None):
+        warn(fault)
+    return Symptoms(wrong=bool(fault))
+
+
 def _unrepaired(
     profiles: Profiles,
     geometry: Rotation,

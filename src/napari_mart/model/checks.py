@@ -63,17 +63,26 @@ def check_bound(data: DataTerm, upper: float | None) -> bool:
     return True
 
 
+def check_edge(data: DataTerm, x: Array) -> bool:
+    """Warn if a flat image runs into its edge, and tell whether it does."""
+    if not data.geometry.cuts_off(x.reshape(data.geometry.shape)):
+        return False
+    warn(
+        "The image is bright at its edge. Widen the extent or the shape to hold all that the views "
+        "see, or check them for a background and hot bins.",
+        cause="edge",
+    )
+    return True
+
+
 def check_fit(data: DataTerm, x: Array, sums: Array) -> None:
     """Warn if a converged flat image, which has these ray `sums`, cannot be right."""
     size = norm(data.weights * data.sums) or math.inf
     misfit = norm(data.weights * (data.sums - sums)) / size
     expected = norm(data.weights * data.rays.of(data.noise) * data.owned) / size
-    if data.geometry.cuts_off(x.reshape(data.geometry.shape)):
-        warn(
-            "The image is bright at its edge. Widen the extent to hold the whole beam, or "
-            "check the profiles for a background and hot bins."
-        )
-    elif misfit > 0.15 + 3 * expected or (misfit > 0.03 and data.misfit(sums) > 4):
+    if check_edge(data, x):
+        return
+    if misfit > 0.15 + 3 * expected or (misfit > 0.03 and data.misfit(sums) > 4):
         warn(
             f"The best image still misses the data by {misfit:.0%}, where noise explains "
             f"{expected:.0%}. The views contradict each other: check their order, angles and "
@@ -99,7 +108,9 @@ def _lost_share(data: DataTerm, sums: Array) -> float:
 def check_agreement(data: DataTerm, extra_noise: float) -> bool:
     """Warn if the views' disagreement raises the noise a great deal, and tell whether it does."""
     signal, noise = typical_signal(data.bins) or 1, float(np.median(data.noise))
-    if extra_noise < max(0.08 * signal, 3 * noise):
+    # A volume has so many unknowns to spare that it hides most of what its views disagree on.
+    share, deviations = (0.025, 1.5) if data.geometry.detector_axes == 2 else (0.08, 3)
+    if extra_noise < max(share * signal, deviations * noise):
         return False
     warn(
         f"The views disagree with each other, far beyond their noise of {noise / signal:.1%} of "

@@ -31,16 +31,27 @@ FLIPS: dict[str, tuple[str, Callable[[Array], Array]]] = {
     "turned 90° anticlockwise": ("numpy.rot90(prior)", np.rot90),
     "turned 90° clockwise": ("numpy.rot90(prior, -1)", lambda image: np.rot90(image, -1)),
 }
+_SOLID_FLIPS: dict[str, tuple[str, Callable[[Array], Array]]] = {
+    "its slices are reversed": ("prior[::-1]", np.flipud),
+    "its rows are reversed": ("prior[:, ::-1]", np.fliplr),
+    "its columns are reversed": ("prior[:, :, ::-1]", lambda image: np.flip(image, 2)),
+    "turned 180° about z": ("prior[:, ::-1, ::-1]", lambda image: np.flip(image, (1, 2))),
+    "its rows and columns are swapped": (
+        "prior.swapaxes(1, 2)",
+        lambda image: image.swapaxes(1, 2),
+    ),
+    "transposed": ("prior.T", np.transpose),
+}
 
 
 def check_prior(prior: Array | None, data: DataTerm, weighed: bool = False) -> bool:
-    """Warn about what looks wrong with a prior of two axes, and return whether anything did.
+    """Warn about what looks wrong with a prior of two or three axes, and tell if anything did.
 
     If it will be `weighed` by a refinement, that has the last word on whether it misleads.
     """
-    if prior is None or prior.ndim != 2 or max(prior.shape) < 8 or prior.max() <= 0:
+    if prior is None or prior.ndim not in (2, 3) or max(prior.shape) < 8 or prior.max() <= 0:
         return False
-    if (trial := _Trial(data)).is_blank:
+    if (trial := _Trial(data, 64 if prior.ndim == 2 else 32)).is_blank:
         return False
     prior = shrink(prior.astype(np.float64) / prior.max(), trial.factor / trial.step)
     coarse = trial.coarse(prior)
@@ -87,7 +98,7 @@ def _flipped(coarse: Array, trial: _Trial) -> str | None:
         return None
     misfit, words, code = min(
         (trial.fit(flip(coarse))[1], words, code)
-        for words, (code, flip) in FLIPS.items()
+        for words, (code, flip) in (FLIPS if coarse.ndim == 2 else _SOLID_FLIPS).items()
         if flip(coarse).shape == coarse.shape
     )
     if not trial.much_better(misfit, own):
@@ -144,7 +155,7 @@ def _in_holes(prior: Array, empty: Array, trial: _Trial) -> float:
         return 0.0
     regions = scipy.ndimage.label(empty)[0]
     areas = np.bincount(regions.ravel())
-    areas[[0, regions[0, 0]]] = 0  # neither the prior itself nor the air around it is a hole
+    areas[[0, regions.flat[0]]] = 0  # neither the prior itself nor the air around it is a hole
     for region in np.argsort(-areas)[: min(np.count_nonzero(areas), 8)]:
         filling = trial.coarse(regions == region)
         weights, misfit = trial.fit(coarse, filling)

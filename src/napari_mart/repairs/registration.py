@@ -14,13 +14,12 @@ import scipy.linalg
 import scipy.ndimage
 
 from .._arguments import Array
-from .._errors import warn
 from ..geometry.grid import shrink
 from ..measured.bins import median
 from ..model.data_term import DataTerm
 from ..model.prior import agreement
 from ..model.prior_checks import FLIPS
-from ..model.trial import Trial, can_place
+from ..model.trial import Trial
 from ..solvers.problem import norm
 from .request import Wanted, announce
 
@@ -64,12 +63,6 @@ class Search(NamedTuple):
 def register(priors: Sequence[Array], terms: Sequence[DataTerm], wanted: Wanted) -> Search:
     """Fit one pose to the `priors` of some slices and their data."""
     if not terms:
-        return Search()
-    if priors[0].ndim != 2 or not (
-        can_place(terms[0].geometry) and terms[0].geometry.grid.isotropic
-    ):
-        if wanted.forced:
-            warn("The prior was not moved: that takes an image of two like axes, and profiles.")
         return Search()
     coarse = _Match(priors, terms, _COARSE)
     if not (coarse.pairs and (wanted.forced or coarse.hints_at_a_move())):

@@ -9,7 +9,14 @@ import numpy as np
 from .._arguments import Array, elementwise
 from .._errors import InputError, Notice, collect_warnings
 from ..measured.bins import typical_signal
-from ..model.checks import check_agreement, check_bound, check_fit, check_signs, check_unseen_bins
+from ..model.checks import (
+    check_agreement,
+    check_bound,
+    check_edge,
+    check_fit,
+    check_signs,
+    check_unseen_bins,
+)
 from ..model.disagreement import PATIENCE, disagreement, softened
 from ..model.entropy import EntropyFit, entropy_fit, on_all_rays
 from ..model.prior import floored
@@ -175,7 +182,7 @@ class Block(Remarks):
         may_raise &= not plan.starved  # where the misfit lies in few rays, and is not the views'
         misses = may_raise and fit.data.misfit(on_all_rays(fit, self._solver.sums())) > 1
         if misses and (extra := disagreement(data)):
-            self._suspect = self._suspect or check_agreement(data, extra)
+            self._suspect = self._suspect or check_edge(data, image) or check_agreement(data, extra)
             raised = softened(data, extra)
             self._measurement, self._runs = self._measured()._replace(data=raised), []
         self._reviewed = True

@@ -17,6 +17,7 @@ from ..measured.symptoms import Symptoms
 from ..model.data_term import data_term
 from ..model.noise import is_starved
 from ..model.prior import floored
+from ..model.trial import can_place
 from ..operators.rays import Rays
 from ..repairs.axis import FEWEST_ROWS, Rows
 from ..repairs.detector import Row
@@ -54,7 +55,10 @@ class Examination:
     def run(self) -> None:
         """Repair what can be repaired, and note what looks wrong even then."""
         geometry, wanted = self.plan.geometry, self.plan.settings.repairs
-        if geometry.detector_axes == 2:  # whose rows, if they can be checked, have been
+        if geometry.detector_axes == 2:
+            if self.plan.rows is None:  # which would have been checked as fans
+                own = [*self.sample.values()][len(self.sample) // 2]
+                self._check([self.plan.usable(own["data"], own)])
             return
         if isinstance(geometry, RotatingBeam) and wanted.names - {"prior"}:
             self.plan = self.plan._replace(mender=Mender(geometry, wanted))
@@ -147,7 +151,10 @@ class Examination:
         first = plan.shared | next(iter(self.sample.values()))
         if "prior" not in first or "prior" not in plan.settings.repairs.names:
             return Search()
-        if not self._bins:
+        geometry, wanted = plan.geometry, plan.settings.repairs
+        if not (len(geometry.shape) == 2 and can_place(geometry) and geometry.grid.isotropic):
+            if wanted.forced:
+                warn("The prior was not moved: that takes an image of two like axes, and profiles.")
             return Search()
         lit = [i for i, bins in self._bins.items() if typical_signal(bins) >= FAINT * plan.signal]
         priors, terms = [], []
@@ -159,7 +166,6 @@ class Examination:
                 )
                 terms.append(data_term(plan.geometry, plan.rays, row.views, row.noise))
                 priors.append(prior)
-        wanted = plan.settings.repairs
         return register(priors, terms, wanted._replace(forced=forced or wanted.forced))
 
     def _cleaned(self) -> list[Row]:

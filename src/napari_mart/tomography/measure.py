@@ -6,6 +6,7 @@ import numpy as np
 
 from .._arguments import Array
 from ..geometry.cone import ConeBeam
+from ..measured.dead_lines import without_dead_lines
 from ..model.data_term import DataTerm, data_term
 from ..model.noise import check_counts
 from ..refine.refinement import penalty_for
@@ -40,7 +41,8 @@ def measure(plan: Plan, index: int, bins: Array, inputs: Source) -> Measurement:
         return whole._replace(given=bins.ravel())
     bins = plan.sound[index].views if index in plan.sound else plan.live(bins)
     row = plan.mended(index, bins, inputs)
-    data = data_term(plan.geometry, plan.rays, row.views, row.noise)
+    views = without_dead_lines(row.views) if plan.geometry.detector_axes == 2 else row.views
+    data = data_term(plan.geometry, plan.rays, views, row.noise)
     if plan.mender is None:
         return Measurement(data.bins * data.unit, data, {})
     if row.stripes and refine and not plan.reach:  # a slice from several rows has no one stripe
@@ -58,5 +60,6 @@ def measure_cone(
     """Repair the `rows` that see these `slices` of a cone, which are the volume of the `plan`."""
     band = panel.band(rows)
     shares = None if around is None else around.shares(slices, rows, plan.rays)
-    data = data_term(plan.geometry, plan.rays, band.views, band.noise, shares)
+    views = without_dead_lines(band.views, rows.start)
+    data = data_term(plan.geometry, plan.rays, views, band.noise, shares)
     return Measurement(band.views.ravel().astype(plan.dtype), data, band.repairs)
