@@ -72,5 +72,7 @@ def test_nxtomo_gives_its_distances_only_when_asked(views, tmp_path):
     cone = nm.read_scan(path, beam="cone").geometry
     assert_allclose(cone.matrices, CONE.matrices, atol=1e-9)
     assert (cone.shape, cone.unit) == (CONE.shape, "mm")
-    with pytest.warns(nm.DataWarning, match='beam="cone"'):
+    with pytest.warns(nm.DataWarning, match=r'magnify the object 2\.5 times.*beam="cone"'):
         assert isinstance(nm.read_scan(path).geometry, nm.ParallelBeam)
+    with pytest.warns(nm.DataWarning, match="outermost row"):
+        nm.read_scan(path, pixel_size=0.8)

@@ -12,7 +12,7 @@ from .._arguments import Array, integer, real_or_lazy
 from .._errors import InputError
 from ..measured.bins import picture_noise
 from ..measured.faults import check_pictures
-from ..measured.profiles import blank_views, row_trios
+from ..measured.profiles import SIGMAS, blank_views, row_trios
 from ..measured.symptoms import Symptoms
 from ..operators.lens import derivatives, gains, rays_at
 from ..operators.shadows import Shadows
@@ -21,7 +21,7 @@ from .grid import Grid, box_grid, coarse_sizes, overlaps
 
 _ALIKE = math.cos(math.radians(2))  # between two views that count as one direction
 _NEAREST = 0.01  # of the depth of the volume's middle: how near a source may come to its corners
-_PILED = 1.5  # the outermost layer of voxels, against the next three
+_PILED = 1.5  # the outermost layer of voxels, against the next
 _SINGULAR = 1e-6
 
 
@@ -132,10 +132,11 @@ class Pinholes(Geometry):
         """Tell whether mass piles up on a face of the box, as that of anything beyond it does."""
         usual = image.sum(dtype=np.float64) / max(np.count_nonzero(image), 1)
         for axis, step in itertools.product(self._outer_axes, (1, -1)):
-            layers = np.moveaxis(image, axis, 0)[::step][:4]
-            if len(layers) == 4 and (free := (layers > 0).all(axis=0)).mean() > 0.1:
-                face, *inside = layers[:, free].mean(axis=1)
-                if face > max(0.5 * usual, _PILED * np.mean(inside)):
+            layers = np.moveaxis(image, axis, 0)[::step][:2]
+            if len(layers) == 2 and (free := (layers > 0).all(axis=0)).mean() > 0.1:
+                face, inside = layers[:, free]
+                chance = SIGMAS * np.std(face - inside) / len(face) ** 0.5  # as among particles
+                if face.mean() > max(usual / 2, _PILED * inside.mean(), inside.mean() + chance):
                     return True
         return False
 

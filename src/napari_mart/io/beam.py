@@ -17,6 +17,7 @@ from .options import ScanOptions
 from .units import length_ratio
 
 _STEEP = 4  # degrees
+_MAGNIFIED = 1.1
 
 
 def make_geometry(
@@ -77,13 +78,21 @@ def make_cone(fan: Any, rises: Array, row_size: float) -> ConeBeam:
 
 
 def check_cone_angle(contents: Contents, options: ScanOptions, beam: Any, rows: float) -> None:
-    """Warn if a slice that lies so many of the file's `rows` off the middle is far from a plane."""
+    """Warn if rays are taken for flatter than they are, so many of the file's `rows` off centre."""
     if options.beam != "auto":
         return
     if isinstance(beam, FanBeam):
         slope = beam.bin_size / options.binning / (beam.source_to_axis + beam.axis_to_detector)
     elif contents.source_to_axis and contents.axis_to_detector and contents.bin_size:
         slope = contents.bin_size / (contents.source_to_axis + contents.axis_to_detector)
+        zoom = 1 + contents.axis_to_detector / contents.source_to_axis
+        if zoom > _MAGNIFIED and not options.pixel_size:
+            warn(
+                f"The file's distances magnify the object {zoom:.3g} times, but its rays are taken "
+                'as parallel, so its lengths are those on the detector. Give beam="cone" (--beam '
+                'cone) or beam="fan". If the rays are as good as parallel, give pixel_size.'
+            )
+            return
     else:
         return
     if (angle := math.degrees(math.atan(rows * slope * row_ratio(contents, options)))) > _STEEP:

@@ -95,8 +95,8 @@ def read_scan(
         For a fan or a cone, the distance from the rotation axis to the detector.
     beam : str
         With cone, all rows are one `ConeBeam`, and with fan each is a `FanBeam`. Both take the
-        distances from an NXtomo file too. With auto, the rows are fans if there are distances,
-        and otherwise parallel.
+        distances from an NXtomo file too. With auto, the rows are fans if there are other
+        distances, and otherwise parallel.
     center_row : float, optional
         For a cone, the file's row that is level with the source, before binning. The default is
         the middle.

@@ -29,6 +29,6 @@ def _dead(lines: Array) -> Array:
     for line in np.flatnonzero(dead):
         after = np.searchsorted(live, line)
         beside = lines[live[max(after - 2, 0) : after + 2]]
-        differ = 0 < after < len(live) and np.mean(beside != high[line], axis=1).min() > _LIVE
-        dead[line] = differ and is_noisy(beside)
+        differ = np.mean(beside != high[line], axis=1).min() if 0 < after < len(live) else 0
+        dead[line] = differ == 1 or (differ > _LIVE and is_noisy(beside))
     return np.asarray(dead)

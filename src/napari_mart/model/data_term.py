@@ -94,9 +94,13 @@ class DataTerm:
         geometry = self.geometry
         if not (geometry.has_profiles and np.isnan(self.bins).any()):
             return self
-        filled, distances = fill_gaps(self.bins, geometry.view_sizes)
-        widest = np.maximum(geometry.view_sizes // 100, _NARROW_GAP)[geometry.view_of_bin]
-        return self.replace(bins=np.where(distances.sum(axis=0) <= widest + 1, filled, np.nan))
+        if geometry.detector_axes == 1:
+            return self.replace(bins=_bridged(self.bins, geometry.view_sizes))
+        views = geometry.as_data(self.bins.copy())
+        for picture in (*views, *views.swapaxes(1, 2)):  # along the rows, and then across them
+            lines = np.full(len(picture), picture.shape[1])
+            picture[...] = _bridged(picture.ravel(), lines).reshape(picture.shape)
+        return self.replace(bins=views.ravel())
 
     def coarsened(self, factor: float) -> Self:
         """Return the term on pixels and bins that are `factor` times wider."""
@@ -239,3 +243,10 @@ def _hopeless(bins: Array, noise: Array) -> Array:
     precise = noise <= 10 * np.median(noise)
     signal = np.nanmax(abs(bins), where=precise | (abs(bins) > noise), initial=0)
     return np.asarray(~precise & (noise > 10 * signal) & (signal > 0))
+
+
+def _bridged(bins: Array, sizes: Array) -> Array:
+    """Interpolate the narrow gaps in each run of flat `bins`, which have these `sizes`."""
+    filled, distances = fill_gaps(bins, sizes)
+    widest = np.repeat(np.maximum(sizes // 100, _NARROW_GAP), sizes)
+    return np.where(distances.sum(axis=0) <= widest + 1, filled, np.nan)

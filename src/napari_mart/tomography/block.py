@@ -117,8 +117,9 @@ class Block(Remarks):
     def fail(self, error: Exception) -> None:
         """End as NaN, for this reason."""
         why = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        what = "slice" if self._plan.geometry.detector_axes == 1 else "volume"
         self.failed, self.iterations = True, 0
-        self.notices.append(Notice(f"The slice failed, and is NaN. {why}", cause=why))
+        self.notices.append(Notice(f"The {what} failed, and is NaN. {why}", cause=why))
         plan, geometry = self._plan, self._plan.geometry
         sizes = {
             "image": geometry.shape,
