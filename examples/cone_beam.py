@@ -1,5 +1,7 @@
 """Reconstruct a cast part from 11 views on a lab CT, whose axis leans and is off centre."""
 
+import warnings
+
 import numpy as np
 
 import napari_mart as nm
@@ -8,7 +10,9 @@ lengths = {"source_to_axis": 60, "axis_to_detector": 120, "bin_size": 2, "unit":
 cone = nm.ConeBeam(np.arange(11) * 360 / 11, detector_shape=(48, 48), **lengths)
 scan = nm.simulate("casting", cone.replace(center=24.7, tilt=3), noise=0.01, rng=0)
 
-result = nm.reconstruct(scan.sinogram, cone, center="auto", refine="edges", strength=1)
+with warnings.catch_warnings(action="ignore", category=nm.DataWarning):  # the result has them too
+    result = nm.reconstruct(scan.sinogram, cone, center="auto", refine="edges", strength=1)
+print(*result.warnings, sep="\n")
 error = np.linalg.norm(result.image - scan.truth) / np.linalg.norm(scan.truth)
 print(f"centre {result.geometry.center:.2f}, tilt {result.repairs['tilt']:.1f}°, error {error:.3f}")
 result.plot().savefig("cone_beam.png")
