@@ -5,7 +5,7 @@
 Linux only. The kernel enforces the cap on all that the command allocates (RLIMIT_DATA). The peak
 reported is the resident set, which also counts libraries and the mapped scan. As a control, the
 same command is asked for an .npy, which it must build in memory. The temporary folder needs room
-for the volume, and the cone is also solved whole, with no cap, which takes four times its size.
+for the volume, and the cone is also solved whole, with no cap, which takes five times its size.
 """
 
 import os
@@ -99,8 +99,9 @@ def cone_beam(scan, cap, half_angle=5):
 
 
 if __name__ == "__main__":
-    parts = {"stack": stack, "cone": cone_beam}
-    cap_in_mib = next((int(word) for word in sys.argv[1:] if word.isdigit()), 512)
+    parts = {"stack": (stack, 512), "cone": (cone_beam, 640)}
+    caps = [int(word) for word in sys.argv[1:] if word.isdigit()]
     for name in [word for word in sys.argv[1:] if not word.isdigit()] or parts:
+        part, usual_cap = parts[name]
         with tempfile.TemporaryDirectory() as folder:
-            parts[name](Path(folder, "scan.npy"), cap_in_mib * MIB)
+            part(Path(folder, "scan.npy"), (caps[0] if caps else usual_cap) * MIB)
