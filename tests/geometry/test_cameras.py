@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 import napari_mart as nm
 from napari_mart.operators import _column_kernels, _voxel_kernels
+from napari_mart.operators._resample import MARGIN, resample
 
 ANGLES = np.array([0, 33.0, 90, 161, 250])
 LENGTHS = {"source_to_axis": 70, "axis_to_detector": 50}
@@ -196,3 +197,16 @@ def test_a_near_camera_that_looks_down_from_one_side(height):
     rows, bins = np.mgrid[26:39, 16:34]  # whose rays cross both faces
     slants = np.sqrt(1 + ((bins - 31) / 8) ** 2 + ((rows - 32) / 8) ** 2)
     assert_allclose(nm.project(np.ones((3, 32, 32)), cameras)[0, rows, bins], 3 * slants, rtol=0.03)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("step", [1 / 11, 0.4, 0.999, 1, 1.07, 2, 11.5])
+def test_a_resampled_line_has_the_differences_of_its_integral(dtype, step):
+    cells = np.random.default_rng(0).random(50)
+    for start in (-0.9 * step, 0, 0.99999):
+        count = int((50 - start) / step) + 1
+        source, target = np.full((2, count + 50 + 3 * MARGIN), 9, dtype)
+        source[: MARGIN + 50] = np.r_[np.zeros(MARGIN), cells]
+        resample(source, 50, target, count, dtype(start), dtype(step), False)
+        totals = np.interp(start + step * np.arange(count + 1), range(51), np.r_[0, cells.cumsum()])
+        np.testing.assert_allclose(target[:count], np.diff(totals), atol=2e-4)

@@ -140,7 +140,7 @@ class Geometry(ABC):
         """Return the indices of the views that `reconstruct`'s keywords ask for."""
         if angle_range is not None or is_count(views):
             raise InputError(
-                f"The views of {type(self).__name__} have no angles. Give views as a list of indices."
+                f"The views of {type(self).__name__} have no angles. Give a list of their indices."
             )
         return np.arange(self.n_views) if views is None else view_indices(views, self.n_views)
 
