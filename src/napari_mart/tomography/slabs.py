@@ -51,7 +51,8 @@ class Layout(NamedTuple):
             voxels = int(np.prod(coarse_sizes(cone.heightened().shape, factor)))
             return volume_bytes(voxels, rows * line // factor**2, 4, settings)
 
-        factor = next((f for f in range(2, max(plane) // 16) if coarse_bytes(f) <= room / 2), 0)
+        factors = range(2, max(plane) // 16)  # a finer one gives truer shares, but is kept too
+        factor = next((f for f in factors if coarse_bytes(f) <= 0.75 * room), 0)
         factor = factor or max(max(plane) // 16, 2)
         free = cone.rows.default_support()
 
@@ -59,7 +60,7 @@ class Layout(NamedTuple):
             ends = range(slices), range(count - slices, count)
             seen = max(len(cone.part(end, free)[1]) for end in ends)
             around = 4 * (count * pixels / factor**3 + rows * line)
-            return around + 1.2 * volume_bytes(slices * pixels, seen * line, itemsize, settings)
+            return around + volume_bytes(slices * pixels, seen * line, itemsize, settings)
 
         slices = min(_THINNEST, count)
         if slab_bytes(slices) > room:
