@@ -66,7 +66,7 @@ def test_slabs_read_their_own_rows_and_come_near_the_whole(job, views, monkeypat
         return made
 
     monkeypatch.setattr(slabs.Slabs, "block", counting)
-    assert job.run(room=3.5e6) == 0
+    assert job.run(room=3.1e6) == 0
     assert len(counts) >= 5
     assert max(counts) < 32
     assert error(job.volume(), nm.reconstruct(views, CONE).image) < 0.02
