@@ -72,6 +72,19 @@ def test_slabs_read_their_own_rows_and_come_near_the_whole(job, views, monkeypat
     assert error(job.volume(), nm.reconstruct(views, CONE).image) < 0.02
 
 
+def test_thin_slabs_start_from_the_coarse_solution(job, views, monkeypatch):
+    monkeypatch.setattr(slabs.Layout, "within", lambda *_: slabs.Layout(4, 0, 2))
+    whole, outer = nm.reconstruct(views, CONE).image, np.r_[8:20, 44:56]
+
+    def error_of_one_sweep():
+        job.run("--max-iter", "1", "--overwrite")
+        return error(job.volume()[outer], whole[outer])
+
+    guided = error_of_one_sweep()
+    monkeypatch.setattr(slabs.Slabs, "_first_dual", lambda *_: None)
+    assert guided < 0.9 * error_of_one_sweep()
+
+
 def test_refined_slabs_come_near_the_whole(job, views):
     assert job.run("--refine", "edges", "--strength", "1", room=4.5e7) == 0
     assert job.identity()["slab_thickness"] <= 32

@@ -14,7 +14,7 @@ from ..measured.bins import fill_gaps, typical_signal
 from ..solvers.driver import Run, Stopping
 from ..solvers.methods import check_options, start
 from .data_term import DataTerm
-from .entropy import entropy_fit
+from .entropy import entropy_fit, on_all_rays
 
 PATIENCE = 24
 """Sweeps within which views that agree have been fitted to about their noise."""
@@ -26,11 +26,16 @@ _MOST_BLUR, _FULL_BLUR = 0.5, 0.06  # in bins, from this share of the signal on
 
 def rough_image(data: DataTerm, sweeps: int) -> Array:
     """Return the default image of the `data`, or what so many `sweeps` have made of it."""
+    return rough_solution(data, sweeps)[0]
+
+
+def rough_solution(data: DataTerm, sweeps: int) -> tuple[Array, Array]:
+    """Return the `rough_image`, and the dual of each ray."""
     options = check_options("mart", None, strict=False)
     fit = entropy_fit(data, None, None, False, options, np.dtype(np.float32))
     solver = start(fit.problem, options, None)
     Run(solver, Stopping(fit.tol, sweeps, "current"), advice=None).finish()
-    return solver.x.reshape(data.geometry.shape)
+    return solver.x.reshape(data.geometry.shape), on_all_rays(fit, solver.dual)
 
 
 def disagreement(data: DataTerm) -> float:

@@ -57,8 +57,8 @@ class Block(Remarks):
 
     Its `inputs` are its own part of the source. They may also name the place to keep its image
     ``"into"``, and a block that it comes ``"after"``, whose duals it starts from if that converged.
-    A slab of a cone has a ``"measurement"`` for its data, and the ``"level"`` and ``"tol"`` of the
-    whole volume.
+    A slab of a cone has a ``"measurement"`` for its data, a ``"guess"`` at its dual, and the
+    ``"level"`` and ``"tol"`` of the whole volume.
     """
 
     _fit: EntropyFit
@@ -217,7 +217,7 @@ class Block(Remarks):
         self._fit = fit = entropy_fit(
             data, prior, settings.upper, exact, options, plan.dtype, scale, noise
         )
-        dual, enough = inputs.get("dual"), max(fit.tol, inputs.get("tol", 0))
+        dual, enough = inputs.get("dual", inputs.get("guess")), max(fit.tol, inputs.get("tol", 0))
         if (before := inputs.get("after")) and before.result().converged:
             dual = before.result().dual
         self._solver = start(fit.problem, options, None if dual is None else dual[fit.rows])

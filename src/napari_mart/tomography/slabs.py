@@ -7,13 +7,14 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from .._arguments import Array
 from .._errors import InputError
 from .._memory import require_memory
 from ..geometry.cone import ConeBeam
-from ..geometry.grid import coarse_sizes
+from ..geometry.grid import coarse_sizes, enlarge
 from ..measured.bins import typical_signal
-from ..model.data_term import deviation
-from ..model.disagreement import PATIENCE, rough_image
+from ..model.data_term import DataTerm, deviation
+from ..model.disagreement import PATIENCE, rough_solution
 from ..model.entropy import LOOSEST, TOLERATED
 from ..refine.choose import Judge, choose
 from ..refine.descent import Choice, settle
@@ -94,6 +95,7 @@ class Whole(NamedTuple):
     level: float  # of the mean voxel
     signal: float  # of a typical bin
     power: float  # the root mean square of all bins
+    exponents: Array  # what each coarse bin adds to the logarithm of the voxels that it sees
 
 
 class Slabs(NamedTuple):
@@ -111,7 +113,8 @@ class Slabs(NamedTuple):
         """Solve the whole volume coarsely, and choose any refinement there."""
         factor, ends = layout.coarsening, open_ends(cone, panel)
         data = coarse_term(cone, panel, factor, ends)
-        image = rough_image(data, PATIENCE)
+        image, dual = rough_solution(data, PATIENCE)
+        exponents = data.geometry.as_data(data.rays.resampler.T @ dual * data.rays.gain)
         if settings.refine:
             penalty, upper = penalty_for(settings.refine), settings.upper or math.inf
             levels = pyramid(finest_level(data, None, image, settings.threads))
@@ -127,7 +130,7 @@ class Slabs(NamedTuple):
         around = Surroundings.of(cone, image, factor, ends, cast(Any, settings.support))
         sums = data.sums[data.weights > 0] * data.unit
         level = data.rays.mean_pixel(data.sums) * data.unit
-        whole = Whole(level, typical_signal(sums), float(np.sqrt(np.mean(sums**2))))
+        whole = Whole(level, typical_signal(sums), float(np.sqrt(np.mean(sums**2))), exponents)
         return cls(cone, panel.plan, settings, around, layout.halo, whole)
 
     def parts(self, slab: range) -> tuple[range, Any, range]:
@@ -152,13 +155,24 @@ class Slabs(NamedTuple):
             shared={"noise": stated}, mender=None,
         )  # fmt: skip
         given, data, repairs = measure_cone(plan, panel, self.surroundings, slices, rows)
-        level, signal, power = np.divide(self.whole, data.unit)
+        level, signal, power = np.divide(self.whole[:3], data.unit)
         error = geometry.model_error * signal / (typical_signal(data.bins) or 1)
         data = data.replace(deviation=deviation(geometry, data.bins, data.noise, error))
         usual = np.median(data.deviation[:: 1 + len(given) // 999])
         inputs = {"measurement": Measurement(given, data, repairs), "level": level * data.unit}
         inputs["tol"] = min(TOLERATED * usual / (power or 1), LOOSEST)
+        inputs["guess"] = self._first_dual(data, rows)
         faint = typical_signal(data.sums) < FAINT * signal * data.owned.max()
         block = Block(plan._replace(suspect=plan.suspect or faint), 0, inputs)
         block.missing = int(np.isnan(given).sum() - np.sum(repairs.get("outliers", 0)))
         return block, kept
+
+    def _first_dual(self, data: DataTerm, rows: range) -> Array:
+        """Return the coarse solution's dual, as far as each ray lies outside the slab.
+
+        A slab that rays only cut across would be slow to lose a flat start, and show as a band.
+        One that holds its rays in full takes the very steps of the whole.
+        """
+        size, factor = self.cone.detector_shape, self.surroundings.factor
+        views = [enlarge(view, factor, size)[rows] for view in self.whole.exponents]
+        return np.asarray(data.rays.of(np.ravel(views)) * (1 - data.owned) / data.rays.gain)
