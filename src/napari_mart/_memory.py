@@ -1,6 +1,8 @@
 """Refusing a job that cannot fit, before it starts to swap."""
 
 import contextlib
+import ctypes
+import platform
 from pathlib import Path
 
 import psutil
@@ -8,6 +10,7 @@ import psutil
 from ._errors import InputError
 
 _SURELY_FITS = 2**27
+_M_MMAP_THRESHOLD = -3  # from malloc.h
 _GROUP = Path("/sys/fs/cgroup")
 
 
@@ -40,3 +43,12 @@ def require_memory(need: float, job: str, remedy: str) -> None:
             f"{job} needs about {need / 2**30:,.{digits}f} GiB of memory, but only "
             f"{available_memory() / 2**30:,.{digits}f} GiB is free. {remedy}"
         )
+
+
+def return_freed_arrays() -> None:
+    """Have the memory of large arrays go back to the system when they are freed, from now on.
+
+    glibc would keep those of up to 32 MiB in its heaps, where they go on counting against a limit.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 2**20)

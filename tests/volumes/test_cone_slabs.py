@@ -1,6 +1,9 @@
 """A cone's volume, streamed whole or in slabs."""
 
+import platform
 import shutil
+import subprocess
+import sys
 import types
 
 import numpy as np
@@ -83,6 +86,30 @@ def test_thin_slabs_start_from_the_coarse_solution(job, views, monkeypatch):
     guided = error_of_one_sweep()
     monkeypatch.setattr(slabs.Slabs, "_first_dual", lambda *_: None)
     assert guided < 0.9 * error_of_one_sweep()
+
+
+@pytest.mark.parametrize(
+    "more", [{}, {"source_to_axis": 50}, {"center_row": 10}, {"row_size": 1}, {"tilt": 8}]
+)
+def test_the_budget_allows_for_the_slab_that_most_rows_see(more):
+    cone = CONE.replace(**more)
+    plane = cone.rows.default_support()
+    most = max(len(cone.part(range(z, z + 6), plane)[1]) for z in range(cone.shape[0] - 5))
+    assert most <= cone.most_rows(6, len(plane)) <= 1.5 * most
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="other allocators do so unasked")
+def test_freed_arrays_stop_counting_against_a_limit():
+    program = """
+import numpy, psutil
+from napari_mart._memory import return_freed_arrays
+numpy.ones(30 * 2**20, bool)  # after which glibc takes smaller ones from its heap
+return_freed_arrays()
+before = psutil.Process().memory_info().data
+last = [numpy.ones(8 * 2**20, bool) for _ in range(12)][-1]
+print((psutil.Process().memory_info().data - before) / last.nbytes)
+"""
+    assert float(subprocess.check_output([sys.executable, "-c", program])) < 2
 
 
 def test_refined_slabs_come_near_the_whole(job, views):

@@ -186,6 +186,14 @@ class ConeBeam(Pinholes):
         detector, shape = (len(rows), self.detector_shape[1]), (len(slices), *self.shape[1:])
         return Unchecked(matrices, detector, shape, (*self.extent[:2], heights)), rows
 
+    def most_rows(self, slices: int, width: float) -> int:
+        """Return a bound on the rows of a `part` with so many `slices`, and `width` in voxels."""
+        (count, bins), near = self.detector_shape, width / 2 * self.pixel_size / self.source_to_axis
+        farthest = max(self.center_row, count - self.center_row)
+        own = slices * self.pixel_size * self.magnification / self.row_size / (1 + near)
+        lean = bins * self.bin_size / self.row_size * abs(np.tan(np.radians(self.tilt)))
+        return min(int(farthest * 2 * near / (1 + near) + own + lean) + 6, count)
+
     def default_support(self) -> Array:
         """Return the cylinder that every view covers from side to side, as far as any sees it."""
         return self.seen(range(self.shape[0])) & self.rows.default_support()

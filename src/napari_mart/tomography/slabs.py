@@ -28,7 +28,7 @@ from .plan import FAINT, Plan
 from .settings import Settings, is_auto
 from .surroundings import Surroundings, coarse_term, open_ends
 
-_USABLE = 0.8  # of the memory that is free
+_USABLE = 0.9  # of the memory that is free
 _RESERVE = 2**25  # bytes, for threads and kernels that are yet to start
 _THINNEST, _WIDEST_HALO = 6, 16  # slices, of a slab with its halos and of one halo
 
@@ -55,11 +55,10 @@ class Layout(NamedTuple):
         factors = range(2, max(plane) // 16)  # a finer one gives truer shares, but is kept too
         factor = next((f for f in factors if coarse_bytes(f) <= 0.75 * room), 0)
         factor = factor or max(max(plane) // 16, 2)
-        free = cone.rows.default_support()
+        width = max(plane) if settings.support is None else math.hypot(*plane)
 
         def slab_bytes(slices: int) -> float:
-            ends = range(slices), range(count - slices, count)
-            seen = max(len(cone.part(end, free)[1]) for end in ends)
+            seen = cone.most_rows(slices, width)
             around = 4 * (count * pixels / factor**3 + rows * line)
             return around + volume_bytes(slices * pixels, seen * line, itemsize, settings)
 

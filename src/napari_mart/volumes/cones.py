@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arguments import Array
 from .._errors import InputError, Notice, collect_warnings, release
+from .._memory import return_freed_arrays
 from ..geometry.cone import ConeBeam
 from ..io.source import ScanSource
 from ..measured.profiles import spread
@@ -98,6 +99,7 @@ def open_cone(
     store, slabs = open_store(path, identity | layout._asdict(), overwrite=overwrite), None
     if layout.coarsening:
         release(said)
+        return_freed_arrays()
         slabs = Slabs.of(cone, Panel(rows, _reader(source, rows.views), noise), settings, layout)
     return ConeWorker(source, rows, store, cone, settings, slabs, noise)
 
