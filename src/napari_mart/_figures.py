@@ -46,6 +46,6 @@ def literal(text: str) -> str:
 
 def save_figure(figure: Figure, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a figure whole or not at all."""
-    check_output(path, overwrite=overwrite, suffixes=PICTURES)
-    with atomic_write(path, overwrite=overwrite) as draft:
-        figure.savefig(draft, dpi=120)
+    path = check_output(path, overwrite=overwrite, suffixes=PICTURES)
+    with atomic_write(path, overwrite=overwrite) as stream:
+        figure.savefig(stream, format=path.suffix[1:].lower(), dpi=120)

@@ -3,30 +3,25 @@
 import contextlib
 import ctypes
 import platform
-from pathlib import Path
 
 import psutil
 
 from ._errors import InputError
+from ._limits import memory_room
 
-_SURELY_FITS = 2**27
+_SURELY_FITS = 2**24
 _M_MMAP_THRESHOLD = -3  # from malloc.h
-_GROUP = Path("/sys/fs/cgroup")
 
 
 def available_memory() -> int:
     """Return how many more bytes this process may use, within any limits that are set on it."""
-    rooms, process = [psutil.virtual_memory().available], psutil.Process()
+    process = psutil.Process()
+    used = process.memory_info()
+    rooms = [psutil.virtual_memory().available, memory_room(used.rss)]
     for limit, use in (("RLIMIT_AS", "vms"), ("RLIMIT_DATA", "data")):
         with contextlib.suppress(AttributeError):  # which only some systems tell
             if (most := process.rlimit(getattr(psutil, limit))[0]) != psutil.RLIM_INFINITY:
-                rooms.append(most - getattr(process.memory_info(), use))
-    with contextlib.suppress(OSError, ValueError):  # no control group, or one without a limit
-        own = _GROUP / Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip()
-        for group in (own, *own.parents[: len(own.parts) - len(_GROUP.parts)]):
-            with contextlib.suppress(OSError, ValueError):
-                most = int((group / "memory.max").read_text())
-                rooms.append(most - process.memory_info().rss)
+                rooms.append(most - getattr(used, use))
     return max(int(min(rooms)), 0)
 
 
@@ -38,11 +33,15 @@ def fits(need: float) -> bool:
 def require_memory(need: float, job: str, remedy: str) -> None:
     """Raise unless `need` bytes are available for `job`."""
     if not fits(need):
-        digits = 1 + (need < 2**31)
         raise InputError(
-            f"{job} needs about {need / 2**30:,.{digits}f} GiB of memory, but only "
-            f"{available_memory() / 2**30:,.{digits}f} GiB is free. {remedy}"
+            f"{job} needs about {_size(need)} of memory, but only {_size(available_memory())} "
+            f"is free. {remedy}"
         )
+
+
+def _size(count: float) -> str:
+    count = min(count, 1e30)  # which a float can hold
+    return f"{count / 2**20:.0f} MiB" if count < 2**30 else f"{count / 2**30:,.1f} GiB"
 
 
 def return_freed_arrays() -> None:

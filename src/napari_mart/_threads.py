@@ -4,10 +4,13 @@ import collections
 import contextvars
 import functools
 import itertools
+import math
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
+
+from ._limits import cpu_quota
 
 Item = TypeVar("Item")
 Returned = TypeVar("Returned")
@@ -48,8 +51,9 @@ def in_bands(work: Callable[[int, int], Returned], count: int, threads: int) -> 
 
 
 def cores() -> int:
-    """Count the cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Count the cores that this process may use, within any quota of time on them."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(count or 1, cpu_quota()))
 
 
 def start(task: Callable[..., Returned], *arguments: Any) -> Future[Returned]:

@@ -66,7 +66,7 @@ def benchmark(
     if image is not None:
         plan = plan.on_image(image, prior)
     elif prior is not None:
-        raise InputError("A prior belongs to your own image: give image= (--image) as well.")
+        raise InputError("A prior belongs to your own image: give image= as well.")
     seed = integer("seed", seed, least=0)
     runners = resolve(methods, plan.methods, plan.solid)
     shown = pictured(plan.cases)

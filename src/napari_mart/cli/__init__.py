@@ -1,14 +1,20 @@
 """The ``napari-mart`` command. Each subcommand's module loads only when it is called."""
 
+import functools
+import importlib
 import io
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from cyclopts import App, CycloptsError, Parameter
 
 from .. import __version__
 from .._errors import ConvergenceWarning, DataWarning, InfeasibleError, InputError
+from .._signals import unwinding_on_termination
+from ..io.guard import protecting
+from ._spelling import as_flags, spelling
 
 _BAD_INPUT = 2
 _INTERRUPTED = 130
@@ -29,12 +35,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return 0 for success, 1 if it did not converge, or 2 for bad input."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every console has ° and σ
-    with warnings.catch_warnings():
+    words = sys.argv[1:] if argv is None else list(argv)
+    with (
+        unwinding_on_termination(),
+        protecting(),
+        spelling(functools.partial(_advised, *words[:1]), words),
+        warnings.catch_warnings(),
+    ):
         warnings.simplefilter("default", DataWarning)
         warnings.simplefilter("default", ConvergenceWarning)
         warnings.showwarning = _show_warning
         try:
-            return int(_app()(sys.argv[1:] if argv is None else list(argv)) or 0)
+            return int(_app()(words) or 0)
         except CycloptsError as error:
             _say("error", f"{error} See --help.")
         except (InputError, InfeasibleError) as error:
@@ -42,10 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except OSError as error:
             _say("error", error if error.filename else error.strerror or error)
         except MemoryError as error:
-            _say(
-                "error",
-                f"Out of memory. {str(error).rstrip('.')}. Try fewer --slices, or --binning.",
-            )
+            _say("error", f"Out of memory. {error}".rstrip(". ") + ". Make the job smaller.")
         except KeyboardInterrupt:
             _say("stopped", "interrupted before the end.")
             return _INTERRUPTED
@@ -68,9 +77,17 @@ def _app() -> App:
     return app
 
 
+def _advised(name: str = "") -> Callable[..., Any]:
+    """Return the command whose flags the messages of `name` give advice on."""
+    name = "reconstruct" if name == "info" else name if name in _COMMANDS else "paper"
+    module = importlib.import_module(f"{__name__}.{_COMMANDS[name][0]}")
+    command: Callable[..., Any] = getattr(module, name)
+    return command
+
+
 def _show_warning(message: Warning | str, *_where: object, **_how: object) -> None:
     _say("warning", message)
 
 
 def _say(level: str, message: object) -> None:
-    print(f"{level}: {message}", file=sys.stderr)
+    print(f"{level}: {as_flags(message)}", file=sys.stderr)

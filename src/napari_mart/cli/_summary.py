@@ -9,6 +9,7 @@ from ..geometry.fan import FanBeam
 from ..geometry.rotating import RotatingBeam
 from ..io.source import ScanSource
 from ..tomography.result import Reconstruction
+from ._spelling import as_flags
 
 _SHAPE = "{} views × {} slice(s) × {} bins"
 
@@ -56,7 +57,7 @@ def show_result(result: Reconstruction) -> None:
         show("repairs", ", ".join(result.repairs))
     if result.validation_error is not None:
         show("trust", f"left-out views are predicted within {result.validation_error:.1%}")
-    show("result", result.reason)
+    show("result", as_flags(result.reason))
 
 
 def show_method(method: str, settings: dict[str, Any]) -> None:

@@ -44,13 +44,14 @@ def benchmark(
     from ..io.atomic import check_output
     from ..io.images import read_image
 
+    own, earlier = (None if file is None else read_image(file) for file in (image, prior))
     output = check_output(output, overwrite=overwrite, suffixes=TABLES)
     plot = check_output(plot or output.with_suffix(".png"), overwrite=overwrite, suffixes=PICTURES)
     scores = run.benchmark(
         suite,
         methods and [name for entry in methods for name in entry.split(",")],
-        image=None if image is None else read_image(image),
-        prior=None if prior is None else read_image(prior),
+        image=own,
+        prior=earlier,
         seed=seed,
     )
     print(scores)

@@ -19,6 +19,7 @@ from ..tomography.result import load
 from ..tomography.settings import Settings
 from ..tomography.storage import is_result
 from ._flags import flags_of, values_for
+from ._spelling import as_flags
 from ._summary import show, show_center, show_result, show_source
 
 
@@ -43,7 +44,7 @@ def info(file: Path, /, **flags: Any) -> int:
             _inspect(source)
             findings = []
     for finding in findings + list(dict.fromkeys(map(str, said))) or ["Nothing looks wrong."]:
-        show("check", finding)
+        show("check", as_flags(finding))
     return 0
 
 

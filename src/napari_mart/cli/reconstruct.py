@@ -25,6 +25,7 @@ from ..tomography.result import Reconstruction, load
 from ..tomography.settings import Settings
 from ..tomography.storage import SUFFIXES, save
 from ._flags import flags_of, values_for
+from ._spelling import as_flags
 from ._summary import show, show_center, show_method, show_result, show_source
 
 # Where the library takes an array or a result, the command takes a file, or else these words.
@@ -63,12 +64,11 @@ def reconstruct(
     streamed = output.suffix.lower() == ".zarr"
     if scheduler is not None and not streamed:
         raise InputError("--scheduler needs an output whose name ends in .zarr.")
-    _check_outputs(None if streamed else output, plot, overwrite)
     settings = Settings(**_read_files(solving))
     if settings.convention:
         reading.setdefault("axes", "bins,views")
     source = open_scan(file, **reading)
-    _protect(source, output)
+    _check_outputs(None if streamed else output, plot, overwrite)
     source, convention = _with_convention(source, settings), settings.convention
     settings = dataclasses.replace(
         settings, noise=_noise_as_read(settings, source), convention=None
@@ -88,7 +88,7 @@ def reconstruct(
                 )
             if plan.repairs:
                 show("repairs", ", ".join(plan.repairs))
-            show("result", reason)
+            show("result", as_flags(reason))
         else:
             result = _solve(source, settings)
             converged = result.converged
@@ -114,17 +114,6 @@ def _check_outputs(output: Path | None, plot: Path | None, overwrite: bool) -> N
         from .._figures import PICTURES
 
         check_output(plot, overwrite=overwrite, suffixes=PICTURES)
-
-
-def _protect(source: ScanSource, output: Path) -> None:
-    """Refuse an output that would replace a measurement, which even --overwrite does not mean."""
-    fields = [
-        name for name in (source.options.flats, source.options.darks) if isinstance(name, str)
-    ]
-    output = output.expanduser()
-    for file in (source.path, *source.linked, *map(Path, fields)):
-        if output.exists() and output.samefile(file.expanduser()):
-            raise InputError(f"The output would replace the scan's {file}. Choose another name.")
 
 
 def _with_convention(source: ScanSource, settings: Settings) -> ScanSource:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from .._errors import InputError
 from .atomic import PathLike
+from .guard import note
 
 
 def existing(path: PathLike) -> Path:
@@ -18,6 +19,7 @@ def existing(path: PathLike) -> Path:
         raise InputError(f"{path} does not exist.")
     if path.is_file() and path.stat().st_size == 0:
         raise InputError(f"{path} is empty.")
+    note([path])
     return path
 
 
@@ -26,8 +28,10 @@ def reading(path: Path, what: str) -> Iterator[None]:
     """Report a failure inside the block as a fault of the file at `path`."""
     try:
         yield
-    except (InputError, MemoryError):
+    except InputError:
         raise
+    except MemoryError:
+        raise InputError(f"{path} does not fit in memory, or its header is damaged.") from None
     except PermissionError:
         raise InputError(f"Cannot read {path}: permission is denied.") from None
     except Exception as error:  # parsers raise anything, from struct.error to IndexError

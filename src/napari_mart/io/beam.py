@@ -33,7 +33,7 @@ def make_geometry(
     if (source is None) != (detector is None) or (source is None and options.beam != "auto"):
         raise InputError(
             f"A {'cone' if options.beam == 'cone' else 'fan'} beam needs both source_to_axis and "
-            "axis_to_detector (--source-to-axis, --axis-to-detector)."
+            "axis_to_detector."
         )
     magnification = 1.0 if source is None or detector is None else 1 + detector / source
     bin_size = _length("bin_size", contents, options)
@@ -89,8 +89,8 @@ def check_cone_angle(contents: Contents, options: ScanOptions, beam: Any, rows: 
         if zoom > _MAGNIFIED and not options.pixel_size:
             warn(
                 f"The file's distances magnify the object {zoom:.3g} times, but its rays are taken "
-                'as parallel, so its lengths are those on the detector. Give beam="cone" (--beam '
-                'cone) or beam="fan". If the rays are as good as parallel, give pixel_size.'
+                'as parallel, so its lengths are those on the detector. Give beam="cone" '
+                'or beam="fan". If the rays are as good as parallel, give pixel_size.'
             )
             return
     else:
@@ -98,7 +98,7 @@ def check_cone_angle(contents: Contents, options: ScanOptions, beam: Any, rows: 
     if (angle := math.degrees(math.atan(rows * slope * row_ratio(contents, options)))) > _STEEP:
         warn(
             f"The rays of the outermost row rise by {angle:.1f}°, but each row is taken as a flat "
-            'slice, which smears small features there. Give beam="cone" (--beam cone), with any '
+            'slice, which smears small features there. Give beam="cone", with any '
             'center_row. If the rows really are separate fans, give beam="fan".'
         )
 

@@ -83,8 +83,8 @@ def guess_kind(levels: Levels) -> str:
         return "line-integrals"
     warn(
         f"{doubt}, so it is unclear what the file holds. It was taken as line integrals. Say "
-        "which with kind='counts', 'transmission' or 'line-integrals' (--kind), and for counts "
-        "give flats= (--flats) a file or the level of the open beam."
+        "which with kind='counts', 'transmission' or 'line-integrals', and for counts "
+        "give flats= a file or the level of the open beam."
     )
     return "line-integrals"
 
@@ -96,7 +96,7 @@ def find_open_beam(kind: str, levels: Levels) -> Levels | None:
     if not levels.edges_are_level:
         warn(
             "There are no flats, and the object seems to reach the edges of the detector, where "
-            f"the open beam was taken to be {levels.edge:.4g}. Give flats= (--flats) a file, or "
+            f"the open beam was taken to be {levels.edge:.4g}. Give flats= a file, or "
             "the counts of the open beam."
         )
     return levels

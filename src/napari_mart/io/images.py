@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -49,12 +50,8 @@ def write_image(
         raise InputError(f"{path.suffix} holds 2 or 3 axes, not {image.ndim}. Write .npy or .h5.")
     height, width = np.broadcast_to(pixel_size, 2)
     voxel = np.array([width, height, slice_spacing or width], dtype=float)
-    with atomic_write(path, overwrite=overwrite) as draft:
-        _WRITERS[path.suffix.lower()](draft, image, voxel, length_unit(unit))
-        try:  # NumPy does not report a disk that fills up within its last buffer
-            open_file(draft)
-        except InputError:
-            raise OSError("only a part was written") from None
+    with atomic_write(path, overwrite=overwrite) as stream:
+        _WRITERS[path.suffix.lower()](stream, image, voxel, length_unit(unit))
 
 
 def _read_png(path: Path) -> Array:
@@ -75,15 +72,17 @@ def _single(image: Array) -> Array:
     return np.asarray(image, dtype=np.float32)
 
 
-def _write_tiff(path: Path, image: Array, voxel: Array, unit: str | None) -> None:
+def _write_tiff(stream: IO[bytes], image: Array, voxel: Array, unit: str | None) -> None:
     import tifffile
 
     # TIFF holds pixels per unit as a ratio of 32-bit integers, too few for nanometres in metres.
     if voxel.min() < 1e-9 and (ratio := length_ratio(unit, "nm")):
         voxel, unit = voxel * ratio, "nm"
     tifffile.imwrite(
-        path,
-        _single(image),
+        stream,
+        iter(_single(image).reshape(-1, *image.shape[-2:])),  # or it would copy all at once
+        shape=image.shape,
+        dtype=np.float32,
         imagej=True,
         resolution=tuple(1 / voxel[:2]) if np.all(abs(np.log10(voxel)) <= 9) else None,
         truncate=math.prod(image.shape) * 4 > 2**32 - 2**25,  # ImageJ's way past 4 GB
@@ -95,21 +94,23 @@ def _write_tiff(path: Path, image: Array, voxel: Array, unit: str | None) -> Non
     )
 
 
-def _write_mrc(path: Path, image: Array, voxel: Array, unit: str | None) -> None:
-    import mrcfile
+def _write_mrc(stream: IO[bytes], image: Array, voxel: Array, unit: str | None) -> None:
+    from mrcfile.mrcinterpreter import MrcInterpreter
 
-    with mrcfile.new(path) as file, warnings.catch_warnings(action="ignore"):
+    file = MrcInterpreter()  # set up as its documentation says, for a stream that is only written
+    file._create_default_attributes()
+    file._iostream = stream
+    with file, warnings.catch_warnings(action="ignore"):
         file.set_data(_single(image))  # it would warn of a failed slice's NaN a second time
         if ratio := length_ratio(unit, "angstrom"):  # MRC knows no other unit
             file.voxel_size = tuple(voxel * ratio)
 
 
-def _write_npy(path: Path, image: Array, voxel: Array, unit: str | None) -> None:
-    with path.open("wb") as file:
-        np.save(file, image, allow_pickle=False)
+def _write_npy(stream: IO[bytes], image: Array, voxel: Array, unit: str | None) -> None:
+    np.save(stream, image, allow_pickle=False)
 
 
-_WRITERS: dict[str, Callable[[Path, Array, Array, str | None], None]] = {
+_WRITERS: dict[str, Callable[[IO[bytes], Array, Array, str | None], None]] = {
     ".tif": _write_tiff,
     ".tiff": _write_tiff,
     ".mrc": _write_mrc,

@@ -106,7 +106,7 @@ def _frames(path: Path, contents: Contents, options: ScanOptions) -> Frames:
         if turn is not None and 45 < turn % 180 < 135:
             warn(
                 f"The .mdoc beside {path.name} puts the tilt axis {turn:g}° from the vertical. "
-                "Give tilt_axis='horizontal' (--tilt-axis), or 'vertical' if the stack has been "
+                "Give tilt_axis='horizontal', or 'vertical' if the stack has been "
                 "turned upright since."
             )
     return Frames(contents.data, axes)
@@ -133,7 +133,7 @@ def _angles(path: Path, contents: Contents, options: ScanOptions, frames: Frames
     if str(given).lower().endswith(".mdoc") and _sorted_since(frames, angles):
         warn(
             f"{given} lists the tilts in the order of acquisition, but the views in {path.name} "
-            "look sorted by angle. If so, give angles= (--angles) the stack's .tlt or .rawtlt."
+            "look sorted by angle. If so, give angles= the stack's .tlt or .rawtlt."
         )
     # FIRST:+STEP fits any count, so a transposed file shows only in how far the angles run.
     if isinstance(given, str) and ":+" in given and (span := np.ptp(angles)) > 400:

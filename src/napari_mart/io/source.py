@@ -184,7 +184,7 @@ class ScanSource:
 def missing_angles(path: Path, n_views: int) -> InputError:
     """Return the error for a file without angles."""
     return InputError(
-        f"{path} gives no angles for its {n_views} views. Give angles= (--angles) a file, a list, "
+        f"{path} gives no angles for its {n_views} views. Give angles= a file, a list, "
         f"FIRST:LAST with both ends included, or FIRST:+STEP, as in 0:+{180 / n_views:.6g} for "
         "even steps over half a turn."
     )

@@ -119,9 +119,9 @@ def write_rows(
         # Unquoted, such a label would start a comment, or split where semicolons delimit.
         risky = any(isinstance(c, str) and re.search(r"^(%|//)|[#;\t]", c) for c in cells)
         (quoted if risky else plain).writerow(cells)
-    with atomic_write(path, overwrite=overwrite) as draft:
+    with atomic_write(path, overwrite=overwrite) as stream:
         # Without the mark, Excel takes UTF-8 for the local encoding.
-        draft.write_text(text.getvalue(), "utf-8" if text.getvalue().isascii() else "utf-8-sig")
+        stream.write(text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))
 
 
 def _parse(

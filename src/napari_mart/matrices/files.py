@@ -104,7 +104,7 @@ def write_matrix(path: Path, table: Table, *, overwrite: bool) -> None:
             corner=table.corner, overwrite=overwrite,
         )  # fmt: skip
         return
-    with atomic_write(path, overwrite=overwrite) as draft, draft.open("wb") as file:
+    with atomic_write(path, overwrite=overwrite) as file:
         if suffix == ".npy":
             np.save(file, values, allow_pickle=False)
         else:

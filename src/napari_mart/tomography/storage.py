@@ -53,12 +53,7 @@ def save(
     if result.slices is not None:
         content["slices"] = [_own_fields(one) for one in result.slices]
     stamp = {"format": RESULT_FORMAT, "format_version": FORMAT_VERSION, "written_by": __version__}
-    # Through a Python file, a full disk is a plain OSError and not a failure inside HDF5.
-    with (
-        atomic_write(path, overwrite=overwrite) as draft,
-        draft.open("wb+") as stream,
-        h5py.File(stream, "w") as file,
-    ):
+    with atomic_write(path, overwrite=overwrite) as stream, h5py.File(stream, "w") as file:
         for name, value in (content | stamp).items():
             _write(file, name, value)
 

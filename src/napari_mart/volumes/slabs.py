@@ -55,12 +55,14 @@ class Worker:
         return len(done)
 
     def verify(self, slab: range, own: Source, stop: Callable[[], bool]) -> int:
-        """Check that a marked slab was made from the data that the file holds now."""
-        signatures, errors = self._signatures(slab)
-        for outcome, sums in zip(self.store.marker(slab.start), signatures, strict=True):
+        """Check that a marked slab was made from the data that the file holds now, and is whole."""
+        (signatures, errors), outcomes = self._signatures(slab), self.store.marker(slab.start)
+        for outcome, sums in zip(outcomes, signatures, strict=True):
             if not (outcome.failed or same_signature(outcome.signature, sums)):
                 cause = f"other data (slice {outcome.index} differs)"
                 raise errors.get(outcome.index, mixed_runs(self.store.path, cause))
+        if not self.store.is_intact([one.index for one in outcomes if not one.failed]):
+            self.store.unmark(slab.start)
         return len(slab)
 
     def repeat(self, slab: range, own: Source, stop: Callable[[], bool]) -> int:

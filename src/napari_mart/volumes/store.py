@@ -18,7 +18,7 @@ import numpy as np
 
 from .._arguments import Array
 from .._errors import ConvergenceWarning, DataWarning, InputError, Notice, listing
-from ..io.atomic import PathLike, atomic_write, check_output
+from ..io.atomic import PathLike, atomic_draft, atomic_write, check_output
 from ..tomography.block import Remarks
 from . import ome
 from .identity import differences
@@ -64,8 +64,8 @@ class Store:
         # Zarr would delete an earlier marker first, and two workers may be on the same slab.
         file = self._marker_file(start)
         file.parent.mkdir(exist_ok=True)
-        with atomic_write(file, overwrite=True) as draft:
-            draft.write_text(json.dumps(group), "utf-8")
+        with atomic_write(file, overwrite=True) as stream:
+            stream.write(json.dumps(group).encode())
 
     def marker(self, start: int) -> list[Outcome]:
         """Return the outcomes of the slab from slice `start`, or none if it is not finished."""
@@ -75,6 +75,27 @@ class Store:
             return [_outcome(index, **record) for index, record in records]
         except (FileNotFoundError, ValueError):  # a copy of the store may have been cut short
             return []
+
+    def unmark(self, start: int) -> None:
+        """Have the slab from slice `start` written again."""
+        self._check_token()
+        self._marker_file(start).unlink(missing_ok=True)
+
+    def is_intact(self, slices: Sequence[int]) -> bool:
+        """Tell whether every chunk of these solved `slices` is there, and can be read."""
+        group = self._open()
+        state, factors = group.attrs[_KEY], self.factors
+        # The first stores have one level. The means over a slice that failed are NaN by right.
+        whole = state["complete"] and not state.get("failed")
+        count = len(group.attrs["ome"]["multiscales"][0]["datasets"]) if whole else 1
+        try:
+            return not any(
+                np.isnan(group[str(level)][index]).any()
+                for level, (step, *_) in enumerate(factors[:count])
+                for index in {index // step for index in slices}
+            )
+        except (KeyError, RuntimeError, ValueError):  # a level is gone, or a chunk is damaged
+            return False
 
     @property
     def slabs(self) -> list[range]:
@@ -150,7 +171,7 @@ def open_store(path: Path, identity: dict[str, Any], *, overwrite: bool) -> Stor
     header = _header(path)
     if header is None or overwrite:
         _check_nothing_added(path)
-        with atomic_write(path, overwrite=True) as draft:
+        with atomic_draft(path, overwrite=True) as draft:
             return Store(path, identity, _create(draft, identity))
     if header.get("format_version") != FORMAT_VERSION:
         raise mixed_runs(path, "another version of napari-mart")

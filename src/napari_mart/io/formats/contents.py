@@ -117,7 +117,7 @@ def choose_array(
     by_name = ([name for name in shapes if name.lower().split("/")[-1] == end] for end in usual)
     found = next(filter(None, by_name), images)
     if len(found) != 1:
-        advice = " Name the one to read with dataset= (--dataset)." if found else ""
+        advice = " Name the one to read with dataset=." if found else ""
         raise InputError(f"{path} holds {held}.{advice}")
     return found[0]
 

@@ -63,7 +63,7 @@ def read(path: Path, dataset: str | None, usual: Sequence[str]) -> Contents:
         if len(entries) > 1:
             raise InputError(
                 f"{path} holds several scans: {listing(entries)}. "
-                "Name one with dataset= (--dataset)."
+                "Name one with dataset=."
             )
         if entries:
             return _nxtomo(file, entries[0])
