@@ -27,7 +27,7 @@ def number(
         value = value.item()
     limits = {"above": above, "at least": least, "below": below}
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        result = float(value)
+        result = _as_float(value)
         if (
             math.isfinite(result)
             and (above is None or result > above)
@@ -46,10 +46,17 @@ def integer(name: str, value: object, *, least: int = 1) -> int:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        result = float(value)
+        result = _as_float(value)
         if result.is_integer() and result >= least:
             return int(result)
     raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}.")
+
+
+def _as_float(value: numbers.Real) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
 
 
 def choice(name: str, value: object, choices: Collection[str | None]) -> None:

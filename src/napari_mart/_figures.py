@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from ._arguments import Array
-from .io.atomic import PathLike, atomic_write, check_output
+from .io.atomic import PathLike, atomic_stream, check_output
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -47,5 +47,5 @@ def literal(text: str) -> str:
 def save_figure(figure: Figure, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a figure whole or not at all."""
     path = check_output(path, overwrite=overwrite, suffixes=PICTURES)
-    with atomic_write(path, overwrite=overwrite) as stream:
+    with atomic_stream(path, overwrite=overwrite) as stream:
         figure.savefig(stream, format=path.suffix[1:].lower(), dpi=120)

@@ -43,7 +43,11 @@ contributions:
   readers:
     # napari's own reader keeps TIFF and NPY. The panel's Open button reads those as scans.
     - command: napari-mart.read
-      filename_patterns: ["*.h5", "*.hdf5", "*.nx", "*.nxs", "*.mrc", "*.mat"]
+      filename_patterns: [
+        "*.h5", "*.hdf5", "*.hdf", "*.nx", "*.nxs", "*.tdf", "*.mat", "*.fits", "*.fit", "*.fts",
+        "*.mrc", "*.mrcs", "*.st", "*.ali", "*.preali", "*.rec",
+        "*.dm3", "*.dm4", "*.ser", "*.emi", "*.emd", "*.hspy", "*.rpl", "*.unf",
+      ]
   writers:
     - command: napari-mart.write
       display_name: Reconstruction

@@ -77,7 +77,7 @@ def test_no_part_of_a_scan_is_overwritten(capsys):
     for words in ("scan.nx -o frames.h5", "views -o views/3.tif", "scan.tif -o flat.npy"):
         flags = ["--angles", "-90:75", "--flats", "flat.npy", "--overwrite"]
         assert main(["reconstruct", *words.split(), *flags]) == 2
-        assert "replace the scan" in capsys.readouterr().err
+        assert "replace the input" in capsys.readouterr().err
 
 
 def test_every_keyword_is_a_flag(capsys, monkeypatch):
@@ -103,7 +103,7 @@ def test_skimage_convention(scan, capsys):
     words = ["reconstruct", "radon.npy", "--angles", "angles.txt", "-o", "out.npy"]
     np.savetxt("angles.txt", ANGLES)
     assert main(words) == 2
-    assert 'convention="skimage"' in capsys.readouterr().err
+    assert "--convention skimage" in capsys.readouterr().err
     assert main([*words, "--convention", "skimage"]) == 0
     assert "36.00, by the convention" in capsys.readouterr().out
     expected = nm.reconstruct(sinogram, ANGLES, convention="skimage")
@@ -120,7 +120,7 @@ def test_zarr_holds_the_same_volume():
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("-o scan.tif --overwrite", "replace the scan"),
+        ("-o scan.tif --overwrite", "replace the input"),
         ("-o old.npy", "--overwrite"),
         ("-o out.jpg", r"\.tif"),
         ("-o out.tif --plot out.xyz", r"\.png"),
@@ -160,6 +160,6 @@ def test_real_scans(shared, file, flags, center):
 
 
 def test_a_volume_too_large_is_refused_before_it_is_read(capsys, monkeypatch):
-    monkeypatch.delattr(ScanSource, "line_integrals")
+    monkeypatch.delattr(ScanSource, "read")
     assert run("-o out.tif --shape 1000000") == 2
     assert re.search(r"GiB.*volume\.zarr", capsys.readouterr().err)

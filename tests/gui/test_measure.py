@@ -69,7 +69,7 @@ def test_drop_preview_nudge_run_the_stack_and_save(user, exchange_file, sinogram
     user.choose_file(panel.export.save, tmp_path / "volume")
     assert "exists" in user.told
     user.choose_file(panel.export.save, exchange_file)
-    assert "holds the scan itself" in user.told
+    assert "would replace the input" in user.told
     assert nm.read_scan(exchange_file).sinogram.shape == sinograms.shape
     user.choose_file(panel.export.save, tmp_path / "volume.npy")
     assert not panel.messages.box.isVisible()

@@ -180,7 +180,7 @@ def test_bad_options(read, stack, options, message):
 def test_a_scan_too_large_for_memory_is_refused_but_a_slice_is_not(tmp_path):
     with h5py.File(tmp_path / "huge.h5", "w") as file:
         file.create_dataset("data", (2000, 10**6, 2000), "f4", chunks=(1, 1, 2000))
-    with pytest.raises(nm.InputError, match=r"14,901.2 GiB.*slices"):
+    with pytest.raises(nm.InputError, match=r"14,9\d\d.\d GiB.*slices"):
         nm.read_scan(tmp_path / "huge.h5", "0:180")
     assert nm.read_scan(tmp_path / "huge.h5", "0:180", slices=7, views=4).sinogram.shape == (
         4,

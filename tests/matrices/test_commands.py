@@ -76,9 +76,12 @@ def test_empty_cells_count_as_zero_with_a_warning(run):
     assert_allclose(np.load("x.npy"), [[0, 1], [1, 0]])
 
 
-def test_zone_numbers_that_pass_for_entries_give_a_warning(run):
+def test_zone_numbers_that_pass_for_entries_are_refused(run):
     line = "scale m.csv -o x.npy --overwrite"
-    assert "look like zone numbers" in run(line, m="0,101,102\n101,5,2\n102,3,4\n")[1]
+    assert (
+        "zone numbers, or data. Say which with --header"
+        in run(line, m="0,101,102\n101,5,2\n102,3,4\n")[1]
+    )
     assert "warning" not in run(line, m="0,1,2\n1,0,1\n2,1,0\n")[1]
     assert "warning" not in run(line, m="zone,101,102\n101,5,2\n102,3,4\n")[1]
     assert np.load("x.npy").shape == (2, 2)
@@ -98,7 +101,7 @@ def test_matrix_market_stays_sparse(run):
 
 def test_an_unfinished_run_is_written_with_status_1_and_never_overwritten_unasked(run):
     status, text = run("scale m.csv -o x.csv --omega 1 --max-iter 2", m="1,1\n0.001,1\n")
-    assert (status, "warning: Reached max_iter" in text) == (1, True)
+    assert (status, "warning: Reached --max-iter" in text) == (1, True)
     assert run("scale m.csv -o x.csv")[0] == 2
     assert run("scale m.csv -o x.csv --overwrite")[0] == 0
 

@@ -3,7 +3,7 @@ import pytest
 from skimage.data import shepp_logan_phantom
 
 import napari_mart as nm
-from napari_mart.phantoms.catalogue import read_definition
+from napari_mart.phantoms.files import read_definition
 
 
 def test_names():

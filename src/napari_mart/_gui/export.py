@@ -7,6 +7,7 @@ from qtpy.QtCore import Signal
 from qtpy.QtWidgets import QApplication, QFileDialog, QWidget
 
 from .._errors import InputError
+from ..io.guard import check_not_input, protecting
 from ..tomography.storage import SUFFIXES, save
 from .controls import Form, button, row
 from .runner import Link, Runner
@@ -64,13 +65,11 @@ class ExportForm(Form):
         # The dialog has asked about replacing the name as typed, and about no other.
         asked = Path(name).suffix.lower() in SUFFIXES
         path = Path(name if asked else name + _FORMATS.get(chosen, ".tif"))
-        scan = frame.run.recipe.scan
-        source = Path(scan.arguments[0]) if scan.function == "nm.read_scan" else None
         spacing = frame.run.placement.scale[0] if result.image.ndim == 3 else None
 
         def write(link: Link) -> None:
-            if source and path.resolve() == source.resolve():
-                raise InputError(f"{path} holds the scan itself. Choose another name.")
+            with protecting(frame.run.inputs):
+                check_not_input(path)
             if path.exists() and not asked:
                 raise InputError(f"{path} exists. To replace it, choose it in the dialog.")
             save(result, path, overwrite=asked, slice_spacing=spacing)

@@ -9,7 +9,7 @@ from napari.layers import Layer, Shapes
 from .. import phantoms
 from .._arguments import Array
 from .._errors import InputError
-from .outputs import notes_of
+from .outputs import files_of, notes_of
 from .placement import Placement
 from .recipe import Call, Pixels, call
 
@@ -39,7 +39,7 @@ def image_input(variable: str, layer: Layer, image: Array) -> Call | Pixels:
     name = notes_of(layer).get("phantom")
     if name and np.array_equal(image, phantoms.load(name, len(image))):
         return call("nm.phantoms.load", name, size=len(image))
-    return Pixels(variable, layer.name, image)
+    return Pixels(variable, layer.name, image, files_of(layer))
 
 
 def support_input(
@@ -66,7 +66,7 @@ def support_input(
             f"“{layer.name}” covers no pixel of the image. Mark where the object may be, or "
             "choose another support."
         )
-    return Pixels("support", layer.name, mask)
+    return Pixels("support", layer.name, mask, files_of(layer))
 
 
 def _to_pixels(layer: Layer, points: Array, place: Placement) -> Array:

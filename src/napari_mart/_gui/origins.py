@@ -13,12 +13,13 @@ from .._errors import InputError, collect_warnings, warn
 from ..geometry.base import Geometry
 from ..io.angles import resolve_angles
 from ..io.formats.registry import open_file
+from ..io.guard import protecting
 from ..io.opening import open_scan
 from ..measured.profiles import spread
 from ..tomography.center import find_center
 from ..tomography.result import load
 from .inputs import values_of
-from .outputs import notes_of
+from .outputs import files_of, notes_of
 from .recipe import Call, Part, Pixels, Recipe, call, evaluate, given
 
 BEAM_OPTIONS = ("source_to_axis", "axis_to_detector", "bin_size", "pixel_size", "unit")
@@ -101,24 +102,27 @@ class SavedOrigin(Origin):
 class ArrayOrigin(Origin):
     """A layer of line integrals, as (views, bins) or (views, slices, bins)."""
 
-    def __init__(self, name: str, values: Any, options: dict[str, Any]) -> None:
+    def __init__(self, layer: Layer, options: dict[str, Any]) -> None:
+        name, values = layer.name, values_of(layer)
         if values.ndim > 3:
             raise InputError(f"“{name}” has {values.ndim} axes. A scan has views, slices and bins.")
-        if unusable := sorted(set(options) - {"angles", *BEAM_OPTIONS}):
+        if unusable := sorted(set(options) - {"angles", "angle_unit", *BEAM_OPTIONS}):
             raise InputError(
                 f"“{name}” is not a file, so {', '.join(unusable)} cannot apply. Clear that under "
                 "Reading, or open the scan's file with Open."
             )
-        self._name, self._values = name, values
+        self._name, self._values, self._files = name, values, files_of(layer)
         self.shape = len(values), values.shape[1] if values.ndim == 3 else 1, values.shape[-1]
         self.kind, self.geometry = "taken as line integrals", None
         if "angles" in options:
-            self._beam = self._describe_beam(**options)
+            with protecting(self._files) as files:
+                self._beam = self._describe_beam(**options)
+            self._files = frozenset(files)
             self.geometry = geometry = evaluate(self._beam)
             self.slice_spacing = geometry.bin_size / getattr(geometry, "magnification", 1)
 
-    def _describe_beam(self, angles: str, **lengths: Any) -> Call:
-        degrees = resolve_angles(angles, self.shape[0]).tolist()
+    def _describe_beam(self, angles: str, angle_unit: str | None = None, **lengths: Any) -> Call:
+        degrees = resolve_angles(angles, self.shape[0], angle_unit).degrees.tolist()
         if "source_to_axis" in lengths:
             return call("nm.FanBeam", degrees, n_bins=self.shape[2], **lengths)
         lengths = given({"pixel_size": lengths.get("bin_size")}) | lengths
@@ -127,7 +131,9 @@ class ArrayOrigin(Origin):
     def recipe(self, slices: int | slice | list[int], choice: dict[str, Any]) -> Recipe:
         values = self._values[:, slices] if self._values.ndim == 3 else self._values
         copy = values.copy() if isinstance(values, np.ndarray) else values
-        return Recipe(call("nm.Scan", Pixels("sinogram", self._name, copy), self._beam), choice)
+        return Recipe(
+            call("nm.Scan", Pixels("sinogram", self._name, copy, self._files), self._beam), choice
+        )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -153,7 +159,7 @@ def look_at(layer: Layer, options: dict[str, Any], *, search: bool = False) -> F
                     "its file. To use the changed values, add them as a new layer."
                 )
         else:
-            origin = ArrayOrigin(layer.name, values_of(layer), options)
+            origin = ArrayOrigin(layer, options)
         if origin.angles is not None and (search or origin.center is None):
             origin.center = origin.find_center()
     return Findings(origin, tuple(dict.fromkeys(map(str, said))))

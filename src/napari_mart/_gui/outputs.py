@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import weakref
+from pathlib import Path
 from typing import Any
 
 import napari
@@ -39,6 +40,12 @@ def notes_of(layer: Layer) -> dict[str, Any]:
     """Return what the plugin has noted in a layer's metadata."""
     notes = layer.metadata.get(KEY)
     return notes if isinstance(notes, dict) else {}
+
+
+def files_of(layer: Layer) -> frozenset[Path]:
+    """Return the files that `layer` was read or reconstructed from."""
+    own = [Path(layer.source.path)] if layer.source.path else []
+    return frozenset([*own, *notes_of(layer).get("inputs", ())])
 
 
 def is_output(layer: Layer) -> bool:
@@ -80,7 +87,8 @@ class Outputs:
             self._look_at(frame.run.placement)
         for name, layer in shown.items():
             whole = {"result": frame.result} if name in (RECONSTRUCTION, VOLUME) else {}
-            layer.metadata[KEY] = {"settings": frame.result and frame.result.settings} | whole
+            notes = {"settings": frame.result and frame.result.settings, "inputs": frame.run.inputs}
+            layer.metadata[KEY] = notes | whole
         if VOLUME in shown:  # follow the slices as they come, and end in the middle
             index = frame.count - 1 if frame.result is None else frame.count // 2
             self._viewer.dims.set_point(-3, shown[VOLUME].data_to_world((index, 0, 0))[0])

@@ -73,7 +73,8 @@ def _scan_layer(source: ScanSource, options: dict[str, Any]) -> LayerData:
     keywords["axis_labels"] = ("slice" if slices <= _FEW_SLICES else "view", "-2", "-1")
     if slices == 1:
         data, keywords = middle, {name: value[1:] for name, value in keywords.items()}
-    notes = {"scan": str(source.path), "options": options, "token": tokenize(data)}
+    notes: dict[str, Any] = {"scan": str(source.path), "options": options, "token": tokenize(data)}
+    notes["inputs"] = source.inputs
     keywords |= {"name": source.path.stem, "contrast_limits": contrast(middle), "rgb": False}
     return data, keywords | {"metadata": {KEY: notes}}, "image"
 

@@ -7,6 +7,7 @@ from magicgui.widgets import CheckBox, SpinBox, Widget
 from ..geometry.base import Geometry
 from ..geometry.fan import FanBeam
 from ..io.exposure import KINDS
+from ..io.units import ANGLE_UNITS
 from .controls import Entry, Fold, Form, choice, row
 from .recipe import given
 
@@ -18,6 +19,21 @@ READING = {
     "darks": ("Darks", "the file's", "darks: a file taken without beam, or its level."),
     "axes": ("Axes", "views,slices,bins", "axes: their order in the file."),
     "dataset": ("Data set", "auto", "dataset: which array of the file to read."),
+}
+_EITHER = {"auto": None, "yes": True, "no": False}
+CHOICES: dict[str, tuple[str, dict[str, Any], str]] = {
+    "tilt_axis": (
+        "Tilt axis",
+        {"auto": None, "vertical": "vertical", "horizontal": "horizontal"},
+        "tilt_axis: how the rotation axis lies in each view.",
+    ),
+    "angle_unit": (
+        "Angle unit",
+        {"auto": None} | {unit: unit for unit in ANGLE_UNITS},
+        "angle_unit: that of the angles, whatever a file says.",
+    ),
+    "header": ("Header", _EITHER, "header: whether a table's first row holds headings."),
+    "labels": ("Labels", _EITHER, "labels: whether a table's first column holds labels."),
 }
 _BEAM = {
     "source_to_axis": ("Source", "distance to the axis", "From the source to the rotation axis."),
@@ -42,10 +58,7 @@ class ReadingForm(Form):
         self.binning = SpinBox(value=1, min=1, max=32, tooltip="binning: bins averaged into one.")
         self.binning.native.setKeyboardTracking(False)
         self.invert = CheckBox(text="Invert", tooltip="invert: for an object of negative contrast.")
-        self.tilt_axis = choice(
-            {"auto": None, "vertical": "vertical", "horizontal": "horizontal"},
-            "tilt_axis: how the rotation axis lies in each view.",
-        )
+        self.choices = {name: choice(items, tip) for name, (_, items, tip) in CHOICES.items()}
         self.beam = choice(
             {"parallel": False, "fan": True}, "Parallel rays, or a fan from a point source."
         )
@@ -65,23 +78,29 @@ class ReadingForm(Form):
             Fold(
                 "Reading",
                 "Which part of the scan is read, and how its values become line integrals.",
-                [*first, *reading, row("Tilt axis", self.tilt_axis)],
+                [
+                    *first,
+                    *reading,
+                    *(row(CHOICES[name][0], box) for name, box in self.choices.items()),
+                ],
             ),
         ]
-        self.watch(self.kind, self.binning, self.invert, self.tilt_axis, *self.entries.values())
+        self.watch(
+            self.kind, self.binning, self.invert, *self.choices.values(), *self.entries.values()
+        )
         self.watch(self.beam, then=self._adapt)
         self._adapt()
 
     def options(self) -> dict[str, Any]:
         """Return the keywords that differ from their defaults."""
         options = {name: entry.setting for name, entry in self.entries.items()}
+        options |= {name: box.value for name, box in self.choices.items()}
         return given(
             options
             | {
                 "kind": None if self.kind.value == "auto" else self.kind.value,
                 "binning": None if self.binning.value == 1 else self.binning.value,
                 "invert": self.invert.value or None,
-                "tilt_axis": self.tilt_axis.value,
             }
         )
 
@@ -94,10 +113,9 @@ class ReadingForm(Form):
     def reset(self, options: dict[str, Any]) -> None:
         """Show the `options` that another scan was opened with."""
         self.blockSignals(True)
-        self.kind.value, self.tilt_axis.value = (
-            options.get("kind", "auto"),
-            options.get("tilt_axis"),
-        )
+        self.kind.value = options.get("kind", "auto")
+        for name, box in self.choices.items():
+            box.value = options.get(name)
         self.binning.value, self.invert.value = options.get("binning", 1), "invert" in options
         self.beam.value, self.beam.enabled = "source_to_axis" in options, True
         for name, entry in self.entries.items():

@@ -3,12 +3,14 @@
 import dataclasses
 import importlib
 import operator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from dask.base import is_dask_collection, tokenize
 
 from .._arguments import Array
+from ..io.guard import note
 
 MODULES = {"np": "numpy", "nm": "napari_mart"}
 
@@ -37,6 +39,7 @@ class Pixels:
     variable: str
     layer_name: str
     values: Array
+    files: frozenset[Path] = frozenset()  # that the layer was read from
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Pixels):
@@ -80,6 +83,7 @@ def evaluate(node: Any) -> Any:
                 value = getattr(value, step) if isinstance(step, str) else value[step]
             return value
         case Pixels():
+            note(node.files)
             return np.asarray(node.values)
         case dict():
             return {name: evaluate(value) for name, value in node.items()}

@@ -4,10 +4,12 @@ import dataclasses
 import functools
 import math
 import time
+from pathlib import Path
 
 import numpy as np
 
 from .._errors import collect_warnings
+from ..io.guard import protecting
 from ..refine.refinement import CHOOSING
 from ..solvers.driver import Stopped, stopping_when
 from ..tomography.block import Block
@@ -78,6 +80,7 @@ class _Run:
         self.recipe, self.placement = recipe, placement
         self.wishes = Wishes()
         self.finished = self._choosing = False
+        self.inputs: frozenset[Path] = frozenset()
         self._blocks: list[Block] = []
 
     def activity(self) -> str:
@@ -93,10 +96,10 @@ class _Run:
         """Read the scan and plan its blocks, unless that has been done."""
         if self._blocks:
             return
-        with collect_warnings() as self._said:
+        with collect_warnings() as self._said, protecting() as inputs:
             self._scan = evaluate(self.recipe.scan)
             plan, source = make_plan(self._scan, None, Settings(**evaluate(self.recipe.settings)))
-        self._choosing = bool(plan.sample)
+        self.inputs, self._choosing = frozenset(inputs), bool(plan.sample)
         plan, self._choosing = with_choice(plan), False
         self._plan, self._volume = plan, np.zeros((plan.n_blocks, *plan.geometry.shape), plan.dtype)
         self._blocks = list(blocks_of(plan, source | {"into": self._volume}))

@@ -7,7 +7,7 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QPlainTextEdit, QSlider, QWidget
 
 from .controls import button, column, plain_label, row, stack
-from .reading import READING
+from .reading import CHOICES, READING
 from .runs import Frame, SliceRun, StackRun
 from .session import Session
 
@@ -21,8 +21,7 @@ _CONTROLS = {
     "repair": "Repair faults",
     "kind": "Reading → Kind",
     "invert": "Reading → Invert",
-    "tilt_axis": "Reading → Tilt axis",
-} | {name: f"Reading → {label}" for name, (label, *_) in READING.items()}
+} | {name: f"Reading → {label}" for name, (label, *_) in (*READING.items(), *CHOICES.items())}
 
 
 class Transport(QWidget):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
+from ..io.guard import check_not_input, protecting
 from ..io.images import write_image
 from ..tomography.storage import save
 from .outputs import KEY
@@ -14,6 +15,8 @@ from .outputs import KEY
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     """Write one layer. napari's dialog has already asked about replacing a file."""
     name, scale = attributes["name"], [float(step) for step in attributes["scale"]]
+    with protecting(attributes["metadata"].get(KEY, {}).get("inputs", ())):
+        check_not_input(Path(path))
     if Path(path).suffix.lower() == ".mrc":
         if attributes["rgb"] or attributes["multiscale"] or data.ndim > 3:
             raise InputError(f"MRC holds one grey image or stack, which “{name}” is not.")

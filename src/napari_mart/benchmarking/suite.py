@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._arguments import Array, choice, integer, number
-from .._errors import InputError, listing
+from .._errors import InputError
 from ..geometry.base import Geometry
 from ..geometry.cone import ConeBeam
 from ..geometry.parallel import ParallelBeam
@@ -17,6 +17,7 @@ from ..geometry.scan import Scan
 from ..io.atomic import PathLike
 from ..phantoms import catalogue
 from ..phantoms.faults import fault_sizes
+from ..phantoms.files import check_keys, read_definition
 from ..phantoms.simulate import as_image, simulate
 from .metrics import inscribed_disc
 
@@ -30,6 +31,7 @@ _AXES: dict[str, list[Any]] = {
     "views": [],
     "faults": ["none"],
 }
+_MOST_CASES = 100_000
 _BLUR = 1 / 40  # of the image's width, like an earlier scan at low resolution
 
 
@@ -157,14 +159,17 @@ def read_suite(suite: PathLike) -> Suite:
         known = sorted(file.stem for file in _SUITES.glob("*.toml"))
         choice("suite, unless it is a .toml file,", suite, known)
         path = _SUITES / f"{suite}.toml"
-    definition = catalogue.read_definition(path)
+    definition = read_definition(path)
     try:
-        _check_keys(definition, ["description", "size", "methods", "cases"])
+        check_keys(definition, ["description", "size", "methods", "cases"])
         cases = [case for block in _values(definition, "cases", []) for case in _expand(block)]
-        if len({catalogue.ndim_of(case.phantom) for case in cases}) > 1:
+        if len(set(map(catalogue.ndim_of, {case.phantom for case in cases}))) > 1:
             raise InputError("A suite's phantoms must be all flat or all solid.")
         size = integer("size", definition.get("size", 128), least=8)
-        return Suite(size, _values(definition, "methods", ["mart"]), list(dict.fromkeys(cases)))
+        methods = _values(definition, "methods", ["mart"])
+        if not all(isinstance(method, str) for method in methods):
+            raise InputError(f"methods must be a list of names in quotes, not {methods!r}.")
+        return Suite(size, methods, list(dict.fromkeys(cases)))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -173,28 +178,27 @@ def _expand(block: Any) -> list[Case]:
     """Return every combination of a block's lists."""
     if not isinstance(block, dict):
         raise InputError("Each block of cases must begin with [[cases]].")
-    _check_keys(block, list(_AXES))
+    check_keys(block, list(_AXES))
     cases = []
-    lists = (_values(block, key, default) for key, default in _AXES.items())
+    lists = [_values(block, key, default) for key, default in _AXES.items()]
+    if (count := math.prod(map(len, lists))) > _MOST_CASES:
+        raise InputError(f"A block has {count:,} cases, and may have {_MOST_CASES:,}. Split it.")
+    flat, solid = catalogue.names(), catalogue.names(3)
     for phantom, prior, degrees, noise, views, faults in itertools.product(*lists):
-        choice("A phantom", phantom, catalogue.names() + catalogue.names(3))
-        ndim = catalogue.ndim_of(phantom)
-        choice("A prior", prior, ["none", "blurred", *catalogue.names(ndim)])
+        choice("A phantom", phantom, flat + solid)
+        choice("A prior", prior, ["none", "blurred", *(flat if phantom in flat else solid)])
         degrees = number("An angular range", degrees, above=0)
         noise = number("noise", noise, least=0)
-        if "tilt" in _faults(faults) and ndim == 2:
+        if "tilt" in _faults(faults) and phantom in flat:
             raise InputError("A flat phantom is a single slice, so its axis cannot tilt.")
         cases.append(Case(phantom, prior, degrees, noise, integer("views", views), faults=faults))
     return cases
 
 
 def _faults(names: object) -> dict[str, float]:
-    return fault_sizes([] if names == "none" else str(names).split("+"))
-
-
-def _check_keys(table: dict[str, Any], known: list[str]) -> None:
-    if unknown := [key for key in table if key not in known]:
-        raise InputError(f"Unknown key {listing(unknown)}. The keys here are {listing(known)}.")
+    if not isinstance(names, str):
+        raise InputError(f"Each of the faults must be names joined by +, in quotes, not {names!r}.")
+    return fault_sizes([] if names == "none" else names.split("+"))
 
 
 def _values(table: dict[str, Any], key: str, default: list[Any]) -> list[Any]:

@@ -51,5 +51,7 @@ def _respell(message: str, command: Callable[..., Any], typed: Sequence[str]) ->
 
 
 def _is_switch(annotation: Any) -> bool:
-    bare = annotation.__origin__ if typing.get_origin(annotation) is typing.Annotated else annotation
+    bare = (
+        annotation.__origin__ if typing.get_origin(annotation) is typing.Annotated else annotation
+    )
     return bare in (bool, bool | None)

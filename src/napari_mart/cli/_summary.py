@@ -26,9 +26,11 @@ def show_source(source: ScanSource) -> None:
         "file",
         f"{source.path.name}: {source.format}, {_SHAPE.format(*source.frames.shape)}, {stored}",
     )
+    if source.taken:
+        show("taking", source.taken)
     show("kind", _kind(source))
     if source.all_angles is not None:
-        show("angles", _angles(source.all_angles))
+        show("angles", f"{_angles(source.all_angles)}, {source.angles_from}")
     if source.shape != source.frames.shape:
         show("using", _SHAPE.format(*source.shape))
     if source.geometry is not None:

@@ -6,10 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
+from .._errors import listing
+
 if TYPE_CHECKING:
+    from ..io.tables import Table
     from ..solvers.result import Result
 
 _Output = Annotated[Path, Parameter(name=["--output", "-o"])]
+_Either = Annotated[bool | None, Parameter(negative_bool="no-", negative=None)]
 
 
 def scale(
@@ -22,6 +26,9 @@ def scale(
     omega: str = "auto",
     tol: float = 1e-6,
     max_iter: int | None = None,
+    header: _Either = None,
+    labels: _Either = None,
+    totals: _Either = None,
     overwrite: bool = False,
 ) -> int:
     """Scale a matrix to given row and column sums, or to be doubly stochastic.
@@ -42,25 +49,29 @@ def scale(
         The relative residual to stop at.
     max_iter
         The most sweeps to take; 100,000 by default.
+    header
+        Whether a text table's first row holds headings, even if they are numbers.
+    labels
+        The same for its first column.
+    totals
+        Whether a row or a column that adds up the others holds totals, which are left out.
     overwrite
         Replace the output if it exists.
     """
-    from ..io.atomic import check_output
     from ..matrices import files
     from ..matrices.entries import Seed
     from ..matrices.margins import Margins
     from ..matrices.scale import scale_seed, stopping_rule
 
     stopping = stopping_rule(tol, max_iter)
-    output = check_output(output, overwrite=overwrite, suffixes=files.SUFFIXES)
-    table = files.read_matrix(matrix)
-    files.check_fit(output, table.values)
+    table = _read(matrix, header, labels, totals)
     entries = files.entries_of(matrix, table)
     seed = Seed.from_values(str(matrix), entries)
     sums = (
-        row_sums and files.read_sums(row_sums, table.row_labels, "row"),
-        col_sums and files.read_sums(col_sums, table.column_labels, "column"),
+        row_sums and files.read_sums(row_sums, table.row_labels, "row", totals),
+        col_sums and files.read_sums(col_sums, table.column_labels, "column", totals),
     )
+    output = files.checked_output(output, table.values, overwrite=overwrite)
     margins = Margins.checked(sums, entries.shape, entries.sides, stopping.tol)
     result = scale_seed(seed, margins, _omega(omega), stopping)
     files.write_matrix(output, dataclasses.replace(table, values=result.x), overwrite=overwrite)
@@ -80,6 +91,9 @@ def balance(
     power_of_two: bool = False,
     tol: float = 1e-6,
     max_iter: int | None = None,
+    header: _Either = None,
+    labels: _Either = None,
+    totals: _Either = None,
     overwrite: bool = False,
 ) -> int:
     """Balance a square matrix by a diagonal similarity, which keeps its eigenvalues.
@@ -100,16 +114,20 @@ def balance(
         How far the norms may differ, relatively.
     max_iter
         The most sweeps to take; 1,000,000 by default.
+    header
+        Whether a text table's first row holds headings, even if they are numbers.
+    labels
+        The same for its first column.
+    totals
+        Whether a row or a column that adds up the others holds totals, which are left out.
     overwrite
         Replace the output if it exists.
     """
-    from ..io.atomic import check_output
     from ..matrices import files
     from ..matrices.balance import balance_matrix
 
-    output = check_output(output, overwrite=overwrite, suffixes=files.SUFFIXES)
-    table = files.read_matrix(matrix)
-    files.check_fit(output, table.values)
+    table = _read(matrix, header, labels, totals)
+    output = files.checked_output(output, table.values, overwrite=overwrite)
     files.entries_of(matrix, table, allow_complex=True).require_finite(str(matrix))
     values, way_back = files.with_columns_like_rows(table)
     result = balance_matrix(
@@ -118,6 +136,19 @@ def balance(
     balanced = result.x if way_back is None else result.x[:, way_back]
     files.write_matrix(output, dataclasses.replace(table, values=balanced), overwrite=overwrite)
     return _report(result, output)
+
+
+def _read(matrix: Path, header: bool | None, labels: bool | None, totals: bool | None) -> "Table":
+    """Read a matrix, and say what it was taken to be."""
+    from ..io._layout import Hints
+    from ..matrices.files import read_matrix
+
+    table = read_matrix(matrix, Hints(header, labels, totals, ("header", "labels", "totals")))
+    parts = [f"Read {matrix} as {' × '.join(map(str, table.values.shape))}"]
+    for noun, names in (("rows", table.row_labels), ("columns", table.column_labels)):
+        parts.append(f"{noun} {listing(map(repr, names), 3) if names else 'without labels'}")
+    print("; ".join([*parts, *(f"left out {what}" for what in table.left_out)]) + ".", flush=True)
+    return table
 
 
 def _report(result: "Result", output: Path) -> int:

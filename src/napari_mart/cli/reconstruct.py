@@ -12,7 +12,7 @@ from .._memory import require_memory
 from .._progress import COMPILER, COMPILING
 from ..geometry.grid import checked_shape
 from ..io.atomic import check_output
-from ..io.formats.contents import Loaded
+from ..io.formats.stored import Loaded
 from ..io.frames import Frames
 from ..io.images import read_image
 from ..io.opening import open_scan

@@ -8,32 +8,35 @@ import numpy as np
 
 from .._arguments import Array, finite_array
 from .._errors import InputError
-from ._reading import existing, reading
+from ._reading import existing
 from ._rows import read_text
+from .formats.npy import read_array
 from .tables import read_vector
-from .units import to_degrees
+from .units import Angles, angle_unit, angle_units_in, stated_angle_unit, without_quantities
 
 ANGLE_HEADING = r"angle|theta|tilt|θ|\bdeg|\brad\b"
 
-_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_NUMBER = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
 _RANGE = re.compile(rf"([-+]?{_NUMBER}):(\+?)(-?{_NUMBER})")
+_STAGES = re.compile(r"_(pre)?ali$")  # eTomo's names for a stack as it is aligned
 
 
-def resolve_angles(angles: object, n_views: int) -> Array:
-    """Return angles given as values, as ``FIRST:LAST`` or ``FIRST:+STEP``, or as a file."""
+def resolve_angles(angles: object, n_views: int, unit: str | None = None) -> Angles:
+    """Take values, ``FIRST:LAST``, ``FIRST:+STEP`` or a file. A `unit` overrides the file's."""
     if match := as_range(angles):
-        first, second = float(match[1]), float(match[3])
-        if match[2]:
-            return first + second * np.arange(n_views)
-        return np.linspace(first, second, n_views)
-    if isinstance(angles, str) and re.fullmatch(r"[-+\d.:, ]*:[-+\d.:, ]*", angles):
+        first, second = finite_array("angles", [float(match[1]), float(match[3])])
+        steps = first + second * np.arange(n_views)
+        return Angles(steps if match[2] else np.linspace(first, second, n_views), unit)
+    if isinstance(angles, str) and ":" in angles and re.fullmatch(r"[-+\d.:, ]*", angles):
         raise InputError(f"A range of angles is FIRST:LAST or FIRST:+STEP, not {angles!r}.")
     if isinstance(angles, str | os.PathLike):
-        angles = read_angles(existing(angles))
+        angles = _read_angles(existing(angles), unit)
+    if isinstance(angles, Angles):
+        unit, angles = unit or angles.unit, angles.values
     values = np.atleast_1d(np.squeeze(finite_array("angles", angles)))
     if values.ndim != 1:
         raise InputError(f"angles must be a list, not an array of shape {values.shape}.")
-    return values.astype(np.float64)
+    return Angles(values.astype(np.float64), unit)
 
 
 def as_range(angles: object) -> re.Match[str] | None:
@@ -41,39 +44,60 @@ def as_range(angles: object) -> re.Match[str] | None:
     return _RANGE.fullmatch(angles.replace(" ", "")) if isinstance(angles, str) else None
 
 
-def read_angles(path: Path) -> Array:
-    """Read a list of angles from text, a SerialEM .mdoc or .npy, in degrees if it has a unit."""
-    if path.suffix.lower() == ".npy":
-        with reading(path, "NPY"):
-            return np.asarray(np.load(path, allow_pickle=False))
-    if path.suffix.lower() == ".mdoc":
-        return _mdoc_angles(path)
-    table = read_vector(path, heading=ANGLE_HEADING)
-    return to_degrees(table.values, table.notes)
-
-
 def angle_file_beside(path: Path) -> Path | None:
     """Find the tilt list of a stack. A .tlt comes first, since it holds the refined angles."""
-    return _first_beside(path, (".tlt", ".rawtlt", ".mdoc"))
+    series = _STAGES.sub("", path.stem)
+    names = [
+        f"{stem}{end}" for end in (".tlt", ".rawtlt") for stem in (path.stem, path.name, series)
+    ]
+    return _first_beside(path, names) or _mdoc_beside(path)
 
 
 def tilt_axis_beside(path: Path) -> float | None:
     """Return the tilt axis's angle from the vertical, if a SerialEM .mdoc beside `path` has it."""
-    mdoc = _first_beside(path, (".mdoc",))
-    match = mdoc and re.search(rf"Tilt ?axis ?angle\s*=\s*(-?{_NUMBER})", read_text(mdoc), re.I)
+    mdoc = _mdoc_beside(path)
+    return None if mdoc is None else tilt_axis_in(read_text(mdoc))
+
+
+def tilt_axis_in(text: str) -> float | None:
+    """Return the tilt axis's angle from the vertical, if `text` states it as SerialEM does."""
+    match = re.search(rf"Tilt ?axis ?(?:rotation )?angle\s*=\s*(-?{_NUMBER})", text, re.IGNORECASE)
     return float(match[1]) if match else None
 
 
-def _first_beside(path: Path, suffixes: tuple[str, ...]) -> Path | None:
-    names = (stem + suffix for suffix in suffixes for stem in (path.stem, path.name))
+def _mdoc_beside(path: Path) -> Path | None:
+    return _first_beside(path, [f"{path.stem}.mdoc", f"{path.name}.mdoc"])
+
+
+def _first_beside(path: Path, names: list[str]) -> Path | None:
     return next((path.parent / name for name in names if (path.parent / name).is_file()), None)
 
 
+def _read_angles(path: Path, unit: str | None) -> Angles:
+    """Read a list from text, a SerialEM .mdoc or .npy."""
+    if path.suffix.lower() == ".npy":
+        return Angles(read_array(path))
+    if path.suffix.lower() == ".mdoc":
+        return Angles(_mdoc_angles(path), "degrees")
+    table = read_vector(path, heading=ANGLE_HEADING)
+    notes = [text for _, text in table.notes]
+    unit = unit or angle_unit(table.unit) or angle_unit(table.corner) or stated_angle_unit(notes)
+    if unit is None and not 2.02 * np.pi < abs(table.values).max() <= 720:
+        for line, text in table.notes:
+            if angle_units_in(without_quantities(text)) - {"degrees"}:
+                raise InputError(
+                    f"{path}, line {line}: {text[:60]!r} mentions radians, but does not give the "
+                    "unit of the angles. Say which with angle_unit='degrees', 'radians' or "
+                    "'milliradians', or head the list 'angle (deg)' or 'angle (rad)'."
+                )
+    return Angles(table.values, unit)
+
+
 def _mdoc_angles(path: Path) -> Array:
-    _, *parts = re.split(r"\[\s*ZValue\s*=\s*(\d+)\s*\]", read_text(path))
+    _, *parts = re.split(r"\[\s*ZValue\s*=\s*(\d{1,9})\s*\]", read_text(path))
     angles = {}
     for index, section in zip(parts[::2], parts[1::2], strict=True):
-        match = re.search(rf"^\s*TiltAngle\s*=\s*([-+]?{_NUMBER})\s*$", section, re.MULTILINE)
+        match = re.search(rf"^[ \t]*TiltAngle\s*=\s*([-+]?{_NUMBER})\s*$", section, re.MULTILINE)
         if match is None:
             raise InputError(f"{path}: the section [ZValue = {index}] has no TiltAngle.")
         angles[int(index)] = float(match[1])

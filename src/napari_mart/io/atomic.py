@@ -39,9 +39,9 @@ def check_output(
 
 
 @contextlib.contextmanager
-def atomic_write(path: PathLike, *, overwrite: bool = False) -> Iterator[IO[bytes]]:
+def atomic_stream(path: PathLike, *, overwrite: bool = False) -> Iterator[IO[bytes]]:
     """Yield a stream, whose contents become the file `path` once every byte is on the disk."""
-    with atomic_draft(path, overwrite=overwrite) as draft:
+    with atomic_write(path, overwrite=overwrite) as draft:
         file = _Watched(draft, "x+")
         with io.BufferedRandom(file) as stream:
             try:
@@ -54,7 +54,7 @@ def atomic_write(path: PathLike, *, overwrite: bool = False) -> Iterator[IO[byte
 
 
 @contextlib.contextmanager
-def atomic_draft(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
+def atomic_write(path: PathLike, *, overwrite: bool = False) -> Iterator[Path]:
     """Yield a name for a file or a folder, which becomes `path` only if the block succeeds.
 
     It lies in a hidden folder on the same disk, so that the move is atomic.

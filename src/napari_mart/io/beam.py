@@ -37,6 +37,8 @@ def make_geometry(
         )
     magnification = 1.0 if source is None or detector is None else 1 + detector / source
     bin_size = _length("bin_size", contents, options)
+    if bin_size and contents.at_axis and not options.bin_size:
+        bin_size *= magnification
     # In a fan, pixel_size beside a known bin size sets the image's grid and not the detector's.
     if options.pixel_size and not options.bin_size and (source is None or bin_size is None):
         bin_size = options.pixel_size * magnification
@@ -84,9 +86,9 @@ def check_cone_angle(contents: Contents, options: ScanOptions, beam: Any, rows: 
     if isinstance(beam, FanBeam):
         slope = beam.bin_size / options.binning / (beam.source_to_axis + beam.axis_to_detector)
     elif contents.source_to_axis and contents.axis_to_detector and contents.bin_size:
-        slope = contents.bin_size / (contents.source_to_axis + contents.axis_to_detector)
         zoom = 1 + contents.axis_to_detector / contents.source_to_axis
-        if zoom > _MAGNIFIED and not options.pixel_size:
+        slope = contents.bin_size / contents.source_to_axis / (1 if contents.at_axis else zoom)
+        if zoom > _MAGNIFIED and not (options.pixel_size or contents.at_axis):
             warn(
                 f"The file's distances magnify the object {zoom:.3g} times, but its rays are taken "
                 'as parallel, so its lengths are those on the detector. Give beam="cone" '
@@ -95,7 +97,7 @@ def check_cone_angle(contents: Contents, options: ScanOptions, beam: Any, rows: 
             return
     else:
         return
-    if (angle := math.degrees(math.atan(rows * slope * row_ratio(contents, options)))) > _STEEP:
+    if (angle := math.degrees(math.atan(rows * slope * row_ratio(contents)))) > _STEEP:
         warn(
             f"The rays of the outermost row rise by {angle:.1f}°, but each row is taken as a flat "
             'slice, which smears small features there. Give beam="cone", with any '
@@ -103,10 +105,9 @@ def check_cone_angle(contents: Contents, options: ScanOptions, beam: Any, rows: 
         )
 
 
-def row_ratio(contents: Contents, options: ScanOptions) -> float:
+def row_ratio(contents: Contents) -> float:
     """Return the height of a detector pixel over its width."""
-    ratio = (contents.row_size or 1) / (contents.bin_size or 1) if contents.row_size else 1.0
-    return 1 / ratio if options.tilt_axis == "horizontal" else ratio
+    return contents.row_size / contents.bin_size if contents.row_size and contents.bin_size else 1.0
 
 
 def find_stated_center(contents: Contents, options: ScanOptions, columns: Array) -> float | None:

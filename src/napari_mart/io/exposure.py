@@ -1,16 +1,20 @@
 """Tell counts from line integrals, and turn the first into the second."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
 from .._arguments import Array
 from .._errors import warn
+from ..measured.profiles import spread
 from .frames import Frames
 
 KINDS = ("counts", "transmission", "line-integrals")
 
 _MARGIN = 0.04  # of the detector's width, on each side
+_WITNESSES = 5  # flats or darks that each is held against
+_BRIGHTER, _WILD = 0.05, 12  # a zinger is both: by this share, and by so many typical deviations
 
 
 @dataclasses.dataclass(frozen=True)
@@ -127,15 +131,53 @@ class Exposure:
 
 
 def mean_frame(frames: Frames | None, rows: Array, columns: Array) -> Array | None:
-    """Average flats or darks, one frame at a time."""
+    """Average flats or darks, one frame at a time, without the zingers in any."""
     if frames is None:
         return None
     total, count = np.zeros((2, 1, len(rows), len(columns)))
+    usual = frames.take(spread(frames.shape[0], _WITNESSES), rows, columns)
+    usual.sort(axis=0)
+    usual = usual[(len(usual) - 1) // 2].copy()  # of two the lower, since zingers are bright
     for index in np.arange(frames.shape[0])[:, None]:
         frame = frames.take(index, rows, columns)
-        total += np.where(np.isfinite(frame), frame, 0)
-        count += np.isfinite(frame)
+        sound = np.isfinite(frame) & ~_zingers(frame[0], usual)
+        total += np.where(sound, frame, 0)
+        count += sound
     return np.asarray(total / np.where(count, count, np.nan))
+
+
+def _zingers(frame: Array, usual: Array) -> Array:
+    """Find the few pixels of a row that are far brighter than in other frames.
+
+    The median of all frames would do too, but keeps a quarter more of their noise.
+    """
+    with np.errstate(invalid="ignore"):
+        excess = frame - usual
+    found: Array = excess > _BRIGHTER * abs(usual)
+    rows = np.flatnonzero(found.any(axis=1))
+    excess = excess[rows] - median(excess[rows])[:, None]  # the beam may have changed
+    # A frame is itself the usual one in some pixels, which say nothing of the noise.
+    noise = np.nan_to_num(median(np.where(excess == 0, np.nan, abs(excess))))
+    noise = np.where((excess == 0).mean(axis=1) > 0.75, 0, noise)
+    wild = found[rows] & (excess > np.maximum(_WILD * noise[:, None], _BRIGHTER * abs(usual[rows])))
+    found[rows] = wild & (wild.sum(axis=1, keepdims=True) <= max(4, frame.shape[1] // 20))
+    return found
+
+
+def stored_offset(dtype: np.dtype[Any], levels: Levels) -> float:
+    """Return what was added to unsigned counts to fit them into a signed `dtype`, if anything.
+
+    Counts are never negative, and line integrals are about 0 where there is no object.
+    """
+    if dtype.kind != "i" or dtype.itemsize > 2 or not levels.lowest < 0:
+        return 0
+    least, dip, rise = (
+        np.iinfo(dtype).min,
+        levels.edge - levels.lowest,
+        levels.highest - levels.edge,
+    )
+    bright_field = dip > 1.5 * rise and abs(levels.edge) > 0.05 * dip > -least / 1000
+    return float(least) if bright_field or levels.edge < least / 2 else 0
 
 
 def edge_background(block: Array) -> Array:

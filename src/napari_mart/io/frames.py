@@ -9,7 +9,7 @@ import numpy as np
 
 from .._arguments import Array, real_array
 from .._errors import InputError
-from .formats.contents import Stored
+from .formats.stored import Stored
 
 VIEWS, SLICES, BINS = range(3)
 _AXIS_NAMES = (

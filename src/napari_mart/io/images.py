@@ -11,9 +11,10 @@ import numpy as np
 from .._arguments import Array
 from .._errors import InputError
 from ._reading import existing, reading
-from .atomic import PathLike, atomic_write, check_output
-from .formats.contents import IMAGE_NAMES, read_whole
+from .atomic import PathLike, atomic_stream, check_output
+from .formats.contents import IMAGE_NAMES, Wanted
 from .formats.registry import open_file
+from .formats.stored import read_whole
 from .units import length_ratio, length_unit
 
 
@@ -25,7 +26,7 @@ def read_image(path: PathLike, *, dataset: str | None = None) -> Array:
     path = existing(path)
     if path.suffix.lower() == ".png":
         return _read_png(path)
-    image = read_whole(open_file(path, dataset, IMAGE_NAMES).data)
+    image = read_whole(open_file(path, Wanted(dataset, IMAGE_NAMES)).data, path)
     if image.ndim not in (2, 3):
         raise InputError(f"{path} holds an array of shape {image.shape}, which is not an image.")
     return image[0] if image.ndim == 3 and len(image) == 1 else image
@@ -50,7 +51,7 @@ def write_image(
         raise InputError(f"{path.suffix} holds 2 or 3 axes, not {image.ndim}. Write .npy or .h5.")
     height, width = np.broadcast_to(pixel_size, 2)
     voxel = np.array([width, height, slice_spacing or width], dtype=float)
-    with atomic_write(path, overwrite=overwrite) as stream:
+    with atomic_stream(path, overwrite=overwrite) as stream:
         _WRITERS[path.suffix.lower()](stream, image, voxel, length_unit(unit))
 
 

@@ -10,35 +10,43 @@ import numpy as np
 
 from .._arguments import Array, integer, real_array
 from .._errors import InputError, collect_warnings, release, warn
+from .._memory import require_memory
 from ..geometry.views import choose_views, goes_round, is_count
 from ..measured.axis import locate_center
 from ..measured.fill import has_fill, without_fill
 from ..measured.profiles import Profiles, spread
-from .angles import angle_file_beside, as_range, resolve_angles, tilt_axis_beside
+from ._layout import Hints
+from .angles import as_range
 from .atomic import PathLike
 from .beam import check_cone_angle, find_stated_center, make_geometry, row_ratio
-from .exposure import Exposure, Levels, find_open_beam, guess_kind, mean_frame
-from .formats.contents import Contents, Loaded, Stored
+from .exposure import Exposure, Levels, find_open_beam, guess_kind, mean_frame, stored_offset
+from .formats.contents import Contents, Wanted
 from .formats.registry import open_file
-from .frames import BINS, SLICES, VIEWS, Frames, parse_axes, pick
+from .formats.stored import Loaded, Stored
+from .frames import BINS, SLICES, VIEWS, Frames, pick
+from .guard import protecting
 from .options import ScanOptions
+from .order import arrange, check_axes, find_angles
 from .source import ScanSource, missing_angles
 
-_SAMPLE_VIEWS, _SAMPLE_ROWS = 7, 15
+_SAMPLE_VIEWS, _SAMPLE_ROWS, _SAMPLE_COPIES = 7, 15, 16
 _ROUGH_VIEWS = 48  # of a full turn, to tell whether its axis is off centre
 
 
 def open_scan(path: PathLike, **keywords: Any) -> ScanSource:
     """Open a scan for reading piece by piece. The keywords are those of `read_scan`."""
     options = ScanOptions(**keywords)
-    with collect_warnings() as collected:
-        contents = open_file(path, options.dataset)
+    hints = Hints(options.header, options.labels, offered=("header", "labels"))
+    with collect_warnings() as collected, protecting() as inputs:
+        contents = open_file(path, Wanted(options.dataset, hints=hints))
         path = Path(path).expanduser().absolute()
-        frames = _frames(path, contents, options)
-        angles = _angles(path, contents, options, frames)
+        frames, contents = arrange(path, contents, options)
+        _require_sample(path, frames)
+        angles, angles_from = find_angles(path, contents, options, frames)
         views = _views(path, angles, options, frames.shape[VIEWS])
         rows = _rows(options, frames.shape[SLICES])
         columns = _columns(options, frames.shape[BINS])
+        options = _with_offset(path, contents, options, frames, columns)
         kind, exposure, filled = _exposure(path, contents, options, frames, columns)
         geometry = (
             None if angles is None else make_geometry(contents, options, angles[views], columns)
@@ -49,15 +57,17 @@ def open_scan(path: PathLike, **keywords: Any) -> ScanSource:
         check_cone_angle(contents, options, geometry, abs(rows.mean(axis=1) - level).max())
     source = ScanSource(
         path=path,
-        linked=contents.linked,
+        inputs=frozenset(inputs),
         modified=path.stat().st_mtime_ns,
         format=contents.format,
+        taken=contents.taken,
+        angles_from=angles_from,
         kind=kind,
         geometry=geometry,
         all_angles=angles,
         center_known=find_stated_center(contents, options, columns) is not None,
         truth=contents.truth,
-        warnings=tuple(release(collected)),
+        warnings=(),
         frames=frames,
         exposure=exposure,
         filled=filled,
@@ -66,9 +76,64 @@ def open_scan(path: PathLike, **keywords: Any) -> ScanSource:
         rows=rows,
         columns=columns,
         level=level,
-        row_ratio=row_ratio(contents, options),
+        row_ratio=row_ratio(contents),
     )
+    if _order_is_open(contents, options, frames):
+        with collect_warnings(collected):
+            check_axes(_line_integral_sample(source), frames.stored.shape)
+    source = dataclasses.replace(source, warnings=tuple(release(collected)))
     return _with_both_sides(source) if is_count(options.views) else source
+
+
+def _require_sample(path: Path, frames: Frames) -> None:
+    """Refuse a file of which even the part that is looked at first cannot be held."""
+    _, n_rows, n_bins = frames.shape
+    require_memory(
+        _SAMPLE_COPIES * 8 * _SAMPLE_VIEWS * min(n_rows, _SAMPLE_ROWS) * n_bins,
+        f"Opening {path}, of shape {frames.stored.shape},",
+        "Check that it holds a scan, and give axes= if its bins are not last.",
+    )
+
+
+def _sample(frames: Frames, columns: Array) -> Array:
+    rows = spread(frames.shape[SLICES], _SAMPLE_ROWS)
+    return frames.take(spread(frames.shape[VIEWS], _SAMPLE_VIEWS), rows, columns).astype(float)
+
+
+def _order_is_open(contents: Contents, options: ScanOptions, frames: Frames) -> bool:
+    """Tell whether nothing, not even the count of the angles, has shown which axis is the views."""
+    stated = contents.axes or options.axes or options.tilt_axis or contents.names
+    fits = as_range(options.angles) or frames.shape[VIEWS] in frames.shape[SLICES:]
+    return bool(fits and not (stated or options.crop) and contents.flats is None)
+
+
+def _line_integral_sample(source: ScanSource) -> Array:
+    n_views, n_rows, _ = source.frames.shape
+    views, rows = spread(n_views, _SAMPLE_VIEWS), spread(n_rows, _SAMPLE_ROWS)[:, None]
+    with contextlib.suppress(InputError):  # damage is reported if the part that is used has it
+        return dataclasses.replace(source, views=views, rows=rows).line_integrals()
+    return np.zeros((1, 1, 1))
+
+
+def _with_offset(
+    path: Path, contents: Contents, options: ScanOptions, frames: Frames, columns: Array
+) -> ScanOptions:
+    """Allow for counts that were saved less 32768, unless the user has seen to their level."""
+    settled = (contents.darks, options.darks, options.background, contents.kind)
+    if frames.stored.dtype.kind != "i" or options.invert or any(v is not None for v in settled):
+        return options
+    sample = _sample(frames, columns)
+    sample = without_fill(sample) if has_fill(sample.swapaxes(0, 1)) else sample
+    if not (offset := stored_offset(frames.stored.dtype, Levels.of(sample))):
+        return options
+    with collect_warnings():
+        kind = guess_kind(Levels.of(sample - offset)) if options.kind == "auto" else options.kind
+    name = "background" if kind == "line-integrals" and options.flats is None else "darks"
+    warn(
+        f"{path} reads as low as {np.nanmin(sample):.0f}, as if it was saved less {-offset:.0f} to "
+        f"fit signed integers, so that offset was added back. If it was not, give {name}=0."
+    )
+    return dataclasses.replace(options, **{name: offset})  # type: ignore[arg-type]
 
 
 def _with_both_sides(source: ScanSource) -> ScanSource:
@@ -87,87 +152,6 @@ def _with_both_sides(source: ScanSource) -> ScanSource:
     views = everything.choose_views(options.views, options.angle_range)
     geometry = source.require_geometry().replace(angles=angles[views])
     return dataclasses.replace(source, geometry=geometry, views=views)
-
-
-def _frames(path: Path, contents: Contents, options: ScanOptions) -> Frames:
-    shape = contents.data.shape
-    if len(shape) not in (2, 3):
-        raise InputError(
-            f"{path} holds an array of shape {shape}. A scan is (views, bins) or "
-            "(views, slices, bins)."
-        )
-    axes = parse_axes(contents.axes if options.axes is None else options.axes, shape)
-    if options.tilt_axis == "horizontal":
-        if len(shape) == 2:
-            raise InputError(f"{path} is one sinogram, which has no tilt axis. Use axes= instead.")
-        axes = tuple({SLICES: BINS, BINS: SLICES}.get(axis, axis) for axis in axes)
-    elif options.tilt_axis is None and options.axes is None:
-        turn = tilt_axis_beside(path)
-        if turn is not None and 45 < turn % 180 < 135:
-            warn(
-                f"The .mdoc beside {path.name} puts the tilt axis {turn:g}° from the vertical. "
-                "Give tilt_axis='horizontal', or 'vertical' if the stack has been "
-                "turned upright since."
-            )
-    return Frames(contents.data, axes)
-
-
-def _angles(path: Path, contents: Contents, options: ScanOptions, frames: Frames) -> Array | None:
-    given = options.angles if options.angles is not None else contents.angles
-    if given is None and (given := angle_file_beside(path)) is None:
-        return None
-    n_views = frames.shape[VIEWS]
-    angles = resolve_angles(given, n_views)
-    shape = frames.stored.shape
-    if len(angles) != n_views:
-        origin = f" in {given}" if isinstance(given, str | os.PathLike) else ""
-        advice = _transposed(shape, len(angles)) or "Give one angle for each view."
-        raise InputError(
-            f"There are {len(angles)} angles{origin}, but {path} has {n_views} views. {advice}"
-        )
-    if contents.gap and as_range(given):
-        warn(
-            f"The files in {path} skip {contents.gap}, but the angles were spread evenly over "
-            "those that are there. If views are missing, give a list with each file's angle."
-        )
-    if str(given).lower().endswith(".mdoc") and _sorted_since(frames, angles):
-        warn(
-            f"{given} lists the tilts in the order of acquisition, but the views in {path.name} "
-            "look sorted by angle. If so, give angles= the stack's .tlt or .rawtlt."
-        )
-    # FIRST:+STEP fits any count, so a transposed file shows only in how far the angles run.
-    if isinstance(given, str) and ":+" in given and (span := np.ptp(angles)) > 400:
-        fitting = [length for length in shape if 90 <= length * span / (n_views - 1) <= 400]
-        if fitting:
-            warn(f"The {n_views} angles span {span:g}°. {_transposed(shape, fitting[0])}")
-    return angles
-
-
-def _sorted_since(frames: Frames, angles: Array) -> bool:
-    """Tell whether the views change more gently in the file's order than in that of `angles`."""
-    if len(angles) < 8 or abs(np.sign(np.diff(angles)).sum()) == len(angles) - 1:
-        return False
-    n_views, n_rows, n_bins = frames.shape
-    sample = frames.take(np.arange(n_views), spread(n_rows, _SAMPLE_ROWS), np.arange(n_bins))
-    # Coarse bins average the noise away, and a view's brightness is no evidence.
-    sample = np.nan_to_num(sample).astype(float)
-    sample -= sample.mean(axis=2, keepdims=True)
-    views = np.add.reduceat(sample, np.arange(0, n_bins, 1 + n_bins // 16), 2).reshape(n_views, -1)
-    as_filed, by_angle = (
-        np.linalg.norm(np.diff(views[order], axis=0), axis=1).max()
-        for order in (np.arange(n_views), np.argsort(angles))
-    )
-    return bool(as_filed < 0.75 * by_angle)
-
-
-def _transposed(shape: tuple[int, ...], n_views: int) -> str | None:
-    """Say how to read the axis of length `n_views` as the views, if there is one."""
-    if n_views not in shape:
-        return None
-    names = ["slices", "bins"][3 - len(shape) :]
-    names.insert(shape.index(n_views), "views")
-    skimage = ', or convention="skimage" if scikit-image made it' if len(shape) == 2 else ""
-    return f"The array is {shape}; if it is transposed, give axes='{','.join(names)}'{skimage}."
 
 
 def _views(path: Path, angles: Array | None, options: ScanOptions, n_views: int) -> Array:
@@ -210,8 +194,7 @@ def _exposure(
     known = kind == "line-integrals" and options.flats is None and options.darks is None
     if known and options.background is None and options.binning == 1:
         return kind, None, False  # any fill stays as plain as it is, for `reconstruct` to find
-    rows = spread(frames.shape[SLICES], _SAMPLE_ROWS)
-    sample = frames.take(spread(frames.shape[VIEWS], _SAMPLE_VIEWS), rows, columns).astype(float)
+    rows, sample = spread(frames.shape[SLICES], _SAMPLE_ROWS), _sample(frames, columns)
     if filled := has_fill(sample.swapaxes(0, 1)):
         sample = without_fill(sample)
     if known:
@@ -239,7 +222,7 @@ def _exposure(
 def _field(name: str, given: object, own: Stored | None, frames: Frames) -> Frames | None:
     """Open flats or darks: a number, one frame, or several laid out like the views."""
     if isinstance(given, str | os.PathLike):
-        other = open_file(given, usual=(name, name[:-1]))
+        other = open_file(given, Wanted(usual=(name, name[:-1])))
         own = getattr(other, name) or other.data  # of another scan, its flats and not its views
     elif given is not None:
         own = Loaded(real_array(name, given))

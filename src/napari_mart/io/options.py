@@ -6,6 +6,7 @@ from typing import Any
 from .._arguments import choice, integer, number
 from .._errors import InputError
 from .exposure import KINDS
+from .units import ANGLE_UNITS, angle_unit
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -35,11 +36,20 @@ class ScanOptions:
     axis_to_detector: float | None = None
     beam: str = "auto"
     center_row: float | None = None
+    angle_unit: str | None = None
+    header: bool | None = None
+    labels: bool | None = None
 
     def __post_init__(self) -> None:
         choice("kind", self.kind, ("auto", *KINDS))
         choice("beam", self.beam, ("auto", "fan", "cone"))
         self._check_number("center_row")
+        if isinstance(self.angle_unit, str):  # so that "rad" will do
+            object.__setattr__(self, "angle_unit", angle_unit(self.angle_unit) or self.angle_unit)
+        choice("angle_unit", self.angle_unit, (None, *ANGLE_UNITS))
+        for name in ("header", "labels"):
+            if getattr(self, name) not in (None, True, False):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
         choice("tilt_axis", self.tilt_axis, (None, "vertical", "horizontal"))
         object.__setattr__(self, "binning", integer("binning", self.binning))
         for name in ("beam_hardening", "pixel_size", "bin_size", "source_to_axis"):

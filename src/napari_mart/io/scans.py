@@ -37,16 +37,19 @@ def read_scan(
     axis_to_detector: float | None = None,
     beam: str = "auto",
     center_row: float | None = None,
+    angle_unit: str | None = None,
+    header: bool | None = None,
+    labels: bool | None = None,
 ) -> Scan:
     """Read projections from a file, and turn them into line integrals.
 
-    Reads Data Exchange, NXtomo and other HDF5, MRC, TIFF stacks and folders, NPY, NPZ, MATLAB
-    files and text tables. A keyword overrides what the file states.
+    Reads Data Exchange, NXtomo and other HDF5, MRC, TIFF, FITS, electron microscopes' own formats,
+    NPY, NPZ, MATLAB files and text tables. A keyword overrides what the file states.
 
     Parameters
     ----------
     path : path
-        The file, or a folder with one TIFF file for each view.
+        The file, or a folder with one image file for each view.
     angles : array_like, path or str, optional
         Degrees, as a list, a file, FIRST:LAST with both ends included, or FIRST:+STEP. By default
         the file's own, or those in a .tlt, .rawtlt or .mdoc of the same name.
@@ -65,7 +68,7 @@ def read_scan(
     darks : float, array_like or path, optional
         Frames without beam, or their level.
     dataset : str, optional
-        The array or entry to read, in an HDF5, NPZ or MATLAB file that has several.
+        The array or entry to read, in a file that has several.
     axes : str, optional
         The file's axes, if they are not views,slices,bins or views,bins.
     tilt_axis : str, optional
@@ -100,6 +103,13 @@ def read_scan(
     center_row : float, optional
         For a cone, the file's row that is level with the source, before binning. The default is
         the middle.
+    angle_unit : str, optional
+        The unit of the angles, whatever a file says: degrees, radians or milliradians. That of
+        angle_range is always degrees.
+    header : bool, optional
+        For a scan in a text table, whether its first row holds headings, even if they are numbers.
+    labels : bool, optional
+        The same for its first column.
 
     Returns
     -------

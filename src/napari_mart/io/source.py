@@ -24,6 +24,7 @@ from .frames import Frames, pick
 from .options import ScanOptions
 
 _BLOCK = 2**22  # values converted at a time, which bounds the memory beyond the result
+_WORKING = (24, 96)  # bytes for each pixel of one view, without and with an exposure to undo
 _SURVEY = 2**28  # values in the views that stand for a large file
 
 
@@ -35,9 +36,11 @@ class ScanSource:
     """
 
     path: Path
-    linked: tuple[Path, ...]  # the other files that hold its pixels
+    inputs: frozenset[Path]  # every file that it is read from
     modified: int  # when `path` was, as it was opened
     format: str
+    taken: str  # which part of the file was taken as what
+    angles_from: str  # where they came from, and in which unit
     kind: str
     geometry: RotatingBeam | None  # of one row, or None if there are no angles
     all_angles: Array | None  # of the whole file, before any views were chosen
@@ -76,13 +79,14 @@ class ScanSource:
 
     @property
     def slice_spacing(self) -> float:
-        """The distance between slices, in the geometry's unit, for square detector pixels."""
+        """The distance between slices, in the geometry's unit."""
         geometry = self.require_geometry()
         steps = np.unique(np.abs(np.diff(self.rows[:, 0])))
         rows = steps[0] if len(steps) == 1 and steps[0] else self.rows.shape[1]
         source = getattr(geometry, "source_to_axis", math.inf)
         magnification = 1 + getattr(geometry, "axis_to_detector", 0) / source
-        return float(rows * geometry.bin_size / self.options.binning / magnification)
+        height = geometry.bin_size * self.row_ratio / self.options.binning
+        return float(rows * height / magnification)
 
     @functools.cached_property
     def open_beam(self) -> Array | None:
@@ -152,7 +156,8 @@ class ScanSource:
         rows = self.rows[pick("slices", slices, self.shape[1])]
         shape = (len(chosen), len(rows), self.shape[2])
         require_memory(
-            math.prod(shape) * self.dtype.itemsize,
+            math.prod(shape) * self.dtype.itemsize
+            + _WORKING[bool(self.exposure)] * rows.size * len(self.columns),
             f"Reading {self.path}",
             "Choose fewer views or slices, use binning, or stream the slices with "
             "`napari-mart reconstruct FILE -o volume.zarr`.",

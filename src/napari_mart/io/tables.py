@@ -1,5 +1,6 @@
 """The one place that reads and writes tables of numbers as text."""
 
+import contextlib
 import csv
 import dataclasses
 import io
@@ -11,19 +12,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import Array
-from .._errors import InputError, listing
-from ._layout import find_layout, named_column
+from .._errors import InputError, warn
+from ._layout import Hints, find_layout, named_column, without_remarks
 from ._numerals import (
     ANGLE_UNIT,
     find_decimal_mark,
     is_missing,
     is_number,
+    plain_floats,
     to_float,
+    unit_of,
 )
-from ._reading import existing
-from ._rows import Row, holds_data, read_rows
-from .atomic import PathLike, atomic_write
+from ._reading import existing, reading
+from ._rows import Line, Row, Text, holds_data, read_rows
+from ._totals import totals_row
+from .atomic import PathLike, atomic_stream
 
+# What other alphabets come out as, if they are read in Windows' Western encoding.
+_GARBLED = re.compile(r"[À-ÿ]{4}|\ufffd|\w[‚ƒ„†‡ˆ‰‹¡-¯±¸¹»-¿×÷]\w")
 # A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first.
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
@@ -39,52 +45,73 @@ class Table:
     row_labels, column_labels : tuple of str or None
         As they were typed: ``007`` stays ``007``.
     corner : str
-        The heading of the row labels.
-    notes : tuple of str
-        Comments, titles, and the unit of angle that follows the numbers, if one does.
+        The heading of the row labels, or of a vector.
+    unit : str
+        The unit of angle that follows the numbers, if one does.
+    notes : tuple of (int, str)
+        Comments and titles, with their lines.
+    left_out : tuple of str
+        What else the file holds, in words.
     """
 
     values: Array
     row_labels: tuple[str, ...] | None = None
     column_labels: tuple[str, ...] | None = None
     corner: str = ""
-    notes: tuple[str, ...] = ()
+    unit: str = ""
+    notes: tuple[Line, ...] = ()
+    left_out: tuple[str, ...] = ()
+
+    @property
+    def transposed(self) -> "Table":
+        """The table with its rows as columns."""
+        labels = {"row_labels": self.column_labels, "column_labels": self.row_labels}
+        return dataclasses.replace(self, values=self.values.T, **labels)  # type: ignore[arg-type]
+
+    def without_row(self, index: int, what: str) -> "Table":
+        """Return the table less one row, which held `what`."""
+        labels = self.row_labels and (*self.row_labels[:index], *self.row_labels[index + 1 :])
+        values, left_out = np.delete(self.values, index, axis=0), (*self.left_out, what)
+        return dataclasses.replace(self, values=values, row_labels=labels, left_out=left_out)
 
 
-def read_table(path: PathLike, *, missing: float | None = None) -> Table:
+def read_table(
+    path: PathLike, *, missing: float | None = None, hints: Hints | None = None
+) -> Table:
     """Read a table, with or without a title, a header and row labels.
 
     Empty and NaN cells take the value `missing`; by default they are refused.
     """
-    path = existing(path)
-    return _parse(path, *read_rows(path, maybe_one_column=False), missing=missing)
+    path, hints = existing(path), hints or Hints(offered=("header", "labels", "totals"))
+    table, body = _parse(path, read_rows(path, maybe_one_column=False), hints, missing)
+    return _without_totals(path, table, body, hints)
 
 
-def read_vector(path: PathLike, *, heading: str | None = None) -> Table:
+def read_vector(path: PathLike, *, heading: str | None = None, hints: Hints | None = None) -> Table:
     """Read one row or one column of numbers. Their labels, if any, are the `row_labels`.
 
     `heading` is a regular expression that picks the column from a wider table.
     """
-    path = existing(path)
+    path, hints = existing(path), hints or Hints()
     rows, comments, delimiter = read_rows(path, maybe_one_column=True)
-    if delimiter == "," and _has_decimal_commas(path, rows):
-        rows, delimiter = [Row(row.line, [",".join(row.cells)]) for row in rows], " "
+    if _is_one_column(path, rows, delimiter):
+        rows, delimiter = [Row(row.line, [delimiter.join(row.cells)]) for row in rows], " "
     if heading is not None:
         rows = named_column(rows, heading)
-    table = _parse(path, rows, comments, delimiter, missing=None)
-    labels, notes = table.row_labels, (*table.notes, *(table.column_labels or ())[-1:])
-    if table.values.shape[1] == 1:
-        return Table(table.values[:, 0], labels, notes=notes)
-    if len(table.values) == 1:
-        return Table(table.values[0], table.column_labels, notes=(*notes, *(labels or ())))
-    first, body = table.values[:, 0], rows[-len(table.values) :]
-    numbered = np.all(first % 1 == 0) if heading is None else _counts_up(first)
-    if table.values.shape[1] == 2 and labels is None and numbered:
-        return Table(table.values[:, 1], tuple(row.cells[0] for row in body), notes=notes)
-    raise InputError(
-        f"{path}, line {body[0].line}: expected one number on each line, but found "
-        f"{listing(body[0].cells)}. Keep only the column that is meant."
-    )
+    table, body = _parse(path, Text(rows, comments, delimiter), Hints(), None)
+    if len(table.values) == 1 < table.values.shape[1]:
+        table = table.transposed
+    first = table.values[:, 0]
+    if table.values.shape[1] == 2 and table.row_labels is None:
+        with np.errstate(all="ignore"):
+            if np.all(first % 1 == 0) if heading is None else _counts_up(first):
+                labels = tuple(row.cells[0] for row in body)
+                table = dataclasses.replace(table, values=table.values[:, 1:], row_labels=labels)
+    if table.values.shape[1] != 1:
+        raise body[0].error(path, "is not one number. Keep only the column that is meant.")
+    name = (table.column_labels or [""])[-1]
+    table = _without_totals(path, dataclasses.replace(table, column_labels=None), body, hints)
+    return dataclasses.replace(table, values=table.values[:, 0], corner=name)
 
 
 def write_table(
@@ -117,62 +144,101 @@ def write_rows(
     for row in rows:
         cells = [f"'{c}" if isinstance(c, str) and _FORMULA.match(c) else c for c in row]
         # Unquoted, such a label would start a comment, or split where semicolons delimit.
-        risky = any(isinstance(c, str) and re.search(r"^(%|//)|[#;\t]", c) for c in cells)
+        risky = any(isinstance(c, str) and re.search(r"^(%|//)|[#;|\t]", c) for c in cells)
         (quoted if risky else plain).writerow(cells)
-    with atomic_write(path, overwrite=overwrite) as stream:
+    with atomic_stream(path, overwrite=overwrite) as stream:
         # Without the mark, Excel takes UTF-8 for the local encoding.
         stream.write(text.getvalue().encode("utf-8" if text.getvalue().isascii() else "utf-8-sig"))
 
 
-def _parse(
-    path: Path, rows: list[Row], comments: list[str], delimiter: str, *, missing: float | None
-) -> Table:
-    titles, header, body, labelled = find_layout(path, rows)
-    numbers = [Row(row.line, row.cells[labelled:]) for row in body]
-    unit = re.search(rf"{ANGLE_UNIT}$", numbers[-1].cells[-1], re.IGNORECASE)
-    return Table(
-        _to_array(path, numbers, delimiter, missing),
-        row_labels=tuple(_unescape(row.cells[0]) for row in body) if labelled else None,
-        column_labels=tuple(map(_unescape, header[labelled:])) if header else None,
-        corner=_unescape(header[0]) if header and labelled else "",
-        notes=(*comments, *(" ".join(row.cells) for row in titles), *([unit[0]] if unit else [])),
+def _parse(path: Path, text: Text, hints: Hints, missing: float | None) -> tuple[Table, list[Row]]:
+    """Return the table, and the rows that its values came from."""
+    rows, remarks = without_remarks(text.rows)
+    with reading(path, "a table"):
+        titles, header, body, labelled = find_layout(path, rows, text.comments, hints)
+    header, labels = [*map(_unescape, header)], [_unescape(row.cells[0]) for row in body]
+    if garbled := next(filter(_GARBLED.search, header + labels * labelled), None):
+        warn(f"{path} has labels such as {garbled[:40]!r}. If that is garbled, save it as UTF-8.")
+    table = Table(
+        _to_array(path, body, labelled, text.delimiter, hints, missing),
+        row_labels=tuple(labels) if labelled else None,
+        column_labels=tuple(header[labelled:]) or None,
+        corner=header[0] if header and labelled else "",
+        unit=unit_of(body[-1].cells[-1]),
+        notes=tuple(sorted([*text.comments, *((row.line, " ".join(row.cells)) for row in titles)])),
+        left_out=(f"{remarks} column(s) of text",) * bool(remarks),
     )
+    return table, body
 
 
-def _to_array(path: Path, rows: list[Row], delimiter: str, missing: float | None) -> Array:
-    cells = ((f"{path}, line {row.line}", cell) for row in rows for cell in row.cells)
-    mark = find_decimal_mark(cells, doubt_points=delimiter == ";")
+def _to_array(
+    path: Path, rows: list[Row], labelled: bool, delimiter: str, hints: Hints, missing: float | None
+) -> Array:
+    cells = ((row.line, cell) for row in rows for cell in row.cells[labelled:])
+    mark = find_decimal_mark(path, cells, doubt_points=delimiter == ";")
 
-    def convert(cell: str, line: int) -> float:
+    def convert(row: Row, column: int) -> float:
+        cell, place = row.cells[column], f"{path}, line {row.line}"
         if is_missing(cell):
             if missing is None:
-                raise InputError(f"{path}, line {line}: a value is empty or NaN. Fill it in.")
+                raise InputError(f"{place}: a value is empty or NaN. Fill it in.")
             return missing
-        try:
+        with contextlib.suppress(ValueError):
             return to_float(cell, mark)
-        except ValueError:
-            why = f"does not use the table's decimal mark {mark!r}" if is_number(cell) else ""
-            raise InputError(
-                f"{path}, line {line}: {cell!r} {why or 'is not a number'}. Correct or remove it."
-            ) from None
+        why = f"does not use the table's decimal mark {mark!r}" if is_number(cell) else ""
+        may_be_label = not column and "labels" in hints.offered and hints.labels is None
+        raise InputError(
+            f"{place}: {cell[:40]!r} {why or 'is not a number'}. Correct or remove it."
+            + " If this column holds labels, give labels=True." * may_be_label
+        )
 
-    return np.array([[convert(cell, row.line) for cell in row.cells] for row in rows])
+    values = np.empty((len(rows), len(rows[0].cells) - labelled))
+    for into, row in zip(values, rows, strict=True):
+        into[:] = plain_floats(row.cells[labelled:], mark) or [
+            convert(row, column) for column in range(labelled, len(row.cells))
+        ]
+    return values
 
 
-def _has_decimal_commas(path: Path, rows: list[Row]) -> bool:
-    """Tell whether lines such as ``22,5`` are one number each, or say that they may be two."""
-    pairs = [row for row in rows if holds_data(row.cells)]
-    shape = re.compile(rf"[-+−]?\d+,\d+(e[-+]?\d+)?\s*{ANGLE_UNIT}?", re.IGNORECASE)
-    if len(pairs) < 2 or not all(shape.fullmatch(",".join(row.cells)) for row in pairs):
+def _without_totals(path: Path, table: Table, body: list[Row], hints: Hints) -> Table:
+    """Leave out a row and a column of totals if the user has said so, and else refuse them."""
+    for side in ("row", "column") if hints.totals is not False else ():
+        if (index := totals_row(table.values, table.row_labels)) is not None:
+            name = repr(table.row_labels[index]) if table.row_labels else index + 1
+            if not hints.totals:
+                line = body[min(index, len(body) - 1) if side == "row" else 0].line
+                way = "Give totals=True to leave totals out, or totals=False if it is data."
+                raise InputError(
+                    f"{path}, line {line}: the {side} {name} holds totals, it seems. "
+                    + (way if "totals" in hints.offered else "Remove it.")
+                )
+            table = table.without_row(index, f"the {side} {name}, as totals")
+        table = table.transposed
+    return table
+
+
+def _is_one_column(path: Path, rows: list[Row], delimiter: str) -> bool:
+    """Tell whether lines such as ``22,5`` or ``1 200`` are one number each, or else refuse them."""
+    shape = {
+        ",": rf"[-+−]?\d+,\d+(e[-+]?\d+)?\s*{ANGLE_UNIT}?",
+        " ": r"[-+−]?[1-9]\d{0,2}( \d{3})+([.,]\d*)?",
+    }.get(delimiter)
+    data = [row for row in rows if holds_data(row.cells)]
+    parted = {row.line: delimiter.join(row.cells) for row in data if len(row.cells) > 1}
+    if not shape or len(data) < 2 or not parted or (delimiter == "," and len(parted) < len(data)):
         return False
-    start = rows.index(pairs[0])
-    if start and len(rows[start - 1].cells) == 2:
+    if not all(re.fullmatch(shape, text, re.IGNORECASE) for text in parted.values()):
         return False
-    if any(re.match(r"[-−]|\d+,0\d", ",".join(row.cells)) for row in pairs):
+    start = rows.index(data[0])
+    if start and len(rows[start - 1].cells) == 2:  # a header names both columns
+        return False
+    # No label is negative, and no number of its own starts with a zero.
+    if any(re.match(r"[-−]|\d+[, ]0\d", text) for text in parted.values()):
         return True
+    line, text = next(iter(parted.items()))
     raise InputError(
-        f"{path}, line {pairs[0].line}: {','.join(pairs[0].cells)!r} could be one number or two. "
-        "Use decimal points for one, or add a header that names both columns."
+        f"{path}, line {line}: {text!r} could be one number or two. Write one with a decimal point "
+        "and no separator of thousands, or add a header that names both columns."
     )
 
 

@@ -1,11 +1,15 @@
 """Units of length and angle, as files spell them."""
 
+import html
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .._arguments import Array
+
+ANGLE_UNITS = {"degrees": 1.0, "radians": 180 / np.pi, "milliradians": 0.18 / np.pi}
 
 _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "nm": 1e-9, "angstrom": 1e-10, "pm": 1e-12}
 _SPELLINGS = {
@@ -16,16 +20,36 @@ _SPELLINGS = {
     "nm": r"nanomet(er|re)s?",
     "angstrom": r"a|å|\\u00c5|[aå]ngstr(o|ö|oe)ms?",
 }
+_ANGLE = (
+    r"(?<![a-z])(?<![a-z]-)(?:deg(?:ree)?s?|(?:m|milli)?rad(?:ian)?s?)(?![a-z])|[°º](?! ?[cf]\b)"
+)
+_QUANTITY = re.compile(rf"\d ?(?:{_ANGLE})|(?:{_ANGLE})[])]? ?[:=] ?[-+.]?\d")
+_SUBJECT = r"angle|theta|tilt|θ|phi|omega|unit|value|rotation|position"
+_STATEMENT = re.compile(
+    rf"(?:^\W*+|(?:{_SUBJECT})s?[\W_]++(?:(?:are|is|given|stored|converted to)\W++)*)(?:in\W++)?"
+    rf"(?:{_ANGLE})|[\[(](?:in )?(?:{_ANGLE})[])]"
+)
+
+
+class Angles(NamedTuple):
+    """Angles as they were stated, in one of the `ANGLE_UNITS`. Without a unit they are degrees."""
+
+    values: Array
+    unit: str | None = None
+
+    @property
+    def degrees(self) -> Array:
+        return np.asarray(self.values, np.float64) * ANGLE_UNITS[self.unit or "degrees"]
 
 
 def length_unit(name: str | None) -> str | None:
     """Return the usual spelling of a unit of length, or None if it only says "pixels"."""
-    if name is None or re.fullmatch(r"pixels?|px|", name.strip().lower()):
+    if name is None or re.fullmatch(r"pixels?|px|", (name := html.unescape(name).strip()).lower()):
         return None
     for unit, spellings in _SPELLINGS.items():
-        if re.fullmatch(f"{unit}|{spellings}", name.strip().lower()):
+        if re.fullmatch(f"{unit}|{spellings}", name.lower()):
             return unit
-    return name.strip()
+    return name
 
 
 def length_ratio(unit: str | None, other: str | None) -> float | None:
@@ -34,12 +58,26 @@ def length_ratio(unit: str | None, other: str | None) -> float | None:
     return first / second if first and second else None
 
 
-def to_degrees(angles: Array, notes: Iterable[str]) -> Array:
-    """Convert `angles` if the text around them says radians, and does not also say degrees."""
-    text = " ".join(notes).lower()
-    radians = re.search(r"(?<![a-z])(m|milli)?rad(ian)?s?(?![a-z])", text)
-    degrees = re.search(r"(?<![a-z])deg(ree)?s?(?![a-z])|°(?!\s?[cf]\b)", text)
-    angles = np.asarray(angles, dtype=np.float64)
-    if degrees or not radians:
-        return angles
-    return np.asarray(np.degrees(angles / 1000 if radians[1] else angles))
+def angle_unit(heading: str) -> str | None:
+    """Return the one unit of angle that a heading, a name or an attribute holds."""
+    units = angle_units_in(heading)
+    return units.pop() if len(units) == 1 else None
+
+
+def angle_units_in(text: str) -> set[str]:
+    """Return every unit of angle that `text` mentions."""
+    words = re.findall(_ANGLE, text.lower())
+    return {{"r": "radians", "m": "milliradians"}.get(word[0], "degrees") for word in words}
+
+
+def stated_angle_unit(comments: Sequence[str]) -> str | None:
+    """Return the unit that the last such comment gives the angles, as "theta in radians" does."""
+    for comment in map(without_quantities, reversed(comments)):
+        if _STATEMENT.search(comment) and (unit := angle_unit(comment)):
+            return unit
+    return None
+
+
+def without_quantities(comment: str) -> str:
+    """Remove such words as "21 mrad", whose unit is that of their own number."""
+    return _QUANTITY.sub("", comment.lower())

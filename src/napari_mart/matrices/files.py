@@ -13,32 +13,28 @@ import scipy.sparse
 
 from .._arguments import Array
 from .._errors import InputError, listing, warn
-from ..io._reading import existing, reading
-from ..io.atomic import atomic_write
+from .._memory import require_memory
+from ..io._layout import Hints
+from ..io._reading import existing
+from ..io.atomic import atomic_stream, check_output
+from ..io.formats.npy import read_array
 from ..io.tables import Table, read_table, read_vector, write_table
 from .entries import Entries
 from .margins import Side
+from .market import read_market
 
 _TEXT = (".csv", ".tsv", ".txt")
 SUFFIXES = (*_TEXT, ".mtx", ".npy")
-_TOTALS = ("total", "totals", "grand total", "sum", "all")  # the last is pandas's word
 
 
-def read_matrix(path: Path) -> Table:
+def read_matrix(path: Path, hints: Hints) -> Table:
     """Read a matrix, which stays sparse if its file is."""
     if not _is_text(path):
         values = _read_array(path)
         if values.ndim != 2:
             raise InputError(f"{path} must hold a matrix, but has shape {values.shape}.")
         return Table(values)
-    table = read_table(path, missing=np.nan)
-    if table.column_labels and table.column_labels[-1].lower() in _TOTALS:
-        raise InputError(f"{path}: the column {table.column_labels[-1]!r} holds totals. Remove it.")
-    if table.row_labels is None and _starts_with_zone_numbers(table.values):
-        warn(
-            f"The first row and column of {path} look like zone numbers, but were read as entries. "
-            "If they are labels, put a word in the first cell."
-        )
+    table = read_table(path, missing=np.nan, hints=hints)
     empty = np.isnan(table.values)
     if empty.any():
         row, column = np.argwhere(empty)[:1].T
@@ -65,14 +61,14 @@ def _sides(table: Table) -> tuple[Side, Side]:
     )
 
 
-def read_sums(path: Path, labels: Sequence[str] | None, noun: str) -> Array:
+def read_sums(path: Path, labels: Sequence[str] | None, noun: str, totals: bool | None) -> Array:
     """Read sums, in the order of the matrix's `labels` if both have labels."""
     if not _is_text(path):
         values = _read_array(path)
         return np.atleast_1d(
             np.squeeze(values.toarray() if scipy.sparse.issparse(values) else values)
         )
-    sums = read_vector(path)
+    sums = read_vector(path, hints=Hints(totals=totals, offered=("totals",)))
     if sums.row_labels is None:
         return sums.values
     if labels is not None:
@@ -104,15 +100,16 @@ def write_matrix(path: Path, table: Table, *, overwrite: bool) -> None:
             corner=table.corner, overwrite=overwrite,
         )  # fmt: skip
         return
-    with atomic_write(path, overwrite=overwrite) as file:
+    with atomic_stream(path, overwrite=overwrite) as file:
         if suffix == ".npy":
             np.save(file, values, allow_pickle=False)
         else:
             scipy.io.mmwrite(file, values, symmetry="general")
 
 
-def check_fit(path: Path, values: Any) -> None:
-    """Refuse, before a long run, an output format that cannot hold a matrix like `values`."""
+def checked_output(path: Path, values: Any, *, overwrite: bool) -> Path:
+    """Refuse, before a long run, an output that cannot take a matrix like `values`."""
+    path = check_output(path, overwrite=overwrite, suffixes=SUFFIXES)
     suffix = path.suffix.lower()
     if suffix in _TEXT and np.iscomplexobj(values):
         raise InputError(f"Cannot write complex numbers to {path}. Use .mtx or .npy.")
@@ -124,13 +121,10 @@ def check_fit(path: Path, values: Any) -> None:
         raise InputError(
             f"A sparse matrix of shape {values.shape} would fill {path} with zeros. Use .mtx."
         )
-
-
-def _starts_with_zone_numbers(values: Array) -> bool:
-    """Tell whether the first row and column hold the same rising integers, by no symmetry."""
-    top, left = values[0, 1:], values[1:, 0]
-    alike = len(top) > 1 and np.array_equal(top, left) and not np.array_equal(values, values.T)
-    return bool(alike and (top == np.round(top)).all() and (top[1:] > top[:-1]).all())
+    if suffix != ".mtx":
+        each = 80 if suffix in _TEXT else 16 * scipy.sparse.issparse(values)
+        require_memory(each * np.prod(values.shape, dtype=float), f"Writing {path}", "Use .mtx.")
+    return path
 
 
 def _is_text(path: Path) -> bool:
@@ -139,11 +133,7 @@ def _is_text(path: Path) -> bool:
 
 def _read_array(path: Path) -> Any:
     path = existing(path)
-    if path.suffix.lower() == ".npy":
-        with reading(path, "NPY"), path.open("rb") as file:
-            return np.lib.format.read_array(file, allow_pickle=False)
-    with reading(path, "Matrix Market"):
-        return scipy.io.mmread(path, spmatrix=False)
+    return read_array(path) if path.suffix.lower() == ".npy" else read_market(path)
 
 
 def _key(label: str) -> str:

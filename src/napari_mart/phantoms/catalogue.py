@@ -2,7 +2,7 @@
 
 import functools
 import math
-import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +11,16 @@ import numpy as np
 from .._arguments import Array, choice, integer
 from .._errors import InputError, listing
 from .._memory import require_memory
+from .files import build, check_keys, read_definition
 from .shapes import Ellipse, Gaussian, Shape, spiral
 from .solids import Blob, Ellipsoid, Solid, cloud, draw_solids
-
-FORMAT_VERSION = 1
 
 # A wheel holds the definitions inside the package; a checkout holds them at its top.
 _PACKAGED = Path(__file__).parent / "definitions"
 FOLDER = _PACKAGED if _PACKAGED.is_dir() else Path(__file__).parents[3] / "phantoms"
 _SOLIDS = FOLDER / "solids"
+_FLAT_KEYS: dict[str, Any] = {"ellipses": Ellipse, "gaussians": Gaussian, "spirals": spiral}
+_SOLID_KEYS: dict[str, Any] = {"ellipsoids": Ellipsoid, "blobs": Blob, "clouds": cloud}
 
 
 def names(ndim: int = 2) -> list[str]:
@@ -103,34 +104,28 @@ def _draw(name: str, shape: tuple[int, ...]) -> Array:
 @functools.cache
 def shapes(name: str) -> tuple[Shape, ...]:
     """Return the shapes whose sum is the phantom."""
-    definition = read_definition(FOLDER / f"{name}.toml")
-    parts = list(shapes(definition["base"])) if "base" in definition else []
-    parts += [Ellipse(**entry) for entry in definition.get("ellipses", [])]
-    parts += [Gaussian(**entry) for entry in definition.get("gaussians", [])]
-    for entry in definition.get("spirals", []):
-        parts += spiral(**entry)
-    return tuple(parts)
+    return tuple(_parts(FOLDER, _FLAT_KEYS, [name]))
 
 
 @functools.cache
 def solids(name: str) -> tuple[Solid, ...]:
     """Return the shapes whose sum is the solid phantom."""
-    definition = read_definition(_SOLIDS / f"{name}.toml")
-    parts: list[Solid] = [Ellipsoid(**entry) for entry in definition.get("ellipsoids", [])]
-    parts += [Blob(**entry) for entry in definition.get("blobs", [])]
-    return (*parts, *(one for entry in definition.get("clouds", []) for one in cloud(**entry)))
+    return tuple(_parts(_SOLIDS, _SOLID_KEYS, [name]))
 
 
-def read_definition(path: Path) -> dict[str, Any]:
-    """Read the TOML file of a phantom or a benchmark suite, and check its format version."""
+def _parts(folder: Path, makers: dict[str, Callable[..., Any]], chain: list[str]) -> list[Any]:
+    """Return the shapes of the last phantom in a `chain`, which is the base of the one before."""
+    definition, parts = read_definition(path := folder / f"{chain[-1]}.toml"), []
     try:
-        definition = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path} as UTF-8 TOML: {error}.") from None
-    version = definition.pop("version", None)
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version!r}, and this release reads files that begin "
-            f"with 'version = {FORMAT_VERSION}'."
-        )
-    return definition
+        check_keys(definition, ["description", "base", *makers])
+        if (base := definition.get("base")) is not None:
+            choice("base", base, sorted(file.stem for file in folder.glob("*.toml")))
+            if base in chain:
+                raise InputError(f"base leads in a circle: {' → '.join([*chain, base])}.")
+            parts += _parts(folder, makers, [*chain, base])
+        for key, make in makers.items():
+            for made in build(make, key, definition.get(key, [])):
+                parts += made if isinstance(made, list) else [made]
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return parts

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._arguments import Array
+from .._errors import InputError
 
 _SUBROWS = 8
+_LONGEST = 100_000
 
 
 @dataclass(frozen=True)
@@ -108,6 +110,8 @@ def spiral(
     turn = math.radians(angle[1] - angle[0])
     rise = radius[1] - radius[0]
     count = math.ceil(math.hypot(max(radius) * turn, rise) / (1.5 * width)) + 1
+    if not 0 < count <= _LONGEST:
+        raise InputError(f"A spiral may be {_LONGEST:,} widths long. Make it wider, or shorter.")
     radii = np.linspace(*radius, count)
     angles = np.radians(np.linspace(*angle, count))
     # Links crowd where the spiral is tight, so each is weighted by the length it stands for.

@@ -64,7 +64,7 @@ class Layout(NamedTuple):
 
         slices = min(_THINNEST, count)
         if slab_bytes(slices) > room:
-            remedy = "Use --binning" + (", or leave out --refine." if settings.refine else ".")
+            remedy = "Use binning=" + (", or leave out refine=." if settings.refine else ".")
             require_memory(
                 (slab_bytes(slices) + _RESERVE) / _USABLE, "Even the thinnest slab", remedy
             )
@@ -94,7 +94,6 @@ class Whole(NamedTuple):
     level: float  # of the mean voxel
     signal: float  # of a typical bin
     power: float  # the root mean square of all bins
-    exponents: Array  # what each coarse bin adds to the logarithm of the voxels that it sees
 
 
 class Slabs(NamedTuple):
@@ -106,6 +105,7 @@ class Slabs(NamedTuple):
     surroundings: Surroundings
     halo: int
     whole: Whole
+    exponents: Array  # what each coarse bin adds to the logarithm of the voxels that it sees
 
     @classmethod
     def of(cls, cone: ConeBeam, panel: Panel, settings: Settings, layout: Layout) -> "Slabs":
@@ -129,8 +129,8 @@ class Slabs(NamedTuple):
         around = Surroundings.of(cone, image, factor, ends, cast(Any, settings.support))
         sums = data.sums[data.weights > 0] * data.unit
         level = data.rays.mean_pixel(data.sums) * data.unit
-        whole = Whole(level, typical_signal(sums), float(np.sqrt(np.mean(sums**2))), exponents)
-        return cls(cone, panel.plan, settings, around, layout.halo, whole)
+        whole = Whole(level, typical_signal(sums), float(np.sqrt(np.mean(sums**2))))
+        return cls(cone, panel.plan, settings, around, layout.halo, whole, exponents)
 
     def parts(self, slab: range) -> tuple[range, Any, range]:
         """Return the slices that are solved for a `slab`, their geometry, and its rows."""
@@ -154,7 +154,7 @@ class Slabs(NamedTuple):
             shared={"noise": stated}, mender=None,
         )  # fmt: skip
         given, data, repairs = measure_cone(plan, panel, self.surroundings, slices, rows)
-        level, signal, power = np.divide(self.whole[:3], data.unit)
+        level, signal, power = np.divide(self.whole, data.unit)
         error = geometry.model_error * signal / (typical_signal(data.bins) or 1)
         data = data.replace(deviation=deviation(geometry, data.bins, data.noise, error))
         usual = np.median(data.deviation[:: 1 + len(given) // 999])
@@ -173,5 +173,5 @@ class Slabs(NamedTuple):
         One that holds its rays in full takes the very steps of the whole.
         """
         size, factor = self.cone.detector_shape, self.surroundings.factor
-        views = [enlarge(view, factor, size)[rows] for view in self.whole.exponents]
+        views = [enlarge(view, factor, size)[rows] for view in self.exponents]
         return np.asarray(data.rays.of(np.ravel(views)) * (1 - data.owned) / data.rays.gain)

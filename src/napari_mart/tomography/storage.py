@@ -14,8 +14,9 @@ from .. import __version__
 from .._errors import InputError
 from ..geometry.base import Geometry
 from ..io._reading import existing
-from ..io.atomic import PathLike, atomic_write, check_output
-from ..io.formats.hdf5 import RESULT_FORMAT, open_hdf5
+from ..io.atomic import PathLike, atomic_stream, check_output
+from ..io.formats.hdf5 import RESULT_FORMAT
+from ..io.formats.hdf5_files import open_hdf5
 from ..io.images import IMAGE_SUFFIXES, write_image
 from ..operators.foreign import Absent
 
@@ -53,7 +54,7 @@ def save(
     if result.slices is not None:
         content["slices"] = [_own_fields(one) for one in result.slices]
     stamp = {"format": RESULT_FORMAT, "format_version": FORMAT_VERSION, "written_by": __version__}
-    with atomic_write(path, overwrite=overwrite) as stream, h5py.File(stream, "w") as file:
+    with atomic_stream(path, overwrite=overwrite) as stream, h5py.File(stream, "w") as file:
         for name, value in (content | stamp).items():
             _write(file, name, value)
 

@@ -61,6 +61,7 @@ class ConeWorker(Worker):
 
     def _block(self, slab: range) -> tuple[Block, slice] | None:
         if self.slabs:
+            return_freed_arrays()  # on a cluster's workers too
             return self.slabs.block(
                 slab, Panel(self.plan, _reader(self.source, self.plan.views), self.noise)
             )

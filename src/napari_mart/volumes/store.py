@@ -18,7 +18,7 @@ import numpy as np
 
 from .._arguments import Array
 from .._errors import ConvergenceWarning, DataWarning, InputError, Notice, listing
-from ..io.atomic import PathLike, atomic_draft, atomic_write, check_output
+from ..io.atomic import PathLike, atomic_stream, atomic_write, check_output
 from ..tomography.block import Remarks
 from . import ome
 from .identity import differences
@@ -64,7 +64,7 @@ class Store:
         # Zarr would delete an earlier marker first, and two workers may be on the same slab.
         file = self._marker_file(start)
         file.parent.mkdir(exist_ok=True)
-        with atomic_write(file, overwrite=True) as stream:
+        with atomic_stream(file, overwrite=True) as stream:
             stream.write(json.dumps(group).encode())
 
     def marker(self, start: int) -> list[Outcome]:
@@ -171,7 +171,7 @@ def open_store(path: Path, identity: dict[str, Any], *, overwrite: bool) -> Stor
     header = _header(path)
     if header is None or overwrite:
         _check_nothing_added(path)
-        with atomic_draft(path, overwrite=True) as draft:
+        with atomic_write(path, overwrite=True) as draft:
             return Store(path, identity, _create(draft, identity))
     if header.get("format_version") != FORMAT_VERSION:
         raise mixed_runs(path, "another version of napari-mart")

@@ -1,69 +1,30 @@
-"""What a reader finds in a file."""
+"""What a reader is asked for, and what it finds in a file."""
 
 import dataclasses
-import itertools
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Protocol
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from ..._arguments import Array
 from ..._errors import InputError, listing
+from .._layout import Hints
+from ..units import Angles, length_ratio, length_unit
+from .stored import Stored
 
-SCAN_NAMES = ("sinogram", "sino", "projections", "data")
+SCAN_NAMES = ("sinogram", "sino", "projections", "data", "img_tomo")
 IMAGE_NAMES = ("image", "prior", "support")
 ANGLE_NAMES = ("angles", "theta", "rotation_angle", "angle")
+FLAT_NAMES = ("flats", "flat", "white", "data_white", "img_bkg")
+DARK_NAMES = ("darks", "dark", "data_dark", "img_dark")
 
 
-class Stored(Protocol):
-    """An array in a file. It holds no open file, so that it can be sent to another process."""
+class Wanted(NamedTuple):
+    """The array that is named `dataset`, or else one with a `usual` name."""
 
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    @property
-    def dtype(self) -> np.dtype[Any]: ...
-
-    def take(self, indices: Sequence[Array]) -> Array:
-        """Read the given indices along each axis."""
-
-
-@dataclasses.dataclass(frozen=True)
-class Loaded:
-    """An array that is in memory already."""
-
-    array: Array
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.array.shape
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.array.dtype
-
-    def take(self, indices: Sequence[Array]) -> Array:
-        return gather(self.array, indices)
-
-
-@dataclasses.dataclass(frozen=True)
-class Part:
-    """Some frames of a stored array, along its first axis."""
-
-    whole: Stored
-    frames: Array
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (len(self.frames), *self.whole.shape[1:])
-
-    @property
-    def dtype(self) -> np.dtype[Any]:
-        return self.whole.dtype
-
-    def take(self, indices: Sequence[Array]) -> Array:
-        return self.whole.take([self.frames[indices[0]], *indices[1:]])
+    dataset: str | None = None
+    usual: Sequence[str] = SCAN_NAMES
+    hints: Hints = Hints()  # for a table
 
 
 @dataclasses.dataclass(frozen=True)
@@ -73,60 +34,66 @@ class Contents:
     format: str
     data: Stored
     axes: str | None = None
-    angles: Array | None = None
+    angles: Angles | None = None
     flats: Stored | None = None
     darks: Stored | None = None
     kind: str | None = None
     center: float | None = None
     bin_size: float | None = None
+    row_size: float | None = None
     unit: str | None = None
+    at_axis: bool = False  # whether those sizes are as magnified, so at the object
     source_to_axis: float | None = None
     axis_to_detector: float | None = None
     diverges: bool = True  # whether those mean fans unasked. A synchrotron states them too.
-    row_size: float | None = None
+    tilt_axis: float | None = None  # in degrees from the vertical
     image_size: int | None = None
     truth: Array | None = None
-    linked: tuple[Path, ...] = ()  # the other files that hold its pixels
-    gap: str | None = None  # where the numbering of a folder's files skips some
+    names: tuple[str, ...] = ()  # of the views, if each is a file
+    gap: str | None = None  # where their numbering skips some
+    taken: str = ""  # which part of the file was taken as what, if that was a choice
+
+    def sized(self, across: tuple[float, Any] | None, up: tuple[float, Any] | None) -> "Contents":
+        """Add a pixel's width and height, each with its unit, as far as they make sense."""
+        (width, unit), (height, other) = across or (0, None), up or (0, None)
+        if not (0 < width < math.inf and (unit := length_unit(unit))):
+            return self
+        height *= 1 if length_unit(other) in (unit, None) else length_ratio(other, unit) or 0
+        row_size = float(f"{height:.7g}") if 0 < height < math.inf else None
+        return dataclasses.replace(
+            self, bin_size=float(f"{width:.7g}"), row_size=row_size, unit=unit
+        )
 
 
-def gather(array: Any, indices: Sequence[Array]) -> Array:
-    """Index each axis of `array` by plain slices alone, which every library reads fast."""
-    result = np.empty([len(index) for index in indices], array.dtype.newbyteorder("="))
-    for runs in itertools.product(*map(_runs, indices)):
-        target, source = zip(*runs, strict=True)
-        result[target] = array[source]
-    return result
-
-
-def read_whole(stored: Stored) -> Array:
-    """Read all of a stored array."""
-    return stored.take([np.arange(length) for length in stored.shape])
-
-
-def choose_array(
-    path: Path, shapes: Mapping[str, tuple[int, ...]], dataset: str | None, usual: Sequence[str]
-) -> str:
-    """Return the array that was asked for, or the one with a usual name, or the only image."""
+def choose_array(path: Path, shapes: Mapping[str, tuple[int, ...]], wanted: Wanted) -> str:
+    """Return the array that was asked for, or the image with a usual name, or the only one."""
     images = [name for name, shape in shapes.items() if sum(length > 1 for length in shape) > 1]
     held = listing(f"{name} {shapes[name]}" for name in images) or "no array of 2 or 3 dimensions"
-    if dataset is not None:
-        if dataset not in shapes:
-            raise InputError(f"{path} has no data set {dataset!r}. It holds {held}.")
-        return dataset
-    by_name = ([name for name in shapes if name.lower().split("/")[-1] == end] for end in usual)
-    found = next(filter(None, by_name), images)
+    if wanted.dataset is not None:
+        if wanted.dataset not in shapes:
+            raise InputError(f"{path} has no data set {wanted.dataset!r}. It holds {held}.")
+        return wanted.dataset
+    groups = (
+        [name for name in among if last_word(name) == word]
+        for among in (images, [name for name in shapes if len(shapes[name]) > 1])
+        for word in wanted.usual
+    )
+    others = [name for name in images if last_word(name) not in FLAT_NAMES + DARK_NAMES]
+    found = next(filter(None, groups), others or images)
     if len(found) != 1:
         advice = " Name the one to read with dataset=." if found else ""
         raise InputError(f"{path} holds {held}.{advice}")
     return found[0]
 
 
-def _runs(index: Array) -> list[tuple[slice, slice]]:
-    """Pair the place of each run of consecutive numbers in `index` with the numbers it covers."""
-    ends = [0, *(np.flatnonzero(np.diff(index) != 1) + 1).tolist(), len(index)]
-    return [
-        (slice(start, stop), slice(int(index[start]), int(index[start]) + stop - start))
-        for start, stop in itertools.pairwise(ends)
-        if stop > start
-    ]
+def last_word(name: str) -> str:
+    """Return an array's own name, without those of its groups."""
+    return name.rpartition("/")[2].lower()
+
+
+def missing_extra(path: Path, package: str) -> InputError:
+    """Return the error for a file that needs a `package` of the optional extra."""
+    return InputError(
+        f"Reading {path} needs {package}, which the extra napari-mart[formats] adds. In a clone, "
+        "run: pip install '.[formats]'"
+    )

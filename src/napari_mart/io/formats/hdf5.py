@@ -1,245 +1,272 @@
-"""HDF5: Data Exchange, NeXus NXtomo, or any named array."""
+"""HDF5 as beamlines lay it out: NeXus, Data Exchange, NSLS-II, ALS, or any named array."""
 
-import contextlib
 import dataclasses
-import importlib
-from collections.abc import Iterator, Sequence
+import math
+import re
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from ..._arguments import Array
 from ..._errors import InputError, listing
-from .._reading import reading
-from ..units import length_ratio, length_unit, to_degrees
-from .contents import ANGLE_NAMES, SCAN_NAMES, Contents, Part, choose_array, gather
+from ..units import Angles, angle_unit, length_ratio
+from .contents import (
+    ANGLE_NAMES,
+    DARK_NAMES,
+    FLAT_NAMES,
+    SCAN_NAMES,
+    Contents,
+    Wanted,
+    choose_array,
+    last_word,
+)
+from .hdf5_files import arrays, find, find_any, names, open_hdf5, require, stored, text
+from .series import sort_out
+from .stored import Joined, Loaded, Part, Stored, read_whole
 
 RESULT_FORMAT = "napari-mart reconstruction"
 
 _PROJECTION, _FLAT, _DARK = range(3)  # NXtomo's image_key; 3 is a frame to ignore
+_KEYS = ("image_key_control", "image_key")  # only the first tells frames taken for alignment
 _DETECTOR = "instrument/detector"
-_EXCHANGE_PIXEL_SIZES = (
+_RAW_NAMES = ("data", "projections", "img_tomo")  # which the flats beside them belong to
+_ACQUISITION = "/process/acquisition"  # as APS's TomoScan writes it
+_PIXEL_SIZES = (
     "/measurement/instrument/detection_system/objective/resolution",
-    "/measurement/instrument/detector/actual_pixel_size_x",
-    "/measurement/instrument/detector/x_actual_pixel_size",
+    "/measurement/instrument/detector/actual_pixel_size_{}",
+    "/measurement/instrument/detector/{}_actual_pixel_size",
 )
 
 
-@dataclasses.dataclass(frozen=True)
-class _Dataset:
-    path: Path
-    name: str
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    files: tuple[Path, ...]  # where links lead
-
-    def take(self, indices: Sequence[Array]) -> Array:
-        with open_hdf5(self.path) as file:
-            dataset = file[self.name]
-            _check_filters(self.path, dataset)
-            return gather(dataset, indices)
-
-
-@contextlib.contextmanager
-def open_hdf5(path: Path) -> Iterator[h5py.File]:
-    """Open a file to read it, and report any failure as that file's."""
-    with reading(path, "HDF5"), h5py.File(path, "r") as file:
-        yield file
-
-
-def read(path: Path, dataset: str | None, usual: Sequence[str]) -> Contents:
-    """Open a file. `dataset` names an array, an NXtomo entry or a Data Exchange group."""
+def read(path: Path, wanted: Wanted) -> Contents:
+    """Open a file. The `wanted` data set may be an array, or any group that holds one scan."""
     with open_hdf5(path) as file:
-        if _text(file.attrs.get("format")) == RESULT_FORMAT and dataset is None:
-            if usual == SCAN_NAMES:
-                raise InputError(f"{path} is a saved result, not a scan. Open it with nm.load.")
-            dataset = "image"
-        start = file if dataset is None else _require(file, dataset)
-        if isinstance(start, h5py.Dataset):
-            return _array(file, dataset or "")
-        entries = _nxtomo_entries(start, dataset or "")
-        if len(entries) > 1:
+        if text(file.attrs.get("format")) == RESULT_FORMAT and wanted.dataset is None:
+            if wanted.usual == SCAN_NAMES:
+                raise InputError(
+                    f"{path} is a saved result, not a scan. Open it with nm.load, or in napari."
+                )
+            return Contents("HDF5", stored(file, "image"))
+        group = wanted.dataset or ""
+        if isinstance(start := require(file, group), h5py.Dataset):
+            return _scan(file, group)
+        if len(entries := _nxtomo_entries(start, group)) > 1:
             raise InputError(
-                f"{path} holds several scans: {listing(entries)}. "
-                "Name one with dataset=."
+                f"{path} holds several scans: {listing(entries)}. Name one with dataset=."
             )
         if entries:
-            return _nxtomo(file, entries[0])
-        if dataset is None and "exchange" in file:
-            return _array(file, "exchange/data")
-        names = {name: node.shape for name, node in _arrays(file, dataset or "")}
-        return _array(file, choose_array(path, names, None, usual))
-
-
-def _array(file: h5py.File, name: str) -> Contents:
-    """Read an array, with whatever lies beside it under Data Exchange's names."""
-    group = name.rpartition("/")[0]
-    for entry in _nxtomo_entries(file, ""):  # whose frames are linked under several names
-        detector = file[f"{entry}/{_DETECTOR}"]
-        if "image_key" in detector and detector.get("data") == _require(file, name):
-            return _nxtomo(file, entry)
-    data, axes = _stored(file, name), _text(file[name].attrs.get("axes"))
-    angles = _first(file, [f"{group}/{word}" for word in ANGLE_NAMES])
-    size, unit = _length(_first(file, _EXCHANGE_PIXEL_SIZES))
-    return Contents(
-        "Data Exchange" if "exchange" in group else "HDF5",
-        data,
-        axes=axes if sorted(axes.split(":")) == ["theta", "x", "y"] else None,
-        angles=None if angles is None else _degrees(angles),
-        flats=_optional(file, f"{name}_white"),
-        darks=_optional(file, f"{name}_dark"),
-        bin_size=size,
-        unit=unit,
-        linked=data.files,
-    )
-
-
-def _optional(file: h5py.File, name: str) -> _Dataset | None:
-    """Open flats or darks. A beamline that took none may leave an empty data set."""
-    node = _find(file, name)
-    return _stored(file, name) if node is not None and node.size else None
-
-
-def _nxtomo(file: h5py.File, entry: str) -> Contents:
-    detector = f"{entry}/{_DETECTOR}"
-    data = _stored(file, f"{detector}/data")
-    # Only image_key_control tells the frames taken for alignment from the projections.
-    keys = _first(file, [f"{detector}/image_key_control"]) or _require(
-        file, f"{detector}/image_key"
-    )
-    angles = _first(file, [f"{entry}/sample/rotation_angle", f"{entry}/data/rotation_angle"])
-    for column in (keys, angles):
-        if column is not None and column.size != data.shape[0]:
-            raise InputError(
-                f"{file.filename} has {data.shape[0]} frames, but {column.size} in {column.name}."
-            )
-    views, flats, darks = (np.flatnonzero(keys[()] == key) for key in (_PROJECTION, _FLAT, _DARK))
-    if not len(views):
-        raise InputError(f"{file.filename} has no projections: {keys.name} is nowhere 0.")
-    size, unit = _length(_first(file, [f"{detector}/x_pixel_size"]))
-
-    def length(name: str) -> float | None:
-        """Return a length in the pixels' unit. What lies upstream may have a negative one."""
-        with contextlib.suppress(InputError):  # a broken link, to what few readers need
-            value, own = _length(_find(file, name), either_sign=True)
-            return value * ratio if value and (ratio := length_ratio(own, unit)) else None
-        return None
-
-    return Contents(
-        "NXtomo",
-        Part(data, views),
-        angles=None if angles is None else _degrees(angles)[views],
-        flats=Part(data, flats) if len(flats) else None,
-        darks=Part(data, darks) if len(darks) else None,
-        bin_size=size,
-        unit=unit,
-        source_to_axis=length(f"{entry}/instrument/source/distance"),
-        axis_to_detector=length(f"{detector}/distance"),
-        diverges=False,
-        row_size=length(f"{detector}/y_pixel_size"),
-        linked=data.files,
-    )
+            return _scan(file, f"{entries[0]}/{_DETECTOR}/data")
+        if not group and "exchange" in file:
+            return _scan(file, "exchange/data")
+        found = dict(arrays(file, group, needed=wanted.usual))
+        if len(views := [name for name in found if name.endswith((".tif", ".tiff"))]) > 1:
+            return _one_array_a_view(file, views)
+        return _scan(file, _main_array(file, group, found, wanted.usual))
 
 
 def _nxtomo_entries(group: h5py.Group, name: str, depth: int = 2) -> list[str]:
     """Find the entries at or below `group`. Some beamlines nest theirs in another."""
-    if isinstance(group.get(_DETECTOR), h5py.Group) and (
-        "image_key" in group[_DETECTOR] or "NXtomo" in _text(group.get("definition"))
+    if isinstance(detector := find_any(group, _DETECTOR), h5py.Group) and (
+        "image_key" in detector or "NXtomo" in text(group.get("definition"))
     ):
         return [name]
-    children = [key for key in group if depth and isinstance(group.get(key), h5py.Group)]
+    children = {key: find_any(group, key) for key in group if depth}
     return [
         entry
-        for key in children
-        for entry in _nxtomo_entries(group[key], f"{name}/{key}", depth - 1)
+        for key, child in children.items()
+        if isinstance(child, h5py.Group)
+        for entry in _nxtomo_entries(child, f"{name}/{key}", depth - 1)
     ]
 
 
-def _arrays(file: h5py.File, group: str) -> Iterator[tuple[str, h5py.Dataset]]:
-    names: list[str] = []
-    file[group or "/"].visit_links(lambda name: names.append(f"{group}/{name}".lstrip("/")))
-    for name in names:
-        if isinstance(node := _find(file, name), h5py.Dataset) and node.shape:
-            yield name, node
+def _main_array(
+    file: h5py.File, group: str, found: dict[str, h5py.Dataset], usual: Sequence[str]
+) -> str:
+    """Choose among the arrays `found`, of which NeXus files link one under several names."""
+    once: dict[h5py.Dataset, str] = {}
+    for name in sorted(found, key=lambda name: (last_word(name) not in usual, "instr" not in name)):
+        once.setdefault(found[name], name)
+    shapes = {name: node.shape for node, name in once.items() if node.dtype.kind in "biuf"}
+    if not any(last_word(name) in usual and len(shapes[name]) > 1 for name in shapes):
+        for name in names(file, group):  # the scan itself may be what is absent
+            find(file, name)
+    keyed = [name for name in shapes if len(shapes[name]) == 3 and _beside(file, name, _KEYS)]
+    shapes = {name: shapes[name] for name in keyed} or shapes
+    return choose_array(Path(file.filename), shapes, Wanted(None, usual))
 
 
-def _find(file: h5py.File, name: str) -> Any:
-    """Return what `name` leads to, or None. A link that leads nowhere is an error."""
-    node = file
-    for key in filter(None, name.split("/")):
-        if not isinstance(node, h5py.Group) or (link := node.get(key, getlink=True)) is None:
-            return None
-        if node.get(key) is None:
-            if isinstance(link, h5py.SoftLink):
-                _find(node.file, link.path)  # which may fail in turn, and name the absent file
-            where = f" in the file {link.filename}" if isinstance(link, h5py.ExternalLink) else ""
-            raise InputError(
-                f"{file.filename}: {name} links to {link.path}{where}, which is absent."
-            )
-        node = node[key]
-    return node
+def _scan(file: h5py.File, name: str) -> Contents:
+    """Read an array, with what the file says of it."""
+    data, node = stored(file, name), require(file, name)
+    for entry in _nxtomo_entries(file, ""):  # whose frames are linked under several names
+        if find_any(file, own := f"{entry}/{_DETECTOR}/data") == node:
+            name = own
+    counts = data.shape[:1]
+    keys = _beside(file, name, _KEYS) or _nearest(file, name, _KEYS, counts)
+    if keys is None and name.endswith(f"{_DETECTOR}/data") and _nxtomo_entries(file, ""):
+        require(file, name.removesuffix("data") + "image_key")
+    contents = _exchange(file, name, data) if keys is None else _keyed(file, name, data, keys)
+    return _with_lengths(file, name, dataclasses.replace(contents, taken=f"the array {name!r}"))
 
 
-def _first(file: h5py.File, names: Sequence[str]) -> Any:
-    return next((node for name in names if (node := _find(file, name)) is not None), None)
-
-
-def _require(file: h5py.File, name: str) -> Any:
-    if (node := _find(file, name)) is None:
-        held = listing(f"{key} {array.shape}" for key, array in _arrays(file, "")) or "no array"
-        raise InputError(f"{file.filename} has no data set {name!r}. It holds {held}.")
-    return node
-
-
-def _stored(file: h5py.File, name: str) -> _Dataset:
-    node = _require(file, name)
-    # HDF5 would fill the frames of an absent source with zeros, and say nothing.
-    files = [home := Path(node.file.filename)]
-    sources = {part.file_name for part in node.virtual_sources()} if node.is_virtual else set()
-    for source in sources - {"."}:
-        places = (home.parent / source, home.parent / Path(source).name)
-        if not (found := [place for place in places if place.exists()]):
-            raise InputError(
-                f"{file.filename}: {name} draws on the file {source}, which is absent."
-            )
-        files += found
-    return _Dataset(Path(file.filename), name, node.shape, node.dtype, tuple(files))
-
-
-def _check_filters(path: Path, dataset: h5py.Dataset) -> None:
-    """Load the compression filters of detectors, if the data needs them."""
-    if not all(map(h5py.h5z.filter_avail, dataset.filter_ids)):
-        try:
-            importlib.import_module("hdf5plugin")
-        except ImportError:
-            raise InputError(
-                f"{path} is compressed with a filter that h5py lacks. Run: pip install hdf5plugin"
-            ) from None
-
-
-def _text(value: Any) -> str:
-    words = np.ravel(
-        value[()] if isinstance(value, h5py.Dataset) else [] if value is None else value
+def _exchange(file: h5py.File, name: str, data: Stored) -> Contents:
+    """Take flats, darks and angles from beside the array."""
+    axes, group = text(file[name].attrs.get("axes")), name.rpartition("/")[0]
+    angles = _beside(file, name, ANGLE_NAMES) or _nearest(
+        file, name, ["rotation_angle"], data.shape
     )
-    return ":".join(w.decode(errors="replace") if isinstance(w, bytes) else str(w) for w in words)
+
+    def field(suffix: str, words: Sequence[str], level: str) -> Stored | None:
+        others = [f"{group}/{word}" for word in words if last_word(name) in _RAW_NAMES]
+        for place in (f"{name}_{suffix}", *others):
+            # A beamline that took none may leave an empty data set, or one frame of zeros.
+            if isinstance(node := find(file, place), h5py.Dataset) and node.size:
+                frames = stored(file, place) if node.shape else Loaded(node[...])
+                if node.size > math.prod(node.shape[-2:]) or _values(file, frames).any():
+                    return frames
+        value = _number(find_any(file, f"{_ACQUISITION}/{level}_fields/{level}_field_value"))
+        return Loaded(np.array([value])) if value and last_word(name) == "data" else None
+
+    return Contents(
+        "Data Exchange" if "exchange" in group else "HDF5",
+        data,
+        axes=axes if sorted(axes.split(":")) == ["theta", "x", "y"] else None,
+        angles=_stepped_angles(file) if angles is None or not angles.size else _angles(angles),
+        flats=field("white", FLAT_NAMES, "flat"),
+        darks=field("dark", DARK_NAMES, "dark"),
+    )
+
+
+def _stepped_angles(file: h5py.File) -> Angles | None:
+    words = ("rotation_start", "rotation_step", "num_angles")
+    start, step, count = (_number(find_any(file, f"{_ACQUISITION}/rotation/{w}")) for w in words)
+    if start is None or step is None or count is None or not 0 < count < 2**24:
+        return None
+    return Angles(start + step * np.arange(count), "degrees")
+
+
+def _keyed(file: h5py.File, name: str, data: Stored, keys: h5py.Dataset) -> Contents:
+    """Sort the frames into projections, flats and darks, as NXtomo's `keys` say."""
+    entry, count = name.partition("/instrument/")[0], data.shape[0]
+    stage = (find(file, f"{entry}/{group}/rotation_angle") for group in ("sample", "data"))
+    node = next((one for one in stage if one is not None), None) or _beside(file, name, ANGLE_NAMES)
+    if keys.size != count:
+        raise InputError(f"{file.filename} has {count} frames, but {keys.size} in {keys.name}.")
+    views, flats, darks = (np.flatnonzero(keys[()] == key) for key in (_PROJECTION, _FLAT, _DARK))
+    if not len(views):
+        raise InputError(f"{file.filename} has no projections: {keys.name} is nowhere 0.")
+    node = node or _nearest(file, name, ["rotation_angle"], (count, len(views)))
+    if node is not None and node.size not in (count, len(views)):
+        raise InputError(f"{file.filename} has {count} frames, but {node.size} in {node.name}.")
+    angles = None if node is None else _angles(node)
+    if angles and len(angles.values) == count:
+        angles = angles._replace(values=angles.values[views])
+    return Contents(
+        "NXtomo",
+        Part(data, views),
+        angles=angles,
+        flats=Part(data, flats) if len(flats) else None,
+        darks=Part(data, darks) if len(darks) else None,
+    )
+
+
+def _one_array_a_view(file: h5py.File, members: list[str]) -> Contents:
+    """Read a folder of TIFF files that was packed into a group, as at ALS."""
+    if len(groups := sorted({name.rpartition("/")[0] for name in members})) > 1:
+        raise InputError(
+            f"{file.filename} holds several scans: {listing(groups)}. Name one with dataset=."
+        )
+    series, about = sort_out(members, file.filename), file[groups[0] or "/"].attrs
+    data, flats, darks = (
+        Joined(tuple(stored(file, name) for name in part)) if part else None for part in series[:3]
+    )
+    assert data is not None
+    if len({file[name].shape[-2:] for name in members}) > 1:
+        raise InputError(f"{file.filename}: the frames in {groups[0]} differ in shape.")
+    angles: Any = [_number(file[name].attrs.get("rot_angle")) for name in series.views]
+    if None in angles or len(set(angles)) == 1:
+        span, count = _number(about.get("arange")), _number(about.get("nangles"))
+        angles = span and np.linspace(0, span, min(int(count or data.shape[0]), 2**24))
+    contents = Contents("HDF5, one array a view", data, None, None, flats, darks, gap=series.gap)
+    if np.ndim(angles):
+        contents = dataclasses.replace(contents, angles=Angles(np.array(angles), "degrees"))
+    return contents.sized((_number(about.get("pxsize")) or 0, "mm"), None)
+
+
+def _with_lengths(file: h5py.File, name: str, contents: Contents) -> Contents:
+    """Add the pixel's size, and NeXus's distances."""
+    group, entry = name.rpartition("/")[0], name.partition("/instrument/")[0]
+    effective = (f"{entry}/sample/{{}}_pixel_size", f"{group}/{{}}_magnified_pixel_size")
+    own = (f"{group}/{{}}_pixel_size",) * (contents.format == "NXtomo")
+    for place in (*effective, *own, *_PIXEL_SIZES):
+        sized = contents.sized(*(_length(file, place.format(axis)) for axis in "xy"))
+        if sized.bin_size:
+            contents = dataclasses.replace(sized, at_axis=place in effective)
+            break
+    else:  # NSLS-II's FXI, in a number or such text as "65.0nm"
+        stated = re.match(r"\d+\.?\d*", text(find_any(file, f"{group}/Pixel Size")))
+        if stated and last_word(name) == "img_tomo":
+            contents = contents.sized((float(stated[0]), "nm"), None)
+
+    def distance(place: str) -> float | None:
+        """Return a length in the pixels' unit. What lies upstream may have a negative one."""
+        value, unit = _length(file, place) or (0, None)
+        return abs(value) * (length_ratio(unit, contents.unit) or 0) or None
+
+    if contents.format != "NXtomo":
+        return contents
+    source, detector = (
+        distance(f"{entry}/instrument/source/distance"),
+        distance(f"{group}/distance"),
+    )
+    return dataclasses.replace(
+        contents, source_to_axis=source, axis_to_detector=detector, diverges=False
+    )
+
+
+def _beside(file: h5py.File, name: str, words: Sequence[str]) -> Any:
+    """Return the first data set with one of these names, in the group of `name`."""
+    nodes = (find(file, f"{name.rpartition('/')[0]}/{word}") for word in words)
+    return next((node for node in nodes if isinstance(node, h5py.Dataset)), None)
+
+
+def _nearest(file: h5py.File, name: str, words: Sequence[str], sizes: Collection[int]) -> Any:
+    """Return the data set of such a name and size that is nearest to `name`, within its entry."""
+    parts = name.strip("/").split("/")
+    found = [one for one in names(file, parts[0] * (len(parts) > 1)) if last_word(one) in words]
+    groups = ["/".join(parts[:depth]) + "/" for depth in range(1, len(parts))]
+    found.sort(key=lambda one: (-sum(map(one.startswith, groups)), words.index(last_word(one))))
+    nodes = (find(file, one) for one in found)
+    return next((one for one in nodes if isinstance(one, h5py.Dataset) and one.size in sizes), None)
+
+
+def _values(file: h5py.File, frames: Stored) -> Any:
+    return read_whole(frames, Path(file.filename))
 
 
 def _unit(node: h5py.Dataset) -> str:
-    return _text(node.attrs.get("units", node.attrs.get("unit")))
+    return text(node.attrs.get("units", node.attrs.get("unit")))
 
 
-def _degrees(node: h5py.Dataset) -> Array:
-    return to_degrees(np.ravel(node[()]), [_unit(node)])
+def _angles(node: h5py.Dataset) -> Angles:
+    values = _values(node.file, stored(node.file, node.name)) if node.shape else node[()]
+    return Angles(np.ravel(values), angle_unit(_unit(node)))
 
 
-def _length(
-    node: h5py.Dataset | None, *, either_sign: bool = False
-) -> tuple[float | None, str | None]:
-    """Return a length and its unit, if both are there."""
-    if node is None or node.dtype.kind not in "iuf" or not node.size:
-        return None, None
-    size, unit = float(np.ravel(node[()])[0]), length_unit(_unit(node))
-    size = abs(size) if either_sign else size
-    return (size, unit) if size > 0 and unit else (None, None)
+def _number(value: Any) -> float | None:
+    """Return the first entry of an attribute or a data set, if that is a number or spells one."""
+    if isinstance(value, h5py.Dataset) and value.size:
+        value = value[(0,) * value.ndim]
+    try:
+        number = float(text(value).partition(":")[0])
+    except ValueError:
+        return None
+    return number if math.isfinite(number) else None
+
+
+def _length(file: h5py.File, name: str) -> tuple[float, str] | None:
+    node = find_any(file, name)
+    value = _number(node) if isinstance(node, h5py.Dataset) else None
+    return None if value is None else (value, _unit(node))

@@ -1,72 +1,57 @@
-"""NumPy's .npy and .npz. Pickled objects are refused."""
+"""NumPy's .npy and .npz. Nothing is unpickled."""
 
-import dataclasses
-import re
 import zipfile
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from ..._arguments import Array
+from ..._errors import InputError
 from .._reading import reading
-from ..units import length_unit, to_degrees
-from .contents import ANGLE_NAMES, Contents, Loaded, choose_array, gather
+from .contents import Contents, Wanted
+from .named import named_arrays
+from .stored import Loaded, Mapped, check_length, require_room
 
 
-@dataclasses.dataclass(frozen=True)
-class _Mapped:
-    path: Path
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-
-    def take(self, indices: Sequence[Array]) -> Array:
-        with reading(self.path, "NumPy data"):
-            return gather(np.lib.format.open_memmap(self.path, mode="r"), indices)
-
-
-def read(path: Path, dataset: str | None, usual: Sequence[str]) -> Contents:
+def read(path: Path, wanted: Wanted) -> Contents:
     """Open an array, or an archive of named arrays."""
     if path.suffix.lower() == ".npy":
-        array = np.lib.format.open_memmap(path, mode="r")
-        return Contents("NPY", _Mapped(path, array.shape, array.dtype))
+        return Contents("NPY", _mapped(path))
     with zipfile.ZipFile(path) as archive:
-        arrays = {}
-        for name in filter(lambda name: name.endswith(".npy"), archive.namelist()):
-            with archive.open(name) as member:
-                arrays[name[:-4]] = np.lib.format.read_array(member, allow_pickle=False)
-    return named_arrays("NPZ", path, arrays, dataset, usual)
+        members = [one for one in archive.infolist() if one.filename.endswith(".npy")]
+        arrays = {one.filename[:-4]: Loaded(_member(path, archive, one)) for one in members}
+    return named_arrays("NPZ", path, arrays, wanted)
 
 
-def named_arrays(
-    format: str, path: Path, arrays: dict[str, Array], dataset: str | None, usual: Sequence[str]
-) -> Contents:
-    """Make sense of arrays that are named like the keywords of `read_scan`."""
-    shapes = {name: array.shape for name, array in arrays.items()}
+def read_array(path: Path) -> Array:
+    """Read all of an .npy file."""
+    with reading(path, "NPY"):
+        stored = _mapped(path)
+        require_room(path, stored.shape, stored.dtype.itemsize)
+        return np.asarray(np.load(path, allow_pickle=False))
 
-    def scalar(name: str) -> Any:
-        return arrays[name].item() if name in arrays and arrays[name].size == 1 else None
 
-    def frames(*names: str) -> Loaded | None:
-        return next((Loaded(arrays[name]) for name in names if name in arrays), None)
+def _mapped(path: Path) -> Mapped:
+    with path.open("rb") as file:
+        shape, fortran, dtype = _header(file)
+        if dtype.hasobject:
+            raise InputError(f"{path} holds pickled objects. Save an array of numbers instead.")
+        return Mapped(path, shape, dtype, file.tell(), "F" if fortran else "C")
 
-    angles = (
-        to_degrees(values, [name])
-        for word in ANGLE_NAMES
-        for name, values in arrays.items()
-        if re.fullmatch(rf"{word}(_deg(rees)?|_rad(ians)?)?", name, re.IGNORECASE)
-    )
-    return Contents(
-        format,
-        Loaded(arrays[choose_array(path, shapes, dataset, usual)]),
-        angles=next(angles, None),
-        flats=frames("flats", "flat", "white", "data_white"),
-        darks=frames("darks", "dark", "data_dark"),
-        center=scalar("center"),
-        bin_size=scalar("bin_size") or scalar("pixel_size"),
-        unit=length_unit(scalar("unit")),
-        source_to_axis=scalar("source_to_axis"),
-        axis_to_detector=scalar("axis_to_detector"),
-        truth=arrays.get("truth"),
-    )
+
+def _member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
+    with archive.open(member) as file:
+        shape, _, dtype = _header(file)
+        if dtype.hasobject:  # which is refused only if it is the one to be read
+            return np.broadcast_to(np.array(None), shape)
+        check_length(path, shape, dtype, member.file_size - file.tell())
+        require_room(path, shape, dtype.itemsize)
+        file.seek(0)
+        return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    if np.lib.format.read_magic(file) == (1, 0):
+        return np.lib.format.read_array_header_1_0(file)
+    return np.lib.format.read_array_header_2_0(file)

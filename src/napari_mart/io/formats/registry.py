@@ -1,43 +1,74 @@
 """Choose the reader for a file."""
 
+import functools
 import importlib
-from collections.abc import Sequence
+import math
+from pathlib import Path
+from typing import NamedTuple
 
 from ..._errors import InputError
 from .._reading import existing, reading
 from ..atomic import PathLike
-from .contents import SCAN_NAMES, Contents
+from . import folder
+from .contents import Contents, Wanted
 
-# Modules load on demand, since each brings its field's library with it.
-_READERS = {
-    "hdf5": ("HDF5", ".h5 .hdf5 .hdf .nx .nxs"),
-    "mrc": ("MRC", ".mrc .mrcs .st .ali .rec"),
-    "tiff": ("TIFF", ".tif .tiff"),
-    "npy": ("NumPy data", ".npy .npz"),
-    "matlab": ("MATLAB data", ".mat"),
-    "text": ("a table", ".csv .tsv .txt .dat"),
-}
-_NAMED_ARRAYS = (*_READERS["hdf5"][1].split(), ".npz", ".mat")
+LONGEST_AXIS = 2**22
 
 
-def open_file(
-    path: PathLike, dataset: str | None = None, usual: Sequence[str] = SCAN_NAMES
-) -> Contents:
-    """Find the main array of a file: the one named `dataset`, or else one with a `usual` name."""
-    path = existing(path).absolute()
-    suffix = ".tif" if path.is_dir() else path.suffix.lower()
-    module = next((name for name, (_, ends) in _READERS.items() if suffix in ends.split()), None)
-    if module is None:
-        known = " ".join(ends for _, ends in _READERS.values())
-        raise InputError(f"Cannot read {path}: expected a folder of TIFF files, or one of {known}.")
-    if dataset is not None and suffix not in _NAMED_ARRAYS:
-        raise InputError(f"{path} holds a single array, so dataset={dataset!r} does not apply.")
-    reader = importlib.import_module(f"{__package__}.{module}")
-    with reading(path, _READERS[module][0]):
-        contents: Contents = reader.read(path, dataset, usual)
-    if contents.data.dtype.kind not in "biuf" or 0 in contents.data.shape:
+class _Format(NamedTuple):
+    module: str  # loaded on demand, since each brings its field's library with it
+    title: str
+    suffixes: str
+    named: bool = True  # whether it can hold several arrays
+    frames: bool = False  # whether a folder of such files is a scan. The first that it has counts.
+
+
+_FORMATS = (
+    _Format("hdf5", "HDF5", ".h5 .hdf5 .hdf .nx .nxs .tdf"),
+    _Format("tiff", "TIFF", ".tif .tiff", frames=True),
+    _Format("fits", "FITS", ".fits .fit .fts", frames=True),
+    _Format("microscopes", "a microscope's image", ".dm3 .dm4 .ser .emd", frames=True),
+    _Format("microscopes", "a microscope's image", ".emi .hspy .rpl .unf"),
+    _Format("mrc", "MRC", ".mrc .mrcs .st .ali .preali .rec", named=False, frames=True),
+    _Format("npy", "NumPy data", ".npy", named=False),
+    _Format("npy", "NumPy data", ".npz"),
+    _Format("matlab", "MATLAB data", ".mat"),
+    _Format("text", "a table", ".csv .tsv .txt .dat", named=False),
+)
+_BY_SUFFIX = {suffix: one for one in _FORMATS for suffix in one.suffixes.split()}
+
+
+def open_file(path: PathLike, wanted: Wanted | None = None) -> Contents:
+    """Find the main array of a file or a folder."""
+    path, wanted = existing(path).absolute(), wanted or Wanted()
+    if path.is_dir():
+        return _open_folder(path, wanted)
+    if (format := _BY_SUFFIX.get(path.suffix.lower())) is None:
+        known = " ".join(_BY_SUFFIX)
+        raise InputError(f"Cannot read {path}: expected a folder of images, or one of {known}.")
+    if wanted.dataset is not None and not format.named:
+        raise InputError(f"{path} holds a single array, so dataset= does not apply.")
+    reader = importlib.import_module(f"{__package__}.{format.module}")
+    with reading(path, format.title):
+        contents: Contents = reader.read(path, wanted)
+    shape, dtype = contents.data.shape, contents.data.dtype
+    if dtype.kind not in "biuf" or 0 in shape:
+        raise InputError(f"{path} holds {dtype} of shape {shape}, where real numbers are needed.")
+    if max(shape, default=0) > LONGEST_AXIS:
         raise InputError(
-            f"{path} holds {contents.data.dtype} of shape {contents.data.shape}, "
-            "where real numbers are needed."
+            f"{path} states an array of shape {shape}, which would take "
+            f"{math.prod(shape) * dtype.itemsize / 2**30:,.1f} GiB of memory. No axis may be "
+            f"longer than {LONGEST_AXIS:,}: check that the file is whole, and holds a scan."
         )
     return contents
+
+
+def _open_folder(path: Path, wanted: Wanted) -> Contents:
+    with reading(path, "a folder"):
+        files = [file for file in path.iterdir() if file.name[0] != "." and file.is_file()]
+    formats = [one for one in _FORMATS if one.frames]
+    for format in formats:
+        if own := [file for file in files if file.suffix.lower() in format.suffixes.split()]:
+            return folder.read(path, own, functools.partial(open_file, wanted=wanted))
+    known = " ".join(one.suffixes for one in formats)
+    raise InputError(f"The folder {path} holds no file of a view, which is one of {known}.")

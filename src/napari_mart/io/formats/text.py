@@ -8,78 +8,104 @@ from pathlib import Path
 import numpy as np
 
 from ..._arguments import Array
-from ..._errors import warn
+from ..._errors import InputError, warn
 from .._numerals import has_angle_unit, is_number, to_float
 from ..angles import ANGLE_HEADING
 from ..tables import Table, read_table
-from ..units import to_degrees
-from .contents import Contents, Loaded
+from ..units import Angles, angle_unit, stated_angle_unit
+from .contents import Contents, Wanted
+from .stored import Loaded
 
-_POSITION_HEADING = re.compile(r"(bin|pixel|channel|position|x|s)\b\D*", re.IGNORECASE)
+_POSITION = r"(bin|pixel|channel|pos|position|[xysu])(?![a-z\d])\D*"
+_EVEN = 0.05  # of a step, by which printed positions may be off
 
 
-def read(path: Path, dataset: str | None, usual: Sequence[str]) -> Contents:
+def read(path: Path, wanted: Wanted) -> Contents:
     """Open a table. Empty cells are bins that were not measured."""
-    table = _with_header(read_table(path, missing=np.nan))
-    profiles, angles = _in_columns(table) or _in_rows(table)
-    first = profiles[:, 0]
-    if angles is None and len(first) > 2 and np.ptp(first) >= 20 and _rises_evenly(first):
+    hints = wanted.hints._replace(label_heading=rf"{_POSITION}|(?=.{{,40}}({ANGLE_HEADING}))\D*")
+    table = read_table(path, missing=np.nan, hints=hints)
+    headings = table.column_labels or ("",)
+    first = table.corner if table.row_labels else headings[0]
+    in_columns = has_angle_unit(headings[-1]) or re.fullmatch(_POSITION, first, re.IGNORECASE)
+    if in_columns and not table.row_labels and not has_angle_unit(first):
+        positions = tuple(map(repr, table.values[:, 0].tolist()))
+        table = Table(table.values[:, 1:], positions, headings[1:], first, notes=table.notes)
+    table, angles = _in_columns(table) if in_columns else _in_rows(table)
+    if angles is None and not (in_columns or table.row_labels) and wanted.hints.labels is None:
+        _warn_of_even_column(path, table.values[:, 0])
+    if angles and not angles.unit:
+        angles = angles._replace(unit=stated_angle_unit([text for _, text in table.notes]))
+    parts = [f"one view a {'column' if in_columns else 'row'}"]
+    parts += [f"{table.corner!r} as labels"] * bool(table.corner)
+    parts += [f"without {what}" for what in table.left_out]
+    profiles = _by_position(path, table.values, _numbers(table.column_labels))
+    return Contents("text", Loaded(profiles), angles=angles, taken=", ".join(parts))
+
+
+def _in_columns(table: Table) -> tuple[Table, Angles | None]:
+    """Return one profile a row, and the angles if the headings have their unit."""
+    headings = table.column_labels or ("",)
+    angles = _numbers(headings) if all(map(has_angle_unit, headings)) else None
+    return table.transposed, None if angles is None else Angles(angles, angle_unit(headings[0]))
+
+
+def _in_rows(table: Table) -> tuple[Table, Angles | None]:
+    """Return the profiles, and their angles if one column is headed as such."""
+    labels, headings = _numbers(table.row_labels), table.column_labels or ()
+    unit = angle_unit((table.row_labels or [""])[0])
+    if labels is not None and (_names_angles(table.corner) or unit):
+        return table, Angles(labels, unit or angle_unit(table.corner))
+    named = [index for index, heading in enumerate(headings) if _names_angles(heading)]
+    if len(named) != 1:
+        return table, None
+    index = named[0]
+    angles = Angles(table.values[:, index], angle_unit(headings[index]))
+    # Bins lie on one side of the angles. A few columns on the other say more about the view.
+    bins = slice(index + 1, None) if 2 * index < len(headings) else slice(index)
+    others = [name for name in headings if name not in (*headings[bins], headings[index])]
+    left_out = (*table.left_out, *(f"the column {name!r}" for name in others))
+    return dataclasses.replace(
+        table, values=table.values[:, bins], column_labels=headings[bins], left_out=left_out
+    ), angles
+
+
+def _by_position(path: Path, profiles: Array, positions: Array | None) -> Array:
+    """Return the `profiles` on bins that rise in even steps."""
+    if positions is None or len(positions) < 2:
+        return profiles
+    order = np.argsort(positions)
+    positions, profiles = positions[order], profiles[:, order]
+    if not np.all(np.isfinite(positions)) or not (steps := np.diff(positions)).all():
+        raise InputError(f"{path} gives a position twice, or one that is no number. Correct that.")
+    if np.ptp(steps) <= 2 * _EVEN * steps.mean():
+        return profiles
+    count = min(round(np.ptp(positions) / np.median(steps)), 4 * len(steps)) + 1
+    even = np.linspace(positions[0], positions[-1], count)
+    warn(
+        f"The positions in {path} are uneven, so the profiles were interpolated onto {count} bins, "
+        f"{even[1] - even[0]:.4g} apart."
+    )
+    return np.array([np.interp(even, positions, profile) for profile in profiles])
+
+
+def _warn_of_even_column(path: Path, first: Array) -> None:
+    steps = np.diff(first)
+    if len(first) > 2 and np.ptp(first) >= 20 and np.ptp(steps) < _EVEN * abs(steps).min():
         warn(
             f"The first column of {path} runs evenly from {first[0]:g} to {first[-1]:g}, but was "
             "taken as data. If it holds angles or positions, head it 'angle' or 'position'."
         )
-    return Contents("text", Loaded(profiles), angles=angles)
-
-
-def _with_header(table: Table) -> Table:
-    """Find the header that `numpy.savetxt` puts in a comment, or pandas writes as 0, 1, 2 …."""
-    if table.column_labels or table.row_labels:
-        return table
-    first, width = table.values[0], table.values.shape[1]
-    if width >= 8 and len(table.values) > 1 and np.array_equal(first, np.arange(width)):
-        return dataclasses.replace(table, values=table.values[1:])
-    for note in reversed(table.notes):
-        for delimiter in (r"\s*[,;\t]\s*", r"\s+(?![(\[])"):
-            cells = re.split(delimiter, note.lstrip("# "))
-            # The count alone could be chance, in a sentence that mentions angles.
-            numbered = all(re.search(r"\d", cell) for cell in cells[1:])
-            if len(cells) == width > 2 and numbered:
-                return dataclasses.replace(table, column_labels=tuple(cells))
-    return table
-
-
-def _in_columns(table: Table) -> tuple[Array, Array | None] | None:
-    """Return the profiles and their angles, if the headings show that each is a column."""
-    values, headings = table.values, table.column_labels or ("",)
-    positions = _POSITION_HEADING.fullmatch(table.corner if table.row_labels else headings[0])
-    if not (positions or has_angle_unit(headings[-1])):
-        return None
-    if not table.row_labels and not has_angle_unit(headings[0]):
-        values, headings = values[:, 1:], headings[1:]
-    return values.T, _angles(headings, "") if all(map(has_angle_unit, headings)) else None
-
-
-def _in_rows(table: Table) -> tuple[Array, Array | None]:
-    """Return the profiles, and their angles if one column is headed as such."""
-    labels, headings = table.row_labels, table.column_labels or ()
-    if labels and _names_angles(table.corner) and all(map(is_number, labels)):
-        return table.values, _angles(labels, table.corner)
-    named = [index for index, heading in enumerate(headings) if _names_angles(heading)]
-    if len(named) != 1:
-        return table.values, None
-    angles = to_degrees(table.values[:, named[0]], [headings[named[0]]])
-    return np.delete(table.values, named, axis=1), angles
 
 
 def _names_angles(heading: str) -> bool:
     return re.search(ANGLE_HEADING, heading, re.IGNORECASE) is not None
 
 
-def _rises_evenly(values: Array) -> bool:
-    steps = np.diff(values)
-    return bool(np.ptp(steps) < 0.05 * steps.min())
-
-
-def _angles(labels: Sequence[str], heading: str) -> Array:
-    values = [to_float(label, "," if "," in label else ".") for label in labels]
-    return to_degrees(np.array(values), [heading, labels[0]])
+def _numbers(labels: Sequence[str] | None) -> Array | None:
+    if not labels or not all(map(is_number, labels)):
+        return None
+    mark = "," if any("," in label for label in labels) else "."
+    try:
+        return np.array([to_float(label, mark) for label in labels])
+    except ValueError:
+        return None

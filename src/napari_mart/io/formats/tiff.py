@@ -1,12 +1,13 @@
-"""TIFF stacks, and folders with one TIFF file a view."""
+"""TIFF stacks, with what ImageJ and OME say of them."""
 
 import dataclasses
-import math
+import itertools
 import re
 import struct
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
@@ -14,128 +15,109 @@ import tifffile
 from ..._arguments import Array
 from ..._errors import InputError, listing, warn
 from .._reading import reading
+from ..guard import note
 from ..units import length_unit
-from .contents import Contents, gather
+from .contents import Contents, Wanted, choose_array
+from .series import DARK, FLAT
+from .stored import Calibrated, Joined, Mapped, Stored, gather, require_room
 
-# A hyphen is a minus in "tilt_-60.5", but not in "view-3".
-_NUMBER = re.compile(r"((?:(?<![a-z\d])-)?\d+(?:\.\d+)?)")
-_FLAT = re.compile(r"(?<![a-z])(flat(field)?s?|whites?|open.?beam|ob)(?![a-z])")
-_DARK = re.compile(r"(?<![a-z])dark(field)?s?(?![a-z])")
+_NO_FUNCTION, _LAST_POLYNOMIAL = 20, 3  # ImageJ's calibrations: 0 is a straight line, 3 a quartic
 
 
 @dataclasses.dataclass(frozen=True)
-class _File:
+class _Pages:
+    """Pages of one file, which hold one image each or else are read all at once."""
+
     path: Path
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-    offset: int | None  # where the pixels start, if they lie uncompressed in one block
-
-    def take(self, indices: Sequence[Array]) -> Array:
-        with reading(self.path, "TIFF"):
-            if self.offset is not None:
-                array = np.memmap(self.path, self.dtype, "r", self.offset, self.shape)
-                return gather(array, indices)
-            with tifffile.TiffFile(self.path) as file:
-                if len(self.shape) != 3 or len(file.pages) != self.shape[0]:
-                    pixels = np.concatenate([part.asarray() for part in _parts(file)], axis=None)
-                    return gather(pixels.reshape(self.shape), indices)
-                pages = (file.pages[int(i)].asarray().reshape(self.shape[1:]) for i in indices[0])
-                return np.stack([gather(page, indices[1:]) for page in pages])
-
-
-@dataclasses.dataclass(frozen=True)
-class _Folder:
-    paths: tuple[Path, ...]
+    pages: tuple[int, ...]
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
     def take(self, indices: Sequence[Array]) -> Array:
-        return np.stack([self._frame(self.paths[i], indices[1:]) for i in indices[0]])
-
-    def _frame(self, path: Path, indices: Sequence[Array]) -> Array:
-        frame = _open(path).data
-        if frame.shape != self.shape[1:]:
-            raise InputError(
-                f"{path} has shape {frame.shape}, but {self.paths[0].name} has {self.shape[1:]}. "
-                "Move the files that are not views out of the folder."
-            )
-        return frame.take(indices)
+        with reading(self.path, "TIFF"), tifffile.TiffFile(self.path) as file:
+            if len(self.shape) != 3 or len(self.pages) != self.shape[0]:
+                require_room(self.path, self.shape, self.dtype.itemsize)
+                return gather(file.asarray(key=self.pages).reshape(self.shape), indices)
+            require_room(self.path, self.shape[1:], self.dtype.itemsize)
+            pages = (file.pages[self.pages[index]].asarray() for index in indices[0])
+            return np.stack([gather(page.reshape(self.shape[1:]), indices[1:]) for page in pages])
 
 
-def read(path: Path, dataset: str | None, usual: Sequence[str]) -> Contents:
-    """Open a stack, or a folder in natural order, with any flats and darks that it names."""
-    if not path.is_dir():
-        return _open(path)
-    files = [file for file in path.iterdir() if re.fullmatch(r"[^.].*\.tiff?", file.name, re.I)]
-    if not files:
-        raise InputError(f"The folder {path} holds no .tif or .tiff file.")
-    files.sort(key=_natural_order)
-    flats, darks = ([f for f in files if word.search(f.stem.lower())] for word in (_FLAT, _DARK))
-    views = [file for file in files if file not in {*flats, *darks}]
-    if not views:
-        views, flats, darks = files, [], []
-    series = {_NUMBER.sub("", file.stem.lower()): file.name for file in reversed(views)}
-    if len(series) > 1:
-        warn(
-            f"The files in {path} are named in {len(series)} ways, such as "
-            f"{listing(sorted(series.values()), 3)}. All were taken as views, in natural order. "
-            "Move out any that are not."
-        )
-    first = _open(views[0])
-    return dataclasses.replace(
-        first,
-        format="TIFF folder",
-        data=first.data if len(views) == 1 and len(first.data.shape) == 3 else _folder(views),
-        flats=_folder(flats) if flats else None,
-        darks=_folder(darks) if darks else None,
-        linked=tuple(files),
-        gap=_gap(views, files),
-    )
-
-
-def _gap(views: list[Path], files: list[Path]) -> str | None:
-    """Say where the numbering of the views skips a number that no flat or dark has either."""
-    numbers = {file: float((_NUMBER.findall(file.stem.lower()) or ["nan"])[-1]) for file in files}
-    counted = np.array([numbers[file] for file in views])
-    steps = np.diff(counted)
-    if not len(steps) or np.median(steps) != 1:
-        return None
-    shared_counter = len(set(numbers.values())) == len(files)
-    for index in np.flatnonzero(steps > 1):
-        if not (shared_counter and counted[index] + 1 in numbers.values()):
-            return f"from {views[index].name} to {views[index + 1].name}"
-    return None
-
-
-def _natural_order(path: Path) -> list[str | float]:
-    parts = _NUMBER.split(path.stem.lower())
-    return [float(part) if index % 2 else part for index, part in enumerate(parts)]
-
-
-def _folder(paths: list[Path]) -> _Folder:
-    first = _open(paths[0]).data
-    return _Folder(tuple(paths), (len(paths), *first.shape), first.dtype)
-
-
-def _open(path: Path) -> Contents:
-    with reading(path, "TIFF"), tifffile.TiffFile(path) as file:
+def read(path: Path, wanted: Wanted) -> Contents:
+    """Open a file. The `wanted` data set is the name of one of several OME images."""
+    with tifffile.TiffFile(path) as file:
         _check_complete(path, file)
-        series = file.series[0]
-        shape, offset = series.shape, series.dataoffset
-        if series.axes.endswith("S"):
-            raise InputError(f"{path} is a colour image. Save one channel of it, as grey values.")
-        if len(parts := _parts(file)) > 1:
-            shape, offset = (sum(math.prod(part.shape[:-2]) for part in parts), *shape[-2:]), None
-        if len(shape) > 3:
-            shape = (*(length for length in shape[:-2] if length > 1), *shape[-2:])
-        data = _File(path, shape, series.dtype.newbyteorder(file.byteorder), offset)
-        size, unit = _pixel_size(file)
-        return Contents("TIFF", data, bin_size=size, unit=unit)
+        views, flats, darks = _sort_series(path, file, wanted)
+        data, flat, dark = (_stack(path, file, parts) for parts in (views, flats, darks))
+        assert data is not None
+        taken = f"the image {views[0].name!r}" * (len(file.series) > len(views) and file.is_ome)
+        contents = Contents("TIFF", data, flats=flat, darks=dark, taken=taken)
+        return contents.sized(*(_pixel_size(file, views[0], axis) for axis in range(2)))
 
 
-def _parts(file: tifffile.TiffFile) -> list[tifffile.TiffPageSeries]:
-    """Return the pieces of a stack that was written a few pages at a time, but no thumbnail."""
-    return [part for part in file.series if part.shape[-2:] == file.series[0].shape[-2:]]
+def _sort_series(path: Path, file: tifffile.TiffFile, wanted: Wanted) -> list[list[Any]]:
+    """Return the series of views, flats and darks. A stack may be written a few pages at a time."""
+    series = {one.name or f"Image{i}": one for i, one in enumerate(file.series)}
+    if len(series) < len(file.series):
+        series = {f"{one.name}{i}": one for i, one in enumerate(file.series)}
+    flats, darks = ([name for name in series if word.search(name.lower())] for word in (FLAT, DARK))
+    views = [name for name in series if name not in flats + darks]
+    usual = [name for name in series if name.lower() in wanted.usual]
+    if wanted.dataset is not None or usual:
+        views = [choose_array(path, {name: one.shape for name, one in series.items()}, wanted)]
+    if not views or views[0] in flats + darks:
+        views, flats, darks = views or [*series], [], []
+    frame = series[views[0]].shape[-2:]  # of which a thumbnail has another
+    views, flats, darks = (
+        [name for name in names if series[name].shape[-2:] == frame]
+        for names in (views, flats, darks)
+    )
+    if file.is_ome and len(views) > 1 and any(series[name].ndim > 2 for name in views):
+        warn(
+            f"{path} holds several images, {listing(map(repr, views))}, which were all taken as "
+            "views. If only one is, name it with dataset=."
+        )
+    return [[series[name] for name in names] for names in (views, flats, darks)]
+
+
+def _stack(path: Path, file: tifffile.TiffFile, series: list[Any]) -> Stored | None:
+    parts = [part for one in series for part in _parts(path, file, one)]
+    if not parts:
+        return None
+    if len(parts) > 1 and any(len(part.shape) > 3 for part in parts):
+        raise InputError(f"{path} holds images of more than 3 axes. Save one channel of it.")
+    stack = parts[0] if len(parts) == 1 else Joined(tuple(parts))
+    notes = file.imagej_metadata or {}
+    if (function := notes.get("cf", _NO_FUNCTION)) == _NO_FUNCTION:
+        return stack
+    if function not in range(_LAST_POLYNOMIAL + 1):
+        warn(f"{path} is read without its ImageJ calibration. To apply that, save it as 32-bit.")
+        return stack
+    return Calibrated(stack, tuple(float(notes.get(f"c{i}", 0)) for i in range(function + 2)))
+
+
+def _parts(path: Path, file: tifffile.TiffFile, series: Any) -> list[Stored]:
+    """Return a series in the order of its planes, which OME may spread over several files."""
+    if series.axes.endswith("S"):
+        raise InputError(f"{path} is a colour image. Save one channel of it, as grey values.")
+    shape, dtype = series.shape, series.dtype.newbyteorder(file.byteorder)
+    if len(shape) > 3:
+        shape = (*(length for length in shape[:-2] if length > 1), *shape[-2:])
+    if not series.is_multifile and series.dataoffset is not None:
+        return [Mapped(path, shape, dtype, series.dataoffset)]
+    if lost := sum(page is None for page in series):
+        named = dict.fromkeys(re.findall(r'FileName="(.+?)"', file.ome_metadata or ""))
+        absent = listing(name for name in named if not (path.parent / name).exists())
+        raise InputError(
+            f"{path} lacks {lost} of the {len(series)} planes that its metadata lists"
+            + (f": {absent} is absent." if absent else ". Copy or export it again.")
+        )
+    planes = [(Path(page.parent.filehandle.path), page.index) for page in series]
+    runs = [(one, [i for _, i in run]) for one, run in itertools.groupby(planes, lambda p: p[0])]
+    note(path.parent / one.name for one, _ in runs)
+    if len(runs) == 1 or len(shape) > 3:
+        return [_Pages(runs[0][0], tuple(runs[0][1]), shape, dtype)]
+    return [_Pages(one, tuple(run), (len(run), *shape[-2:]), dtype) for one, run in runs]
 
 
 def _check_complete(path: Path, file: tifffile.TiffFile) -> None:
@@ -150,14 +132,17 @@ def _check_complete(path: Path, file: tifffile.TiffFile) -> None:
         raise InputError(f"{path} is truncated: it breaks off at page {len(file.pages)}.")
 
 
-def _pixel_size(file: tifffile.TiffFile) -> tuple[float | None, str | None]:
-    if file.ome_metadata and (size := re.search(r'PhysicalSizeX="(.+?)"', file.ome_metadata)):
-        stated = re.search(r'PhysicalSizeXUnit="(.+?)"', file.ome_metadata)
-        return float(size[1]), length_unit(stated[1] if stated else "um")
-    page = file.pages.first
-    unit = length_unit((file.imagej_metadata or {}).get("unit"))
+def _pixel_size(file: tifffile.TiffFile, series: Any, axis: int) -> tuple[float, Any] | None:
+    """Return a pixel's width for `axis` 0, or its height for 1, with the unit."""
+    if file.is_ome and series.kind == "ome":
+        images = ElementTree.fromstring(file.ome_metadata or "").findall("{*}Image/{*}Pixels")
+        pixels, name = images[file.series.index(series)], f"PhysicalSize{'XY'[axis]}"
+        if name in pixels.attrib:
+            return float(pixels.attrib[name]), pixels.get(f"{name}Unit", "um")
+    page, notes = file.pages.first, file.imagej_metadata or {}
+    unit = length_unit(notes.get(("unit", "yunit")[axis], notes.get("unit")))
     if unit is None and page.resolutionunit == tifffile.RESUNIT.CENTIMETER:
         unit = "cm"
-    if unit in (None, "inch") or not page.resolution[0]:  # dots an inch are a printer's setting
-        return None, None
-    return float(f"{1 / page.resolution[0]:.7g}"), unit
+    if unit in (None, "inch") or not page.resolution[axis]:  # dots an inch are a printer's setting
+        return None
+    return 1 / page.resolution[axis], unit

@@ -1,0 +1,45 @@
+"""Matrix Market files. SciPy reads them, but takes as much of a number as it understands."""
+
+import gzip
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import scipy.io
+
+from .._errors import InputError
+from .._memory import require_memory
+from ..io._reading import reading
+
+_WHOLE = rb"[-+]?+\d++"
+_REAL = rb"[-+]?+(?:(?:\d++\.?+\d*+|\.\d++)(?:[ed][-+]?+\d++)?+|inf(?:inity)?|nan)"
+_FIELDS = {"pattern": [], "integer": [_WHOLE], "unsigned-integer": [_WHOLE], "complex": [_REAL] * 2}
+_PREAMBLE = re.compile(rb"(?:[ \t\r]*+(?:%.*)?\n)*+.*\n?")  # the comments, and then the sizes
+_PLAIN = bytes.maketrans(b"dD", b"ee")  # Fortran's exponents
+_PER_ENTRY, _PER_LINE = 120, 100  # bytes, for each entry and for each row and column, when solved
+
+
+def read_market(path: Path) -> Any:
+    """Read a matrix, which is sparse if its file lists coordinates."""
+    with reading(path, "Matrix Market"):
+        rows, columns, entries, layout, field, symmetry = scipy.io.mminfo(path)
+        require_memory(
+            _PER_ENTRY * entries * (1 + (symmetry != "general")) + _PER_LINE * (rows + columns),
+            f"The {rows:,} × {columns:,} matrix of {entries:,} entries in {path}",
+            "Check the sizes in its header.",
+        )
+        with (gzip.open if path.suffix.lower() == ".gz" else open)(path, "rb") as file:
+            raw = file.read()
+        start = _PREAMBLE.match(raw).end()  # type: ignore[union-attr]
+        cells = [_WHOLE] * 2 * (layout == "coordinate") + _FIELDS.get(field, [_REAL])
+        line = rb"[ \t]*+(?:%s)?[ \t\r]*+" % rb"[ \t]++".join(cells)
+        sound = re.compile(rb"(?:%s(?:\n|\Z))*+" % line, re.IGNORECASE).match(raw, start)
+        if sound and (end := sound.end()) < len(raw):
+            number, text = raw.count(b"\n", 0, end) + 1, raw[end : end + 60].splitlines()[0]
+            raise InputError(
+                f"{path}, line {number}: {text.decode('latin-1')!r} is not {len(cells)} number(s), "
+                f"as a {layout} file of {field} values has on each line. Correct it."
+            )
+        body = re.sub(rb"(?<![eE])\+", b"", raw[start:].translate(_PLAIN))  # SciPy takes no plus
+        return scipy.io.mmread(io.BytesIO(raw[:start] + body + b"\n"), spmatrix=False)
