@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from napari_mart import InputError
+from napari_mart import DataWarning, InputError
+from napari_mart.io._layout import Hints
 from napari_mart.io.tables import read_table, read_vector, write_table
 
 
@@ -91,6 +92,13 @@ def test_labelled_list(saved, text):
         (read_table, "zone,a,b\na,#REF!,2\nb,3,4\n", 2),
         (read_table, "#REF!,2\n3,4\n5,6\n", 1),
         (read_table, "ca. 1.5,2,3\n4,5,6\n7,8,9\n", 1),
+        (read_table, "New York 1 2\nBoston 3 4\nAustin 5 7\n", 1),
+        (read_table, "Boston 3 4\nNew York 1 2\nAustin 5 7\n", 2),
+        (read_table, "a,1,2\n#b,3,4\nc,5,7\n", 2),
+        (read_table, "a 1 2\n% over 65 3 4\nc 5 7\n", 2),
+        (read_table, "1,2,5 kg\n3,4,7 kg\n", 2),
+        (read_table, "1,5 200,5\n2,5 300,5\n", 2),
+        (read_vector, "1 200\n2 300\n", 1),
         (read_vector, "angle\nNaN\n20\n30\n", 2),
         (read_vector, "angle\nca. 10\n20\n30\n", 2),
         (read_vector, "(10)\n20\n30\n", 1),
@@ -121,3 +129,78 @@ def test_labels_stay_text_and_survive_a_round_trip(tmp_path, name):
     table = read_table(tmp_path / name)
     assert table.row_labels == table.column_labels == labels
     assert_array_equal(table.values, values)
+
+
+@pytest.mark.parametrize(
+    ("text", "rows", "columns"),
+    [
+        ("land;1990;2000\nTirol;5;8\nWien;7;2\n", ("Tirol", "Wien"), ("1990", "2000")),
+        ("1990,2000\n5,8\n7,2\n", None, ("1990", "2000")),
+        ("year,in,out\n2023,5,8\n2021,7,2\n", ("2023", "2021"), ("in", "out")),
+        ("code,in,out\n031,5,8\n017,7,2\n", ("031", "017"), ("in", "out")),
+        ('"in" "out"\n"1" 5 8\n"2" 7 2\n', ("1", "2"), ("in", "out")),
+        (",0.5,1.5\nTirol,5,8\nWien,7,2\n", ("Tirol", "Wien"), ("0.5", "1.5")),
+        ("#,in,out\n% old,5,8\n# of cars,7,2\n", ("% old", "# of cars"), ("in", "out")),
+        ("# land,in,out\nTirol,5,8\nWien,7,2\n", ("Tirol", "Wien"), ("in", "out")),
+        ("#1,5,8\n#2,7,2\n", ("#1", "#2"), None),
+        ("# gain,1,2\nland,in,out\nTirol,5,8\nWien,7,2\n", ("Tirol", "Wien"), ("in", "out")),
+        ("land,in,out,note\nTirol,5,8,\nWien,7,2,estimated\n", ("Tirol", "Wien"), ("in", "out")),
+        ("5,8,checked\n7,2,by Ann\n", None, None),
+        ("% from MATLAB\n5 8\n% 1 2\n0.7D+01 2\n", None, None),
+    ],
+)
+def test_labels_that_look_like_numbers_or_comments(saved, text, rows, columns):
+    table = read_table(saved(text))
+    assert_array_equal(table.values, [[5, 8], [7, 2]])
+    assert (table.row_labels, table.column_labels) == (rows, columns)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["1,2,3\n4,5,6\n7,8,9\n", "a,b,c\n1,9,4\n2,3,5\n3,1,1\n", "0,1,2\n1,0,7\n2,7,0\n",
+     "a,1,2,3\nb,9,4,6\nc,2,2,1\n", ",a,b,c\nx,1,2,3\ny,2,4,6\nz,3,6,9\n"],
+)  # fmt: skip
+def test_orderly_numbers_are_still_data(saved, text):
+    assert read_table(saved(text)).values.shape == (3, 3)
+
+
+@pytest.mark.parametrize(
+    ("text", "keyword", "line", "with_it", "without"),
+    [
+        ("age,10,20,30\nmen,5,8,1\nwomen,7,2,2\n", "header", 1, (2, 3), (3, 3)),
+        ("0,1,2\n5,8,1\n7,2,2\n", "header", 1, (2, 3), (3, 3)),
+        ("age,men,women\n0,5,8\n5,7,2\n10,3,3\n", "labels", 2, (3, 2), (3, 3)),
+        ("1,5,8\n2,7,2\n3,1,1\n4,9,4\n", "labels", 1, (4, 2), (4, 3)),
+        (
+            ",Ost,West,Gesamt\nNord,1,2,3\nSüd,4,7,11\nInsgesamt,5,9,14\n",
+            "totals",
+            4,
+            (2, 2),
+            (3, 3),
+        ),
+        ("x,men,women\nUK,100,99\nEng,60,33\nSco,20,33\nWal,20,33\n", "totals", 2, (3, 2), (4, 2)),
+        ("9,2,3,4,18\n1,8,1,5,15\n", "totals", 1, (2, 4), (2, 5)),
+    ],
+)
+def test_a_table_that_reads_in_two_ways_is_refused_until_it_is_settled(
+    saved, text, keyword, line, with_it, without
+):
+    with pytest.raises(InputError, match=rf"line {line}: .*{keyword}=True.*{keyword}=False"):
+        read_table(saved(text))
+    for answer, shape in ((True, with_it), (False, without)):
+        hints = Hints(**{keyword: answer}, offered=("header", "labels", "totals"))
+        assert read_table(saved(text), hints=hints).values.shape == shape
+
+
+def test_saying_that_there_is_a_header_never_costs_a_row(saved):
+    assert read_table(saved("a,b\n5,8\n7,2\n"), hints=Hints(header=True)).values.shape == (2, 2)
+
+
+@pytest.mark.parametrize("text", ["1 050\n2 300\n950\n", "1\u00a0050\n2\u00a0300\n950\n"])
+def test_spaces_between_thousands(saved, text):
+    assert_array_equal(read_vector(saved(text)).values, [1050, 2300, 950])
+
+
+def test_labels_in_another_alphabets_encoding_are_not_garbled_silently(saved):
+    with pytest.warns(DataWarning, match="UTF-8"):
+        read_table(saved("Москва,1,2\nКазань,3,5\n", "cp1251"))

@@ -128,3 +128,33 @@ def test_files_that_hold_no_matrix(run):
         status, text = run(f"balance {name} -o x.npy")
         assert status == 2
         assert name in text
+
+
+def test_the_command_says_what_it_took_and_its_flags_settle_a_doubt(run):
+    line, table = "balance m.csv -o x.npy", "age,10,20,30,Total\nx,1,2,4,7\ny,3,1,1,5\nz,2,2,1,5\n"
+    assert "give --header" in run(line, m=table)[1]
+    assert "--totals to leave totals out, or --no-totals" in run(f"{line} --header")[1]
+    assert "as 3 × 4" in run(f"{line} --header --no-totals")[1]
+    status, text = run(f"{line} --header --totals")
+    assert "as 3 × 3; rows 'x', 'y', 'z'; columns '10', '20', '30'; left out the column" in text
+    assert (status, np.load("x.npy").diagonal().tolist()) == (0, [1, 1, 1])
+
+
+MARKET = "%%MatrixMarket matrix coordinate {} general\n% a comment\n2 2 3\n1 2 4\n2 1 4\n{}"
+
+
+@pytest.mark.parametrize("entry", ["1 1 1.5D+02\n", "1 1 +1.5d2\r\n\r\n", " 1\t1  15000E-2"])
+def test_matrix_market_as_fortran_writes_it(run, entry):
+    Path("m.mtx").write_bytes(MARKET.format("real", entry).encode())
+    assert run("balance m.mtx -o x.npy")[0] == 0
+    assert_allclose(np.load("x.npy"), [[150, 4], [4, 0]])
+
+
+@pytest.mark.parametrize(
+    ("field", "entry"),
+    [("real", "1 1 1,5"), ("real", "1 1 1.5+02"), ("real", "1 1 1 200"), ("integer", "1 1 1.5")],
+)
+def test_matrix_market_takes_no_half_of_a_number(run, field, entry):
+    Path("m.mtx").write_text(MARKET.format(field, entry))
+    status, text = run("balance m.mtx -o x.npy")
+    assert (status, f"line 6: {entry!r}" in text) == (2, True)

@@ -201,7 +201,8 @@ def _first_row_names(path: Path, body: list[Row], hints: Hints) -> bool:
     if pattern == Pattern.NAMES or (from_zero and len(names) >= 8):  # as pandas writes them
         return True
     if cornered:
-        doubtful = pattern and (len(names) > 2 or names[0] in ("0", "1"))
+        small = all(len(cell) < 3 for peer in peers for cell in peer)  # as in a textbook
+        doubtful = pattern and (len(names) > 2 or (names[0] in ("0", "1") and not small))
     else:
         zones = len(top) > 2 and top[1:] == left[1:] and all(map(str.isdigit, top))
         rising = zones and all(int(a) < int(b) for a, b in itertools.pairwise(top[1:]))

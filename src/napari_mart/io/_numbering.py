@@ -24,7 +24,8 @@ def numbering(cells: Sequence[str], peers: Sequence[Sequence[str]]) -> Pattern:
     fractions = sum(not _is_whole(cell) for cell in others) > len(others) / 2
     if len(cells) > 2 and fractions and _are_distinct_wholes(cells):
         own = max(own, Pattern.ORDERLY)
-    return own if all(_pattern(peer) < own for peer in peers) else Pattern.NONE
+    alike = sum(_pattern(peer) >= own for peer in peers)
+    return Pattern.NONE if alike and 2 * alike >= len(peers) else own
 
 
 def of_a_series(name: str, other: str) -> bool:

@@ -16,7 +16,7 @@ from ._reading import reading
 from .guard import note
 
 # A tab may indent a comment, or stand for the empty corner of a header.
-_COMMENT = re.compile(r"(?: *|\s*+(?!.*\t))(#(?!N/A|[A-Z/0]+[!?])|%|//)")
+_COMMENT = re.compile(r"(?: *|\s*+(?!.*\t))(#(?!N/A|[A-Z/0]+[!?]|(?<= #)\d)|%|//)")
 _PHRASE = re.compile(r"%|#(\d|$| of )")  # as in "% over 65", "#1" and "# of cars"
 _END_COMMENT = re.compile(r"(?<=[\d°])\s+#\s")
 _DETACHED_UNIT = re.compile(
@@ -161,7 +161,10 @@ def _choose_delimiter(path: Path, lines: list[Line], maybe_one_column: bool) -> 
     last = [text for _, text in lines if re.search(r"\d", text)][-2:]
     present = [mark for mark in "\t;|," if any(mark in text for text in last)]
     readings = {mark: reading_by(mark) for mark in (*present, " ", ",")}
-    best = max(readings, key=lambda mark: len(readings[mark][0]))
+    # Spaces may make one more row of numbers out of a header, such as "Zone 7".
+    best = max(
+        readings, key=lambda mark: len(readings[mark][0]) + (mark == "\t") * bool(readings[mark][0])
+    )
     (by_commas, heads_commas), (by_spaces, heads_spaces) = readings[","], readings[" "]
     if best != "," or not 0 < len(by_spaces) == len(by_commas) or not _make_a_table(by_spaces):
         return best

@@ -78,9 +78,9 @@ def open_scan(path: PathLike, **keywords: Any) -> ScanSource:
         level=level,
         row_ratio=row_ratio(contents),
     )
-    if _order_is_open(contents, options, frames):
+    if angles is not None and _order_is_open(contents, options, frames):
         with collect_warnings(collected):
-            check_axes(_line_integral_sample(source), frames.stored.shape)
+            check_axes(_line_integral_sample(source), frames.stored.shape, np.ptp(angles))
     source = dataclasses.replace(source, warnings=tuple(release(collected)))
     return _with_both_sides(source) if is_count(options.views) else source
 

@@ -97,29 +97,35 @@ def find_angles(
     return angles, f"{'from the file' if given is contents.angles else origin}, {unit}"
 
 
-def check_axes(sample: Array, shape: tuple[int, ...]) -> None:
-    """Warn if a `sample` of line integrals keeps its totals along another axis than the views."""
+def check_axes(sample: Array, shape: tuple[int, ...], span: float) -> None:
+    """Warn if another axis of a `sample` of line integrals looks more like views over this `span`.
 
-    def unevenness(views: Array) -> float:
-        totals = np.nansum(views, axis=2)
-        return float(totals.std(axis=0).sum() / (abs(totals.mean(axis=0)).sum() or 1))
-
-    def change(views: Array) -> float:
-        return float(np.nansum(abs(np.diff(views, axis=0))) / (np.nansum(abs(views)) or 1))
-
-    if min(sample.shape) < 4 or (as_read := unevenness(sample)) < 0.04:
+    As an object turns, its totals stay and its middle moves.
+    """
+    if min(sample.shape) < 4:
         return
+    sample = np.nan_to_num(sample)
+    uneven, swing, _ = _spreads(sample)
     for axes, order in (("slices,views,bins", (1, 0, 2)), ("slices,bins,views", (2, 0, 1))):
-        other = sample.transpose(order)
-        # A wire's slices have equal totals too, but it does not turn from one to the next.
-        turns = change(other[spread(len(other), 7)]) > 0.03
-        if turns and unevenness(other) < min(as_read / 5, 0.05):
+        other_uneven, other_swing, change = _spreads(sample.transpose(order))
+        by_totals = uneven > max(4 * other_uneven, 0.04)
+        by_middles = order[0] == 1 and span > 90 and other_swing > max(3 * swing, 0.003)
+        # A wire's slices have equal totals too, but it does not change from one to the next.
+        if other_uneven < 0.06 and change > 0.02 and (by_totals or by_middles):
             warn(
-                f"The array is {shape}, and its totals are equal along axis {order[0]} but not "
-                "along axis 0, which was taken as the views. If it is in another order, give "
-                f"axes='{axes}'."
+                f"The array is {shape}, and looks as if the object turns along axis {order[0]}, but "
+                f"axis 0 was taken as the views. If it is in another order, give axes='{axes}'."
             )
             return
+
+
+def _spreads(views: Array) -> list[float]:
+    """Return by what share these vary among `views`: totals, middles of their mass, and bins."""
+    totals, moments = views.sum(axis=2), views @ np.linspace(-0.5, 0.5, views.shape[2])
+    mass = abs(totals.mean(axis=0)).sum() or 1
+    middles = moments - totals * moments.sum() / (totals.sum() or 1)  # which gains do not move
+    coarse = np.add.reduceat(views, np.arange(0, views.shape[2], 1 + views.shape[2] // 16), 2)
+    return [float(values.std(axis=0).sum() / mass) for values in (totals, middles, coarse)]
 
 
 def _sorted_since(frames: Frames, angles: Array) -> bool:
