@@ -3,9 +3,10 @@ PYTHON ?= python3
 # pip leaves byte-compiling to first use, which halves the set-up, so Python must keep its work.
 unexport PYTHONDONTWRITEBYTECODE
 BIN := .venv/bin
+LOWEST := $(CURDIR)/.venv/lowest
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 
-.PHONY: demo test lint benchmarks constraints display
+.PHONY: demo test test-lowest lint benchmarks constraints display
 
 demo: .venv/.gui
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh .ci/display qt || true; fi
@@ -13,6 +14,13 @@ demo: .venv/.gui
 
 test: .venv/.dev display
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+# Everything but the plugin, on the oldest versions that pyproject.toml allows.
+test-lowest: | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
+		--editable '.[formats,volumes]' 'hypothesis>=6.100' 'pytest>=8' 'pytest-xdist>=3.5'
+	NUMBA_CACHE_DIR=$(LOWEST)/kernels $(LOWEST)/bin/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -34,6 +42,9 @@ constraints:
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("napari-mart needs Python 3.11 or later: run make with PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
 
 .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing napari-mart[$*] in .venv, which takes a few minutes."

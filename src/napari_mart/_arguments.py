@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._errors import InputError
+from ._memory import require_memory
 
 Array: TypeAlias = NDArray[Any]
 
@@ -70,13 +71,19 @@ def real_array(name: str, values: Any) -> Array:
 
     The result may share memory with `values`, so callers never write to it.
     """
+    if is_lazy(values) and not math.isnan(values.size):
+        _require_room(name, values, values.dtype.itemsize)
     try:
         loaded = values.compute() if hasattr(values, "dask") else values
         array = np.ma.asanyarray(loaded) if _holds_masks(loaded) else np.asanyarray(loaded)
         if array.dtype.kind not in "biufO" or values is None:
             raise TypeError(f"it holds {'None' if values is None else array.dtype}")
         single = array.dtype.kind == "f" and array.dtype.itemsize == 4
-        array = array.astype(np.float32 if single else np.float64, copy=False)
+        if array.dtype != (dtype := np.dtype(np.float32 if single else np.float64)):
+            _require_room(name, array, dtype.itemsize)
+        array = array.astype(dtype, copy=False)
+    except InputError:
+        raise
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of real numbers, but {error}.") from None
     return np.asarray(np.ma.filled(array, np.nan))
@@ -95,6 +102,7 @@ def real_or_lazy(name: str, values: Any) -> Any:
 def finite_array(name: str, values: object) -> Array:
     """Return `values` as `real_array` does, refusing NaN and infinity."""
     array = real_array(name, values)
+    _require_room(name, array, 2)
     bad = ~np.isfinite(array)
     if bad.any():
         index = ", ".join(map(str, np.argwhere(np.atleast_1d(bad))[0]))
@@ -111,6 +119,10 @@ def random_generator(rng: Any) -> np.random.Generator:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise InputError(f"rng must be a whole number ≥ 0 or a Generator, not {rng!r}.") from None
+
+
+def _require_room(name: str, array: Any, itemsize: int) -> None:
+    require_memory(array.size * itemsize, f"{name}, of shape {array.shape},", "Pass a part of it.")
 
 
 def _holds_masks(values: object) -> bool:

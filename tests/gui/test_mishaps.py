@@ -137,3 +137,22 @@ def test_an_error_in_the_solver(user, monkeypatch):
     assert "Traceback" not in user.told
     assert not user.panel.transport.resume.enabled
     check_still_works(user)
+
+
+def test_saving_replaces_neither_the_angles_nor_the_prior(user, tmp_path):
+    scan = nm.simulate("holes", angles := np.arange(6) * 30.0, size=32)
+    for name, values in {"scan": scan.sinogram, "angles": angles, "prior": scan.truth}.items():
+        np.save(tmp_path / name, values)
+    (prior,) = user.viewer.open(tmp_path / "prior.npy")
+    user.panel.tabs.setCurrentIndex(1)
+    user.choose_file(user.panel.measure.open, tmp_path / "scan.npy")
+    user.choose_file(user.panel.measure.angle_file, tmp_path / "angles.npy")
+    user.set(user.panel.fit.prior, prior)
+    user.press(user.panel.transport.run)
+    for name, values in {"angles": angles, "prior": scan.truth}.items():
+        user.choose_file(user.panel.export.save, tmp_path / f"{name}.npy")
+        assert "would replace the input" in user.told
+        np.testing.assert_array_equal(np.load(tmp_path / f"{name}.npy"), values)
+    (tmp_path / "link.mrc").symlink_to(tmp_path / "scan.npy")
+    with pytest.raises(nm.InputError, match="would replace the input"):
+        user.viewer.layers["Reconstruction"].save(str(tmp_path / "link.mrc"), plugin="napari-mart")

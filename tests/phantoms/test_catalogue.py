@@ -3,6 +3,7 @@ import pytest
 from skimage.data import shepp_logan_phantom
 
 import napari_mart as nm
+from napari_mart.phantoms import catalogue
 from napari_mart.phantoms.files import read_definition
 
 
@@ -48,3 +49,30 @@ def test_a_later_format_is_refused(tmp_path):
     (tmp_path / "new.toml").write_text("version = 2")
     with pytest.raises(nm.InputError, match="version 2"):
         read_definition(tmp_path / "new.toml")
+
+
+ELLIPSE = "[[ellipses]]\nvalue = 1\ncenter = [0, 0]\nradii = [0.5, 0.5]\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (ELLIPSE.replace("ellipses", "elipses"), "Unknown key elipses"),
+        (ELLIPSE + "angel = 30", "Unknown key angel"),
+        (ELLIPSE.replace("value = 1\n", ""), "value in ellipses must be a number"),
+        (ELLIPSE.replace("[0, 0]", "[0]"), "center in ellipses must be a list of 2"),
+        (ELLIPSE.replace("0.5]", "0]"), "radii in ellipses"),
+        ("ellipses = 3", r"\[\[ellipses\]\]"),
+        ('base = "own"', "circle: own → own"),
+        ('base = "../other"', "base must be one of 'own'"),
+        ("ellipses = " + "[" * 40 + "]" * 40, "nests"),
+        ("ellipses = " + "[" * 5000 + "]" * 5000, "nests"),
+        ("a" + ".a" * 5000 + " = 1", "nests"),
+    ],
+    ids=lambda value: value[-24:],
+)
+def test_a_faulty_definition_is_named(tmp_path, monkeypatch, text, message):
+    monkeypatch.setattr(catalogue, "FOLDER", tmp_path)
+    (tmp_path / "own.toml").write_text(f"version = 1\n{text}")
+    with pytest.raises(nm.InputError, match=rf"own\.toml.*{message}"):
+        nm.phantoms.load("own", 16)

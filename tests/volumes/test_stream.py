@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import pytest
 import napari_mart as nm
 from napari_mart.cli import main
 from napari_mart.tomography import measure
+from napari_mart.volumes import ome
 from napari_mart.volumes.store import Store
 
 
@@ -102,8 +104,8 @@ def test_a_marker_cut_short_is_no_marker(job, expected):
         (["--center", 16.5], "differ in center"),
         (["--views", 4], "views"),
         (["--slices", ":48"], "slices"),
-        (["--pixel-size", 2], "pixel_size"),
-        (["--max-iter", 500], "max_iter"),
+        (["--pixel-size", 2], "--pixel-size"),
+        (["--max-iter", 500], "--max-iter"),
     ],
 )
 def test_other_settings_are_refused(job, monkeypatch, capsys, flags, cause):
@@ -270,6 +272,20 @@ main(sys.argv[1:])
     assert "ome" not in job.attributes()
     assert job.run() == 0
     np.testing.assert_array_equal(job.volume(), expected)
+
+
+@pytest.mark.parametrize("damage", [lambda file: file.unlink(), lambda file: os.truncate(file, 9)])
+@pytest.mark.parametrize("level", ["0", "1"])
+def test_a_lost_chunk_of_a_finished_store_is_made_again(job, expected, monkeypatch, damage, level):
+    monkeypatch.setattr(ome, "_LARGE", 40)
+    assert job.run() == 0
+    chunk, others = job.store / level / "c/7/0/0", job.files("0/c/40")
+    good = chunk.read_bytes()
+    damage(chunk)
+    assert job.run() == 0
+    np.testing.assert_array_equal(job.volume(), expected)
+    assert (chunk.read_bytes(), job.files("0/c/40")) == (good, others)
+    assert "ome" in job.attributes()
 
 
 def test_without_the_extra_the_message_names_it(stack, tmp_path, monkeypatch, capsys):

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._arguments import Array, finite_array, integer
 from .._errors import InputError, collect_warnings, warn
+from .._memory import require_memory
 from .._progress import new_bar
 from ..geometry.projection import project
 from ..geometry.scan import Scan
@@ -67,6 +68,8 @@ def benchmark(
         plan = plan.on_image(image, prior)
     elif prior is not None:
         raise InputError("A prior belongs to your own image: give image= as well.")
+    pixels = plan.size ** (3 if plan.solid else 2)
+    require_memory(100 * pixels, f"A benchmark of size {plan.size}", "Choose a smaller size.")
     seed = integer("seed", seed, least=0)
     runners = resolve(methods, plan.methods, plan.solid)
     shown = pictured(plan.cases)

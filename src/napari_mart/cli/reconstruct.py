@@ -67,7 +67,7 @@ def reconstruct(
     settings = Settings(**_read_files(solving))
     if settings.convention:
         reading.setdefault("axes", "bins,views")
-    source = open_scan(file, **reading)
+    source = open_scan(file, at_once=not streamed, **reading)
     _check_outputs(None if streamed else output, plot, overwrite)
     source, convention = _with_convention(source, settings), settings.convention
     settings = dataclasses.replace(

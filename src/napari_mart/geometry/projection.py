@@ -1,5 +1,6 @@
 """Projecting images, and the matrix and right-hand side for those who want to see them."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -64,8 +65,19 @@ def project(
 
 def project_batch(images: Array, geometry: Geometry, stacked: bool) -> Any:
     """Return the data of a batch of `images`, as users hand in that of a stack, or of one image."""
+    require_room(geometry, len(images), "Projecting")
     bins = np.array([project_flat(image, geometry) for image in images])
     return geometry.as_stack(bins) if stacked else geometry.as_data(bins[0])
+
+
+def require_room(geometry: Geometry, count: int, doing: str, copies: int = 4) -> None:
+    """Refuse to make so many `copies` of the data of `count` images, unless they fit."""
+    bins = float(geometry.view_sizes.sum(dtype=float))
+    require_memory(
+        8 * (copies * count * bins + 3 * math.prod(geometry.shape)),
+        f"{doing} {count} image(s) of shape {geometry.shape} onto {bins:,.0f} bins",
+        "Take fewer views, bins or pixels.",
+    )
 
 
 def project_flat(image: Array, geometry: Geometry) -> Array:

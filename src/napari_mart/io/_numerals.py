@@ -13,7 +13,7 @@ ANGLE_UNIT = r"(?:°|º|deg(?:rees?)?|m?rad(?:ians?)?)"
 _SPELLING = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
 _SPELLING |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms
 _PLAIN = str.maketrans(",d", ".e")
-_PLAIN_ROW = re.compile(r"[-+.0-9eE]*")
+_PLAIN_ROWS = {mark: re.compile(rf"[-+{mark}0-9eE]*") for mark in ".,"}
 _UNIT = re.compile(rf"{ANGLE_UNIT}$", re.IGNORECASE)
 _PATTERNS = {
     mark: re.compile(
@@ -70,9 +70,9 @@ def to_float(cell: str, mark: str) -> float:
 
 def plain_floats(cells: list[str], mark: str) -> list[float] | None:
     """Convert a row at once, if all its `cells` are spelt as a program would."""
-    if mark == "." and _PLAIN_ROW.fullmatch("".join(cells)):
+    if _PLAIN_ROWS[mark].fullmatch("".join(cells)):
         with contextlib.suppress(ValueError):
-            return list(map(float, cells))
+            return [float(cell.replace(",", ".")) for cell in cells]
     return None
 
 

@@ -50,16 +50,18 @@ class Text(NamedTuple):
 
 def read_text(path: Path) -> str:
     """Return the text of a file in UTF-8, UTF-16, UTF-32 or Windows' Western encoding."""
-    job = f"Reading {path} as text", "Save large arrays as .npy, and sparse matrices as .mtx."
     with reading(path, "text"):
-        require_memory(_PER_BYTE * path.stat().st_size, *job)
+        with path.open("rb") as file:
+            start = file.read(2**18)  # which stands for all
+        cells, lines = (len(re.findall(mark, start)) for mark in (rb"[,;\t| ]+", rb"[\r\n]+"))
+        require_memory(
+            path.stat().st_size
+            * (_PER_BYTE + (_PER_CELL * cells + _PER_LINE * lines) / (len(start) or 1)),
+            f"Reading {path} as text",
+            "Save large arrays as .npy, and sparse matrices as .mtx.",
+        )
         raw = path.read_bytes()
         note([path])
-        # The start stands for all, since counting the cells of a large file would take seconds.
-        start = raw[: 2**22]
-        cells, lines = (len(re.findall(mark, start)) for mark in (rb"[,;\t| ]+", rb"[\r\n]+"))
-        each = _PER_BYTE + (_PER_CELL * cells + _PER_LINE * lines) / max(len(start), 1)
-        require_memory(each * len(raw), *job)
         if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
             return raw.decode("utf-32")
         if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -103,6 +105,12 @@ def split(lines: list[Line], delimiter: str) -> Iterator[Row]:
     texts = (text for _, text in lines)
     if delimiter == " ":
         texts = (_DETACHED_UNIT.sub("", text.replace("\t", " ").strip()) for text in texts)
+    if not any('"' in text for _, text in lines):  # which is quicker, and takes cells of any length
+        for (line, _), text in zip(lines, texts, strict=True):
+            cells = [cell.strip() for cell in text.split(delimiter) if cell or delimiter != " "]
+            if any(cells):
+                yield Row(line, cells)
+        return
     reader = csv.reader((f"{text}\n" for text in texts), delimiter=delimiter, skipinitialspace=True)
     for cells in reader:
         cells = [cell.strip() for cell in cells]
@@ -150,7 +158,10 @@ def _choose_delimiter(path: Path, lines: list[Line], maybe_one_column: bool) -> 
 
     def reading_by(delimiter: str) -> tuple[list[Row], int]:
         """Return those rows, and how many others are as wide, as a header would be."""
-        rows = list(split(lines, delimiter))
+        try:
+            rows = list(split(lines, delimiter))
+        except csv.Error:  # a wide row is one long cell to the wrong delimiter
+            return [], 0
         data = [row for row in rows if holds_data(_without_last_words(row.cells))]
         if delimiter != "," and not maybe_one_column:
             data = [row for row in data if len(row.cells) > 1 or "," not in row.cells[0]]

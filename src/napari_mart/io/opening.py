@@ -27,14 +27,14 @@ from .frames import BINS, SLICES, VIEWS, Frames, pick
 from .guard import protecting
 from .options import ScanOptions
 from .order import arrange, check_axes, find_angles
-from .source import ScanSource, missing_angles
+from .source import ScanSource, missing_angles, require_room
 
 _SAMPLE_VIEWS, _SAMPLE_ROWS, _SAMPLE_COPIES = 7, 15, 16
 _ROUGH_VIEWS = 48  # of a full turn, to tell whether its axis is off centre
 
 
-def open_scan(path: PathLike, **keywords: Any) -> ScanSource:
-    """Open a scan for reading piece by piece. The keywords are those of `read_scan`."""
+def open_scan(path: PathLike, *, at_once: bool = False, **keywords: Any) -> ScanSource:
+    """Open a scan for reading piece by piece, or `at_once`. The rest is as for `read_scan`."""
     options = ScanOptions(**keywords)
     hints = Hints(options.header, options.labels, offered=("header", "labels"))
     with collect_warnings() as collected, protecting() as inputs:
@@ -46,6 +46,9 @@ def open_scan(path: PathLike, **keywords: Any) -> ScanSource:
         views = _views(path, angles, options, frames.shape[VIEWS])
         rows = _rows(options, frames.shape[SLICES])
         columns = _columns(options, frames.shape[BINS])
+        if at_once:
+            shape = len(views), len(rows), len(columns) // options.binning
+            require_room(path, shape, frames.dtype, rows.size * len(columns))
         options = _with_offset(path, contents, options, frames, columns)
         kind, exposure, filled = _exposure(path, contents, options, frames, columns)
         geometry = (

@@ -113,8 +113,8 @@ def check_axes(sample: Array, shape: tuple[int, ...], span: float) -> None:
         # A wire's slices have equal totals too, but it does not change from one to the next.
         if other_uneven < 0.06 and change > 0.02 and (by_totals or by_middles):
             warn(
-                f"The array is {shape}, and looks as if the object turns along axis {order[0]}, but "
-                f"axis 0 was taken as the views. If it is in another order, give axes='{axes}'."
+                f"The array is {shape}, and looks as if the object turns along axis {order[0]}, "
+                f"but axis 0 was taken as the views. If it is in another order, give axes='{axes}'."
             )
             return
 

@@ -122,7 +122,7 @@ def read_scan(
     >>> scan = nm.read_scan("tooth.h5", views=8)  # doctest: +SKIP
     >>> image = nm.reconstruct(scan).image  # doctest: +SKIP
     """
-    source = open_scan(**locals())
+    source = open_scan(**locals(), at_once=True)
     scan = source.read()
     if np.isnan(scan.sinogram).all():
         raise InputError(

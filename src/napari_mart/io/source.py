@@ -155,13 +155,7 @@ class ScanSource:
         chosen = self.views[pick("views", views, self.shape[0])]
         rows = self.rows[pick("slices", slices, self.shape[1])]
         shape = (len(chosen), len(rows), self.shape[2])
-        require_memory(
-            math.prod(shape) * self.dtype.itemsize
-            + _WORKING[bool(self.exposure)] * rows.size * len(self.columns),
-            f"Reading {self.path}",
-            "Choose fewer views or slices, use binning, or stream the slices with "
-            "`napari-mart reconstruct FILE -o volume.zarr`.",
-        )
+        require_room(self.path, shape, self.dtype, rows.size * len(self.columns), self.exposure)
         result = np.empty(shape, self.dtype)
         fields = self.exposure.fields(rows.ravel(), self.columns) if self.exposure else (None, None)
         step = max(1, _BLOCK // (rows.size * len(self.columns)))
@@ -184,6 +178,18 @@ class ScanSource:
             # The sign is kept, since clipping the noise around 0 would leave a bias.
             block = np.sign(block) * np.abs(block) ** options.beam_hardening
         return block
+
+
+def require_room(
+    path: Path, shape: tuple[int, ...], dtype: np.dtype[Any], pixels: int, exposure: object = None
+) -> None:
+    """Refuse line integrals of this `shape`, from so many `pixels` a view, unless they fit."""
+    require_memory(
+        math.prod(shape) * dtype.itemsize + _WORKING[bool(exposure)] * pixels,
+        f"Reading {path}",
+        "Choose fewer views= or slices=, use binning=, or stream the slices with "
+        "`napari-mart reconstruct FILE -o volume.zarr`.",
+    )
 
 
 def missing_angles(path: Path, n_views: int) -> InputError:

@@ -9,6 +9,7 @@ import scipy.sparse
 
 from .._arguments import Array, finite_array, real_array
 from .._errors import InputError
+from .._memory import require_memory
 from .margins import SIDES, Side
 
 
@@ -44,6 +45,7 @@ class Entries:
             raise InputError(
                 f"{name} must be a matrix with rows and columns, but has shape {array.shape}."
             )
+        require_room(name, array.shape, array.size, array.dtype.itemsize)  # as stored
         if not sparse:
             return cls(array.shape, array.ravel(), np.arange(len(array) + 1) * array.shape[1])
         csr = scipy.sparse.csr_array(matrix)
@@ -172,3 +174,12 @@ def _numbers(name: str, values: Any, allow_complex: bool) -> Array:
         return real_array(name, values)
     array = np.asanyarray(values)
     return finite_array(name, array.real) + np.complex64(1j) * finite_array(name, array.imag)
+
+
+def require_room(name: str, shape: tuple[int, ...], entries: int, itemsize: int) -> None:
+    """Refuse a matrix, unless there is room to work on its `entries`, rows and columns."""
+    require_memory(
+        3 * entries * itemsize + 100 * sum(shape),
+        f"Working on {name}, of shape {shape},",
+        "Merge rows and columns, drop empty ones, or pass a sparse matrix if most entries are 0.",
+    )

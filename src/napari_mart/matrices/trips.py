@@ -14,7 +14,7 @@ from .._arguments import Array, finite_array, number
 from .._errors import InfeasibleError, InputError, Notice, collect_warnings, release
 from ..solvers.driver import Stopping
 from ..solvers.problem import inner
-from .entries import Entries, Seed
+from .entries import Entries, Seed, require_room
 from .margins import Margins, Side
 from .scale import ScalingResult, scale_seed, stopping_rule
 
@@ -81,6 +81,8 @@ def distribute_trips(
         raise InputError("Give cost with either beta or mean_cost, or none of the three.")
     stopping = stopping_rule(tol, max_iter)
     shape = _zones("origins", origins), _zones("destinations", destinations)
+    if base is None or cost is not None:
+        require_room("the trips", shape, math.prod(shape), 8 * (2 if cost is None else 3))
     with collect_warnings() as warnings:
         margins = Margins.checked((origins, destinations), shape, _SIDES, stopping.tol)
         seed = _base(np.ones(shape) if base is None else base, shape, intrazonal)

@@ -52,9 +52,7 @@ def read_definition(path: Path) -> dict[str, Any]:
 def check_keys(table: dict[str, Any], known: Collection[str]) -> None:
     """Refuse a key that would otherwise be ignored."""
     if unknown := [key for key in table if key not in known]:
-        raise InputError(
-            f"Unknown key {listing(map(repr, unknown))}. The keys here are {listing(known)}."
-        )
+        raise InputError(f"Unknown key {listing(unknown)}. The keys here are {listing(known)}.")
 
 
 def build(make: Callable[..., Any], key: str, entries: object) -> list[Any]:

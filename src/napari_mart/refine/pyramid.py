@@ -11,6 +11,7 @@ import numpy as np
 import scipy.ndimage
 
 from .._arguments import Array
+from .._memory import fits
 from .._threads import cores
 from ..geometry.grid import dimensions, enlarge, shrink, side
 from ..measured.bins import estimate_noise, typical_signal
@@ -128,7 +129,8 @@ def with_prior_times(level: Level, factor: float) -> Level:
 
 def _fastest(data: DataTerm, workers: int) -> DataTerm:
     """Return the term with its quickest operator, for products by the thousand."""
-    if data.operator.worth_storing and data.geometry.matrix_bytes() < _MOST_STORED:
+    need = data.geometry.matrix_bytes()  # of which each fold, and each thread's slice, has a copy
+    if data.operator.worth_storing and need < _MOST_STORED and fits(4 * cores() * need):
         return data.replace(operator=Stored(data.rays.matrix()))
     return data.replace(operator=data.operator.threaded(workers))
 

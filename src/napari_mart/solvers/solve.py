@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._arguments import Array, choice, finite_array, random_generator
 from .._errors import InputError
+from .._memory import require_memory
 from .base import Options
 from .driver import Run, Stopping
 from .methods import check_operator, check_options, require_tolerant, start
@@ -131,6 +132,12 @@ def stored_matrix(A: Any) -> Any:
     matrix = A if scipy.sparse.issparse(A) else finite_array("A", A)
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise InputError(f"A must be a matrix with rows and columns, but has shape {matrix.shape}.")
+    entries = matrix.size if scipy.sparse.issparse(matrix) else int(np.count_nonzero(matrix))
+    require_memory(
+        40 * entries + 100 * sum(matrix.shape),
+        f"Solving with A, of shape {matrix.shape},",
+        "Use a smaller matrix, or an operator in a SystemMatrix.",
+    )
     if matrix.dtype.kind in "biu":  # or entries given twice could wrap around as they are summed
         matrix = matrix * 1.0
     matrix = scipy.sparse.csr_array(matrix)

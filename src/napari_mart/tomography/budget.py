@@ -16,6 +16,7 @@ from .settings import Settings
 _IMAGES, _COPIES = 6, 16
 _VOLUMES = {"mart": 4.5, "newton-cg": 7}
 _REFINED_VOLUMES, _REFINED_COPIES = 56, 50  # of which the first are float32
+_REFINED_PIXEL, _REFINED_BIN = 140, 1200  # bytes in a slice, with the folds of its validation
 
 _STREAM = "stream them with `napari-mart reconstruct FILE -o volume.zarr`"
 
@@ -36,15 +37,23 @@ def check_memory(sinogram: Any, geometry: Geometry, views: int, settings: Settin
     slices, pixels = max(values // bins, 1), math.prod(geometry.shape)
     itemsize = 4 if getattr(sinogram, "dtype", None) == np.float32 else 8
     size, at_once = " × ".join(map(str, geometry.shape)), min(slices, settings.threads)
-    job = f"Reconstructing {slices} slice(s) of {size}"
+    doing, used = (
+        "Refining" if settings.refine else "Reconstructing",
+        bins * views // geometry.n_views,
+    )
+    job = f"{doing} {slices} slice(s) of {size}"
     need: float = itemsize * (values + (_IMAGES * at_once + slices) * pixels)
-    remedy = f"Bin the data, take fewer slices, or {_STREAM}."
+    ways = ["Bin the data", *["take fewer slices", _STREAM] * (slices > 1)]
+    ways += ["choose a smaller shape=", *["leave out refine="] * bool(settings.refine)]
+    remedy = f"{', '.join(ways[:-1])}, or {ways[-1]}."
+    if settings.refine:
+        need += at_once * (_REFINED_PIXEL * pixels + _REFINED_BIN * used)
     if geometry.detector_axes == 2:
-        each = volume_bytes(pixels, bins * views // geometry.n_views, itemsize, settings)
+        each = volume_bytes(pixels, used, itemsize, settings)
         need = each * at_once + itemsize * (values + (slices > 1) * slices * pixels)
-        job = f"{'Refining' if settings.refine else 'Reconstructing'} {slices} volume(s) of {size}"
+        job = f"{doing} {slices} volume(s) of {size}"
         ways = ["Choose a smaller shape", "bin the data"]
-        ways += ["pass it as float32"] * (itemsize == 8) + ["leave out refine"] * bool(
+        ways += ["pass it as float32"] * (itemsize == 8) + ["leave out refine="] * bool(
             settings.refine
         )
         slabs = (
@@ -55,7 +64,7 @@ def check_memory(sinogram: Any, geometry: Geometry, views: int, settings: Settin
         need, remedy = need + geometry.matrix_bytes(), "Choose a smaller shape."
     elif settings.method not in TOLERANT_METHODS:
         need += geometry.matrix_bytes() * views // geometry.n_views
-        remedy = "Use method 'mart' or 'newton-cg', which store no matrix, or bin the data."
+        remedy = "Use method='mart' or 'newton-cg', which store no matrix, or bin the data."
     require_memory(need, job, remedy)
 
 

@@ -12,6 +12,7 @@ import napari_mart
 
 from .. import __version__
 from .._errors import InputError
+from .._memory import require_memory
 from ..geometry.base import Geometry
 from ..io._reading import existing
 from ..io.atomic import PathLike, atomic_stream, check_output
@@ -72,6 +73,8 @@ def read(path: PathLike, kind: Any) -> Any:
                 f"{path} has format version {version}, and napari-mart {__version__} reads up to "
                 f"{FORMAT_VERSION}. Upgrade with: pip install --upgrade napari-mart"
             )
+        need = _bytes(file)
+        require_memory(need, f"Loading {path}", "Read a part of its image with h5py.")
         content = _read(file)
         content["geometry"] = geometry_from_dict(content["geometry"])
         if content["slices"] is not None:
@@ -149,6 +152,12 @@ def _write(group: h5py.Group, name: str, value: Any) -> None:
         plain = {type(item) for item in value} in ({int}, {float})
         _write(group, name, np.array(value) if plain else {str(i): v for i, v in enumerate(value)})
         group[name].attrs["container"] = "tuple" if isinstance(value, tuple) else "list"
+
+
+def _bytes(file: h5py.File) -> int:
+    """Return the size of a result's arrays and its geometry's. The rest is small."""
+    nodes = [*file.values(), *file["geometry"].values()]
+    return sum(node.nbytes for node in nodes if isinstance(node, h5py.Dataset))
 
 
 def _read(node: Any) -> Any:
