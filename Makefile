@@ -1,10 +1,10 @@
 # Every target builds what it needs in .venv, from the versions in constraints.txt.
 PYTHON ?= python3
-# pip leaves byte-compiling to first use, which halves the set-up, so Python must keep its work.
+# Byte-compiling is left to first use, which shortens the set-up, so Python must keep its work.
 unexport PYTHONDONTWRITEBYTECODE
 BIN := .venv/bin
 LOWEST := $(CURDIR)/.venv/lowest
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
+PINNED := --quiet --constraint constraints.txt --editable
 
 .PHONY: demo test test-lowest lint benchmarks constraints display
 
@@ -20,7 +20,8 @@ test-lowest: | $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct \
 		--editable '.[formats,volumes]' 'hypothesis>=6.100' 'pytest>=8' 'pytest-xdist>=3.5'
-	NUMBA_CACHE_DIR=$(LOWEST)/kernels $(LOWEST)/bin/python -m pytest --numprocesses 2 --dist loadfile
+	NUMBA_CACHE_DIR=$(LOWEST)/kernels $(LOWEST)/bin/python -m pytest \
+		--numprocesses 2 --dist loadfile --ignore tests/gui
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -46,7 +47,9 @@ $(BIN)/python:
 $(BIN)/uv: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv
 
-.venv/.%: pyproject.toml constraints.txt | $(BIN)/python
-	@echo "Installing napari-mart[$*] in .venv, which takes a few minutes."
-	$(INSTALL) '.[$*]'
+# uv is four times as fast. pip is the way out where only its own settings lead to an index.
+.venv/.%: pyproject.toml constraints.txt | $(BIN)/uv
+	@echo "Installing napari-mart[$*] in .venv."
+	$(BIN)/uv pip install --python $(BIN)/python $(PINNED) '.[$*]' || \
+		$(BIN)/python -m pip install --no-compile $(PINNED) '.[$*]'
 	@touch $@

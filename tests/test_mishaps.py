@@ -1,10 +1,12 @@
 """Full disks, outputs that name inputs, and signals."""
 
+import itertools
 import os
 import signal
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -125,14 +127,13 @@ def test_ctrl_c_ends_the_refinements_that_are_under_way(run, monkeypatch, output
     if output.endswith("zarr"):
         pytest.importorskip("zarr")
     np.save("stack.npy", np.repeat(np.load("scan.npy")[:, None], 4, axis=1))
-    step, steps, once = Block.step, [], threading.Lock()
+    step, steps = Block.step, itertools.count()
 
     def interrupted(block):
-        if threading.current_thread() is not threading.main_thread() and once.acquire(False):
-            os.kill(os.getpid(), signal.SIGINT)
-        if once.locked():
-            threading.Event().wait(0.02)
-            steps.append(block)
+        if threading.current_thread() is not threading.main_thread():
+            time.sleep(0.02)
+            if next(steps) == 5:
+                os.kill(os.getpid(), signal.SIGINT)
         return step(block)
 
     monkeypatch.setattr(Block, "step", interrupted)
@@ -142,4 +143,4 @@ def test_ctrl_c_ends_the_refinements_that_are_under_way(run, monkeypatch, output
         assert run(f"reconstruct stack.npy --angles 0:150 {endless} -o {output}")[0] == 130
     finally:
         signal.signal(signal.SIGINT, previous)
-    assert 0 < len(steps) < 250
+    assert 5 < next(steps) < 250

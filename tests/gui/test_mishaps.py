@@ -147,7 +147,8 @@ def test_saving_replaces_neither_the_angles_nor_the_prior(user, tmp_path):
     user.panel.tabs.setCurrentIndex(1)
     user.choose_file(user.panel.measure.open, tmp_path / "scan.npy")
     user.choose_file(user.panel.measure.angle_file, tmp_path / "angles.npy")
-    user.set(user.panel.fit.prior, prior)
+    user.panel.fit.prior.choose(prior)
+    user.wait()
     user.press(user.panel.transport.run)
     for name, values in {"angles": angles, "prior": scan.truth}.items():
         user.choose_file(user.panel.export.save, tmp_path / f"{name}.npy")
