@@ -43,7 +43,9 @@ def mutated(text, rng):
         stop, piece = start + rng.choice([0, 0, 1, 1, 3, 12]), rng.choice(PIECES)
         if rng.random() < 0.2:
             piece = text[start - rng.randrange(12) : start]
-        text = text[:start] + piece * rng.choice([0, *[1] * 60, 2, 20_000]) + text[stop:]
+        text = (
+            text[:start] + (piece * rng.choice([0, *[1] * 60, 2, 20_000]))[:200_000] + text[stop:]
+        )
     return text.encode(rng.choice(["utf-8"] * 8 + ["utf-16", "cp1252"]), "replace")
 
 

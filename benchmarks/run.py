@@ -14,6 +14,7 @@ TOPICS = [
     "refinement",
     "release",
     "stopping",
+    "limits",
     "scaling",
     "volume",
     "widget",

@@ -1,6 +1,7 @@
 """Whatever goes wrong, the panel says so plainly and goes on working."""
 
 import numpy as np
+import pytest
 from napari.layers import Layer
 from napari.utils.notifications import notification_manager
 

@@ -30,7 +30,7 @@ def info(file: Path, /, **flags: Any) -> int:
     Parameters
     ----------
     file
-        A scan, a folder of TIFF views, or a saved result.
+        A scan, a folder with one file for each view, or a saved result.
     """
     with collect_warnings() as said:
         if is_result(file):

@@ -49,7 +49,7 @@ def reconstruct(
     Parameters
     ----------
     file
-        A scan, or a folder of TIFF views.
+        A scan, or a folder with one file for each view.
     output
         The image as .tif, .mrc or .npy, the whole result as .h5, or a volume of any size as
         .zarr, which is written slab by slab and resumes after an interruption.
