@@ -116,7 +116,7 @@ def test_the_shipped_suites_are_valid(name):
         ("[[cases]]", "[[cases", "TOML"),
         ('"mart"', '"art"', "'mart'"),
         ('"mart"', '"smart+edges"', "refinement"),
-        ('"mart"', "3", "must be a name"),
+        ('"mart"', "3", "must be a list of names"),
     ],
 )
 def test_a_faulty_suite_is_explained(suite, old, new, message):

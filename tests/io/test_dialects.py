@@ -131,7 +131,8 @@ def test_a_list_with_or_without_labels(path):
 @given(table=tables())
 def test_what_we_write_is_read_back(path, table):
     values, rows, columns, corner = table
-    assume(corner != "region")  # above numbers, that may have been a label
+    # Before numbers, such a corner may be the first label, and the reader asks.
+    assume(not columns[0].isdigit() or not (corner == "region" or rows[0][:3] in ("Zon", "Row")))
     write_table(path, values, row_labels=rows, column_labels=columns, corner=corner, overwrite=True)
     read = read_table(path)
     assert_array_equal(read.values, values)

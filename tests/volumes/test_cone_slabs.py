@@ -164,7 +164,7 @@ def test_slabs_keep_the_mass_within_a_support_and_check_it(job, tmp_path, capsys
 
 def test_slabs_warn_of_a_bound_that_is_too_low(job, capsys):
     job.run("--upper", "0.2", "--max-iter", "3", room=4e6)
-    assert "upper=0.2 is too low" in capsys.readouterr().err
+    assert "--upper 0.2 is too low" in capsys.readouterr().err
 
 
 def test_a_store_is_no_image_until_its_pyramid_is_rebuilt(tmp_path, monkeypatch):

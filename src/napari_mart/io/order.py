@@ -110,8 +110,10 @@ def check_axes(sample: Array, shape: tuple[int, ...], span: float) -> None:
         other_uneven, other_swing, change = _spreads(sample.transpose(order))
         by_totals = uneven > max(4 * other_uneven, 0.04)
         by_middles = order[0] == 1 and span > 90 and other_swing > max(3 * swing, 0.003)
-        # A wire's slices have equal totals too, but it does not change from one to the next.
-        if other_uneven < 0.06 and change > 0.02 and (by_totals or by_middles):
+        # A wire's slices have equal totals too, but only its noise changes from one to the next,
+        # which moves 16 coarse bins 4 times as much as their total.
+        changes = change > max(0.02, 5 * other_uneven)
+        if other_uneven < 0.06 and changes and (by_totals or by_middles):
             warn(
                 f"The array is {shape}, and looks as if the object turns along axis {order[0]}, "
                 f"but axis 0 was taken as the views. If it is in another order, give axes='{axes}'."
