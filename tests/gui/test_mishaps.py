@@ -8,6 +8,7 @@ from napari.utils.notifications import notification_manager
 import napari_mart as nm
 from napari_mart._gui import runs
 from napari_mart._gui.demo import open_panel
+from napari_mart._gui.writer import write_layer
 
 
 def check_still_works(user):
@@ -156,5 +157,6 @@ def test_saving_replaces_neither_the_angles_nor_the_prior(user, tmp_path):
         assert "would replace the input" in user.told
         np.testing.assert_array_equal(np.load(tmp_path / f"{name}.npy"), values)
     (tmp_path / "link.mrc").symlink_to(tmp_path / "scan.npy")
+    data, attributes, _ = user.viewer.layers["Reconstruction"].as_layer_data_tuple()
     with pytest.raises(nm.InputError, match="would replace the input"):
-        user.viewer.layers["Reconstruction"].save(str(tmp_path / "link.mrc"), plugin="napari-mart")
+        write_layer(str(tmp_path / "link.mrc"), data, attributes)
