@@ -103,3 +103,10 @@ def test_a_wire_in_a_beam_that_fades_is_in_the_right_order(tmp_path, stack):
     wire = np.repeat(stack[:, :1], 20, axis=1) * np.linspace(1, 0.5, 12)[:, None, None]
     np.save(path := tmp_path / "a.npy", np.random.default_rng(0).normal(wire, 0.01))
     assert not nm.read_scan(path, "0:165").warnings
+
+
+def test_numbered_headings_that_were_sorted_as_text(tmp_path, stack):
+    order, angles = sorted(range(50), key=str), np.arange(12) * 15
+    head = ",".join(["angle", *(f"bin {index}" for index in order)])
+    scan = nm.read_scan(table(tmp_path / "a.csv", head, angles, stack[:, 0, order]))
+    assert_allclose(scan.sinogram, stack[:, 0])

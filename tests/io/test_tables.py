@@ -204,3 +204,15 @@ def test_spaces_between_thousands(saved, text):
 def test_labels_in_another_alphabets_encoding_are_not_garbled_silently(saved):
     with pytest.warns(DataWarning, match="UTF-8"):
         read_table(saved("Москва,1,2\nКазань,3,5\n", "cp1251"))
+
+
+def test_labels_may_follow_the_numbers(saved):
+    assert read_vector(saved("trips,zone\n20,South\n15,North\n")).row_labels == ("South", "North")
+    square = read_table(saved("North,South,zone\n1.5,2,South\n3,4.5,North\n"))
+    assert square.row_labels == ("South", "North")
+    assert read_table(saved("in,out,note\n1.5,2,fine\n3,4.5,guessed\n")).row_labels is None
+
+
+def test_an_empty_first_row_is_not_taken_for_a_title(saved):
+    with pytest.raises(InputError, match=r"line 2: 'South', '' has no numbers"):
+        read_vector(saved("zone,trips\nSouth,\nNorth,15\nEast,3\n"))

@@ -152,6 +152,9 @@ def _take_header(path: Path, titles: list[Row], body: list[Row], hints: Hints) -
     if len(cells) == width - 1 and (cells == labels or (width > 2 and (worded or hints.header))):
         return ["", *titles.pop().cells]  # R leaves the corner out
     if len(cells) != width or not all(cells[1:]):
+        above = titles[-2].cells[1:] if len(titles) > 1 and len(cells) == width else []
+        if len(above) == width - 1 and all(map(is_text, above)):
+            raise titles[-1].error(path, "has no numbers, below a header. Fill it in or remove it.")
         return []
     numbered = not cells[0] or _LABEL_HEADING.fullmatch(cells[0]) or set(cells[1:]) == set(labels)
     if not hints.header and (is_number(cells[0]) or not (numbered or all(map(is_text, cells[1:])))):

@@ -157,11 +157,14 @@ def _parse(path: Path, text: Text, hints: Hints, missing: float | None) -> tuple
     with reading(path, "a table"):
         titles, header, body, labelled = find_layout(path, rows, text.comments, hints)
     header, labels = [*map(_unescape, header)], [_unescape(row.cells[0]) for row in body]
-    if garbled := next(filter(_GARBLED.search, header + labels * labelled), None):
+    if not labelled:
+        labels = _labels_at_right(text.rows, header, body) if remarks else []
+        remarks -= bool(labels)
+    if garbled := next(filter(_GARBLED.search, header + labels), None):
         warn(f"{path} has labels such as {garbled[:40]!r}. If that is garbled, save it as UTF-8.")
     table = Table(
         _to_array(path, body, labelled, text.delimiter, hints, missing),
-        row_labels=tuple(labels) if labelled else None,
+        row_labels=tuple(labels) or None,
         column_labels=tuple(header[labelled:]) or None,
         corner=header[0] if header and labelled else "",
         unit=unit_of(body[-1].cells[-1]),
@@ -169,6 +172,15 @@ def _parse(path: Path, text: Text, hints: Hints, missing: float | None) -> tuple
         left_out=(f"{remarks} column(s) of text",) * bool(remarks),
     )
     return table, body
+
+
+def _labels_at_right(rows: list[Row], header: list[str], body: list[Row]) -> list[str]:
+    """Return the words after the numbers, if they name a list's entries or a square's rows."""
+    width = len(body[0].cells)
+    after = {row.line: row.cells[width] for row in rows if len(row.cells) > width}
+    words = [_unescape(after.get(row.line, "")) for row in body]
+    distinct = all(words) and len(set(words)) == len(words)
+    return words if distinct and (width == 1 or set(words) == set(header)) else []
 
 
 def _to_array(

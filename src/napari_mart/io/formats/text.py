@@ -38,7 +38,7 @@ def read(path: Path, wanted: Wanted) -> Contents:
     parts = [f"one view a {'column' if in_columns else 'row'}"]
     parts += [f"{table.corner!r} as labels"] * bool(table.corner)
     parts += [f"without {what}" for what in table.left_out]
-    profiles = _by_position(path, table.values, _numbers(table.column_labels))
+    profiles = _by_position(path, table.values, _positions(table.column_labels or ()))
     return Contents("text", Loaded(profiles), angles=angles, taken=", ".join(parts))
 
 
@@ -99,6 +99,13 @@ def _warn_of_even_column(path: Path, first: Array) -> None:
 
 def _names_angles(heading: str) -> bool:
     return re.search(ANGLE_HEADING, heading, re.IGNORECASE) is not None
+
+
+def _positions(names: Sequence[str]) -> Array | None:
+    """Return the numbers that the bins' `names` are, or end in after one word, as b0 and b1 do."""
+    words = {name.rstrip("0123456789") for name in names}
+    word = words.pop() if len(words) == 1 else ""
+    return _numbers([name.removeprefix(word) for name in names] if word[:1].isalpha() else names)
 
 
 def _numbers(labels: Sequence[str] | None) -> Array | None:
