@@ -1,5 +1,6 @@
 """Full disks, outputs that name inputs, and signals."""
 
+import contextlib
 import itertools
 import os
 import signal
@@ -14,6 +15,7 @@ import pytest
 import tifffile
 
 import napari_mart as nm
+from napari_mart._signals import unwinding_on_termination
 from napari_mart.cli import main
 from napari_mart.tomography.block import Block
 
@@ -144,3 +146,20 @@ def test_ctrl_c_ends_the_refinements_that_are_under_way(run, monkeypatch, output
     finally:
         signal.signal(signal.SIGINT, previous)
     assert 5 < next(steps) < 250
+
+
+def test_ctrl_c_is_repeated_if_a_library_swallows_it():
+    def work():
+        with unwinding_on_termination():
+            with contextlib.suppress(KeyboardInterrupt):
+                signal.raise_signal(signal.SIGINT)
+            for _ in range(1000):
+                time.sleep(0.01)
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            work()
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, previous)

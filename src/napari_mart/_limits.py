@@ -16,13 +16,13 @@ _QUOTA_FILES = (("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us"))
 
 
 def memory_room(resident: int) -> float:
-    """Return the bytes left under the tightest limit, of which this process holds `resident`."""
+    """Return the bytes left under the tightest limit. `resident` stands in for an unknown use."""
     rooms = [math.inf]
     for group in _groups("memory"):
         for limit, usage, prefix in _MEMORY_FILES:
             with contextlib.suppress(OSError, ValueError):  # the other version, or no limit
                 most = int((group / limit).read_text())
-                rooms.append(most - max(_held(group, usage, prefix), resident))
+                rooms.append(most - (_held(group, usage, prefix) or resident))
     return min(rooms)
 
 

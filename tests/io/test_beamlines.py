@@ -213,3 +213,55 @@ def test_zingers_leave_the_flats_and_the_rest_is_their_mean(tmp_path, stack, ang
     assert_allclose(clean, np.log(flats.mean(axis=0) / counts), atol=1e-12)
     flats[0, 2, 20:22], flats[-1, 4, 7] = 60000, 8000
     assert_allclose(nm.read_scan(path, angles, flats=flats).sinogram, clean, atol=0.08)
+
+
+@pytest.mark.parametrize(
+    ("flat", "dark"), [("flat_field", "dark_field"), ("ob", "dc"), ("open_beam", "dark_frames")]
+)
+@pytest.mark.parametrize("name", ["a.h5", "a.npz"])
+def test_flats_and_darks_under_any_usual_name(tmp_path, stack, angles, flat, dark, name):
+    views, flats, darks = exposed(stack)
+    arrays = {"proj": views, f"{flat}_pre": flats + 9, f"{flat}_post": flats - 9, dark: darks}
+    (write if name == "a.h5" else np.savez)(tmp_path / name, theta_rad=np.radians(angles), **arrays)
+    scan = nm.read_scan(tmp_path / name)
+    assert_allclose(scan.sinogram, stack, atol=1e-12)
+    assert_allclose(scan.angles, angles)
+
+
+def test_flats_without_beam_are_left_out(tmp_path, stack, angles):
+    views, flats, darks = exposed(stack)
+    path = write(tmp_path / "a.h5", data=views, flats=[*flats, darks[0], 0 * darks[0]], darks=darks)
+    with pytest.warns(nm.DataWarning, match=r"flat\(s\) 2, 3 show no beam"):
+        assert_allclose(nm.read_scan(path, angles).sinogram, stack, atol=1e-12)
+    path = write(tmp_path / "b.h5", data=900 * np.exp(-stack), flats=0 * flats)
+    with pytest.warns(nm.DataWarning, match="flats are all 0"):
+        assert_allclose(nm.read_scan(path, angles).sinogram, stack, atol=1e-12)
+
+
+def test_flats_that_were_applied_before_saving_are_not_applied_again(tmp_path, stack, angles):
+    _, flats, darks = exposed(stack)
+    for name, data in {"a.h5": stack, "b.h5": np.exp(-stack)}.items():
+        path = write(tmp_path / name, data=data, white=flats, dark=darks)
+        assert_allclose(nm.read_scan(path, angles).sinogram, stack, atol=1e-12)
+
+
+def test_a_level_counts_only_where_no_flats_were_meant_to_be_taken(tmp_path, stack, angles):
+    stated = {"flat_field_value": 65535, "flat_field_mode": "Both"}
+    stated = {f"process/acquisition/flat_fields/{key}": value for key, value in stated.items()}
+    path = write(tmp_path / "a.h5", exchange__data=900 * np.exp(-stack), **stated)
+    assert_allclose(nm.read_scan(path, angles).sinogram, stack, atol=1e-12)
+
+
+def test_a_dead_link_within_a_group_matters_only_if_it_is_the_scan(tmp_path, stack, angles):
+    dead = h5py.ExternalLink("gone.h5", "/a")
+    path = write(tmp_path / "a.h5", exchange__data=stack, measurement__log=dead)
+    assert_array_equal(nm.read_scan(path, angles).sinogram, stack)
+    with pytest.raises(nm.InputError, match=r"gone\.h5, which is absent"):
+        nm.read_scan(write(tmp_path / "b.h5", exchange__data=dead), angles)
+
+
+def test_the_settings_in_a_struct_are_not_the_scan(tmp_path, stack, angles):
+    scipy.io.savemat(
+        tmp_path / "a.mat", {"proj": stack, "geo": {"R": np.eye(3), "data": np.eye(2)}}
+    )
+    assert_array_equal(nm.read_scan(tmp_path / "a.mat", angles).sinogram, stack)

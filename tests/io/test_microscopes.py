@@ -248,3 +248,22 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch, name, module):
     monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(nm.InputError, match=r"napari-mart\[formats\]"):
         nm.read_scan(tmp_path / name)
+
+
+def test_counts_that_fall_just_below_zero_were_not_shifted(tmp_path, stack, angles):
+    counts = np.int16(np.round(10000 * np.exp(-stack)))
+    counts[..., 24:27] = -16
+    np.save(path := tmp_path / "a.npy", counts)
+    assert_allclose(nm.read_scan(path, angles).sinogram[..., :24], stack[..., :24], atol=1e-3)
+
+
+def test_a_sorted_list_beside_a_stack_in_the_order_taken(tmp_path, stack, angles):
+    order = np.argsort(abs(angles - 80))
+    mrcfile.write(path := tmp_path / "a.mrc", np.float32(stack[order]))
+    np.savetxt(tmp_path / "a.rawtlt", angles)
+    sections = (f"[ZValue = {i}]\nTiltAngle = {angle}\n" for i, angle in enumerate(angles[order]))
+    (tmp_path / "a.mrc.mdoc").write_text("".join(sections))
+    with pytest.warns(nm.DataWarning, match="order of acquisition.*mdoc"):
+        nm.read_scan(path)
+    mrcfile.write(path, np.float32(stack), overwrite=True)
+    assert_array_equal(nm.read_scan(path).angles, angles)

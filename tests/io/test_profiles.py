@@ -22,6 +22,12 @@ def read(tmp_path, stack):
     ("head", "factor"),
     [
         ("# Bio-Rad stage", 1),
+        ("# Rad-icon detector, run 3", 1),
+        ("# dose [rad] about 500", 1),
+        ("# beam divergence (mrad) was 0.2", 1),
+        ("# tilts in degrees\n# convergence angle (mrad) 21", 1),
+        ("# Sample 3, projection angles of scan 12 in radians", np.pi / 180),
+        ("# [rad]", np.pi / 180),
         ("# converted from radians\nangle", 1),
         ("# convergence angle 21 mrad", 1),
         ("# beam divergence (mrad): 2", 1),
@@ -110,3 +116,12 @@ def test_numbered_headings_that_were_sorted_as_text(tmp_path, stack):
     head = ",".join(["angle", *(f"bin {index}" for index in order)])
     scan = nm.read_scan(table(tmp_path / "a.csv", head, angles, stack[:, 0, order]))
     assert_allclose(scan.sinogram, stack[:, 0])
+
+
+def test_a_column_beside_the_bins_is_left_out_and_a_long_table_refused(tmp_path, stack, angles):
+    head = ",".join(["angle", *(f"b{index}" for index in range(50)), "charge"])
+    scan = nm.read_scan(table(tmp_path / "a.csv", head, angles, stack[:, 0], np.full(12, 7.5)))
+    assert_allclose(scan.sinogram, stack[:, 0])
+    columns = angles.repeat(50), np.tile(np.arange(50), 12), stack[:, 0].ravel()
+    with pytest.raises(nm.InputError, match="one bin a line"):
+        nm.read_scan(table(tmp_path / "a.csv", "angle,x,signal", *columns))

@@ -158,16 +158,23 @@ def test_labels_that_look_like_numbers_or_comments(saved, text, rows, columns):
 @pytest.mark.parametrize(
     "text",
     ["1,2,3\n4,5,6\n7,8,9\n", "a,b,c\n1,9,4\n2,3,5\n3,1,1\n", "0,1,2\n1,0,7\n2,7,0\n",
-     "a,1,2,3\nb,9,4,6\nc,2,2,1\n", ",a,b,c\nx,1,2,3\ny,2,4,6\nz,3,6,9\n"],
+     "a,1,2,3\nb,9,4,6\nc,2,2,1\n", ",a,b,c\nx,1,2,3\ny,2,4,6\nz,3,6,9\n",
+     "No car,One car,Two cars\n10,25,7\n4,9,3\n8,1,1\n", "View,10,25,3\nHill,4,9,2\nDale,7,3,8\n",
+     "From home,From work,Other\n10,25,7\n4,9,3\n8,1,1\n", "N,S,E\n0,5,2\n1,0,9\n2,1,0\n",
+     ",5,3\n2,,4\n6,1,\n", ",N,S,E\nN,-,2,5\nS,4,-,7\nE,3,8,-\n",
+     ",zone,a,b,c\n0,N,9,2,5\n1,S,4,1,7\n2,E,3,8,2\n"],
 )  # fmt: skip
 def test_orderly_numbers_are_still_data(saved, text):
-    assert read_table(saved(text)).values.shape == (3, 3)
+    assert read_table(saved(text), missing=0).values.shape == (3, 3)
 
 
 @pytest.mark.parametrize(
     ("text", "keyword", "line", "with_it", "without"),
     [
         ("age,10,20,30\nmen,5,8,1\nwomen,7,2,2\n", "header", 1, (2, 3), (3, 3)),
+        ("1950,2040\n310,4200\n770,95\n", "header", 1, (2, 2), (3, 2)),
+        ("15 02 33\n14 25 36\n17 28 19\n", "header", 1, (2, 3), (3, 3)),
+        ("ward,in,out\n101,5,8\n102,7,2\n105,3,3\n110,1,9\n", "labels", 2, (4, 2), (4, 3)),
         ("0,1,2\n5,8,1\n7,2,2\n", "header", 1, (2, 3), (3, 3)),
         ("age,men,women\n0,5,8\n5,7,2\n10,3,3\n", "labels", 2, (3, 2), (3, 3)),
         ("1,5,8\n2,7,2\n3,1,1\n4,9,4\n", "labels", 1, (4, 2), (4, 3)),

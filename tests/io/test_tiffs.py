@@ -109,3 +109,34 @@ def test_names_that_disagree_with_the_angles(tmp_path, stack, angles, pattern):
         nm.read_scan(tmp_path, wrong)
     scan = nm.read_scan(tmp_path, right)
     assert_array_equal(scan.sinogram[np.argsort(scan.angles)], stack)
+
+
+@pytest.mark.parametrize(
+    ("view", "flat", "dark"),
+    [("DC_motor_", "ob_", "dark_"), ("flat_cell_", "ob_", "dc_"), ("p", "OB/a", "DC/a")],
+)
+def test_fields_in_subfolders_or_beside_a_sample_named_like_one(tmp_path, stack, view, flat, dark):
+    level = np.ones((1, *stack.shape[1:]))
+    for name, frames in {
+        view: 900 * np.exp(-stack) + 50,
+        flat: 950 * level,
+        dark: 50 * level,
+    }.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        for index, frame in enumerate(frames):
+            tifffile.imwrite(tmp_path / f"{name}{index}.tif", frame)
+    assert_allclose(nm.read_scan(tmp_path, "0:165").sinogram, stack, atol=1e-12)
+
+
+def test_a_running_number_is_not_an_angle(tmp_path, stack):
+    for index, view in enumerate(stack):
+        tifffile.imwrite(tmp_path / f"p{index}.tif", view)
+    assert not nm.read_scan(tmp_path, "11:0").warnings
+
+
+def test_pages_of_another_size_are_not_lost_silently(tmp_path, stack):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as file:
+        for page in (*stack[:8], *stack[8:, :5]):
+            file.write(page, metadata=None)
+    with pytest.warns(nm.DataWarning, match=r"also holds \(4, 5, 50\)"):
+        nm.read_scan(tmp_path / "a.tif", "0:165")

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 from napari_mart.cli import main
 from napari_mart.io.tables import read_table
+from napari_mart.matrices.market import read_market
 
 TRIPS = "zone,Åby,=Mill,007\nÅby,1,1,1\n=Mill,1,1,1\n007,1,1,1\n"
 
@@ -158,3 +159,12 @@ def test_matrix_market_takes_no_half_of_a_number(run, field, entry):
     Path("m.mtx").write_text(MARKET.format(field, entry))
     status, text = run("balance m.mtx -o x.npy")
     assert (status, f"line 6: {entry!r}" in text) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("field", "entry"), [("integer", "1.0"), ("pattern", "1"), ("real", "1 % checked")]
+)
+def test_matrix_market_with_harmless_extras(tmp_path, field, entry):
+    banner = f"%%MatrixMarket matrix coordinate {field} general"
+    (path := tmp_path / "m.mtx").write_text(f"{banner}\n2 2 2\n1 1 {entry}\n2 2 {entry}\n")
+    assert_allclose(read_market(path).toarray(), np.eye(2))

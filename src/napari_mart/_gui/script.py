@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..io.atomic import atomic_stream
 from .recipe import Call, Part, Pixels, Recipe
 
 EMBEDDED_BYTES = 10_000_000
@@ -85,7 +86,8 @@ class Script:
         """Return an expression for `values`, which no later change to their layer affects."""
         if values.nbytes > EMBEDDED_BYTES:
             path = Path(tempfile.mkdtemp(prefix="napari-mart-")) / f"{variable}.npy"
-            np.save(path, values)
+            with atomic_stream(path) as stream:
+                np.save(stream, values)
             self.files.append(path)
             return f"np.load({str(path)!r})"
         self._imports |= {"base64", "io"}

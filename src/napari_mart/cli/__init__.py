@@ -56,7 +56,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except MemoryError as error:
             _say("error", f"Out of memory. {error}".rstrip(". ") + ". Make the job smaller.")
         except KeyboardInterrupt:
-            _say("stopped", "interrupted before the end.")
+            print("stopped: interrupted before the end.", file=sys.stderr)  # which imports nothing
             return _INTERRUPTED
     return _BAD_INPUT
 

@@ -165,8 +165,10 @@ def _check_memory(source: ScanSource, settings: Settings) -> None:
     rows, columns = geometry.shape if settings.shape is None else checked_shape(settings.shape)
     require_memory(
         n_slices * (n_views * n_bins + rows * columns) * source.dtype.itemsize,
-        f"Reconstructing {n_slices} slice(s) of {rows} × {columns}",
-        "Use --binning, take fewer --slices, or stream them with -o volume.zarr.",
+        f"Holding {n_slices} slice(s) of {rows} × {columns}",
+        ("Use --binning" if settings.shape is None else "Choose a smaller --shape")
+        + ", take fewer --slices, or stream them with -o volume.zarr" * (n_slices > 1)
+        + ".",
     )
 
 

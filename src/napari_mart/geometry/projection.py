@@ -14,6 +14,8 @@ from ..solvers.problem import power_of_two
 from .base import Geometry
 from .parallel import geometry_or_beam
 
+_WORKING = 24  # bytes a bin, while one image is projected
+
 
 def project(
     image: ArrayLike, angles_or_geometry: ArrayLike | Geometry, *, convention: str | None = None
@@ -65,16 +67,16 @@ def project(
 
 def project_batch(images: Array, geometry: Geometry, stacked: bool) -> Any:
     """Return the data of a batch of `images`, as users hand in that of a stack, or of one image."""
-    require_room(geometry, len(images), "Projecting")
+    require_room_for_data(geometry, len(images), "Projecting", 2 * images.itemsize)
     bins = np.array([project_flat(image, geometry) for image in images])
     return geometry.as_stack(bins) if stacked else geometry.as_data(bins[0])
 
 
-def require_room(geometry: Geometry, count: int, doing: str, copies: int = 4) -> None:
-    """Refuse to make so many `copies` of the data of `count` images, unless they fit."""
+def require_room_for_data(geometry: Geometry, count: int, doing: str, per_bin: int) -> None:
+    """Refuse to make the data of `count` images, unless it fits at so many bytes `per_bin`."""
     bins = float(geometry.view_sizes.sum(dtype=float))
     require_memory(
-        8 * (copies * count * bins + 3 * math.prod(geometry.shape)),
+        (per_bin * count + _WORKING) * bins + 24 * math.prod(geometry.shape),
         f"{doing} {count} image(s) of shape {geometry.shape} onto {bins:,.0f} bins",
         "Take fewer views, bins or pixels.",
     )

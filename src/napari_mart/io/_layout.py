@@ -15,8 +15,9 @@ from ._numbering import Pattern, numbering, of_a_series
 from ._numerals import has_angle_unit, is_missing, is_number, is_text
 from ._rows import Line, Row, holds_data, split
 
+# Not "No", "From" or "View" alone, which head data as well.
 _LABEL_HEADING = re.compile(
-    r"(zone|taz|origin|from|o|label|name|id|index|row|view|unnamed|no|nr)s?(\b|_).*|#", re.I
+    r"(zone|taz|origin|label|name|id|index|unnamed)s?(\b|_).*|from\W*to|o\W+d|nr\.?|no\.|#", re.I
 )
 _PEERS = 3  # the rows or columns that a numbering is held against
 
@@ -77,6 +78,15 @@ def named_column(rows: list[Row], heading: str) -> list[Row]:
     return rows
 
 
+def without_index(rows: list[Row]) -> list[Row]:
+    """Drop the unnamed running numbers that pandas and R write before a column of labels."""
+    if len(rows) < 2 or rows[0].cells[0] or min(len(row.cells) for row in rows) < 3:
+        return rows
+    if all(row.cells[0].isdigit() and is_text(row.cells[1]) for row in rows[1:]):
+        return [Row(row.line, row.cells[1:]) for row in rows]
+    return rows
+
+
 def without_remarks(rows: list[Row]) -> tuple[list[Row], int]:
     """Drop the columns of words at the right of a table, and return how many there were."""
     width = full = max((len(row.cells) for row in rows[-_PEERS:]), default=0)
@@ -101,8 +111,9 @@ def _split_at_numbers(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row]
     if not data:
         raise rows[-1].error(
             path,
-            "is not numbers, or one label and numbers, and nor is any other row. Remove further "
-            "columns of text, and put quotes round labels that hold the separator.",
+            "is not numbers, or one label and numbers, and nor is any other row. Remove units, % "
+            "signs and further columns of text, and put quotes round labels that hold the "
+            "separator.",
         )
     width = Counter(len(row.cells) for row in reversed(data)).most_common(1)[0][0]
     start = rows.index(next(row for row in data if len(row.cells) == width))
@@ -128,7 +139,8 @@ def _heads_numbered_columns(body: list[Row]) -> bool:
     if sorted(names) == sorted(labels):
         return True
     if not corner:
-        return all(name.isdigit() for name in names) or all(map(is_text, labels))
+        hollow = all(is_missing(row.cells[i]) for i, row in enumerate(body[: len(names) + 1]))
+        return all(map(is_text, labels)) or (all(map(str.isdigit, names)) and not hollow)
     if _LABEL_HEADING.fullmatch(corner) and corner.isalpha() and len(corner) > 2:
         return not _LABEL_HEADING.fullmatch(labels[0])
     return len(names) > 1 and not _is_spoilt(corner) and all(map(is_number, labels))
@@ -156,15 +168,18 @@ def _take_header(path: Path, titles: list[Row], body: list[Row], hints: Hints) -
         if len(above) == width - 1 and all(map(is_text, above)):
             raise titles[-1].error(path, "has no numbers, below a header. Fill it in or remove it.")
         return []
+    units = all(re.fullmatch(r"-|[\[(].*[\])]", cell) for cell in cells[1:])
     numbered = not cells[0] or _LABEL_HEADING.fullmatch(cells[0]) or set(cells[1:]) == set(labels)
-    if not hints.header and (is_number(cells[0]) or not (numbered or all(map(is_text, cells[1:])))):
+    if not hints.header and (
+        is_number(cells[0]) or not (numbered or units or all(map(is_text, cells[1:])))
+    ):
         raise _faulty(path, titles[-1], hints)
     if len(titles) > 1 and len(above := titles[-2].cells) == width and all(above[1:]):
+        if units:
+            del titles[-2:]
+            return [f"{a} {b.strip('-')}".strip() for a, b in zip(above, cells, strict=True)]
         if any(map(_is_spoilt, cells[1:])) and not hints.header:
             raise _faulty(path, titles[-1], hints)
-        if all(re.fullmatch(r"-?|[\[(].*[\])]", cell) for cell in cells[1:]):
-            names, units = titles.pop(-2).cells, titles.pop().cells
-            return [f"{a} {b.strip('-')}".strip() for a, b in zip(names, units, strict=True)]
     return titles.pop().cells
 
 
@@ -203,14 +218,16 @@ def _first_row_names(path: Path, body: list[Row], hints: Hints) -> bool:
     from_zero = pattern == Pattern.COUNTING and names[0] == "0"
     if pattern == Pattern.NAMES or (from_zero and len(names) >= 8):  # as pandas writes them
         return True
-    if cornered:
+    if pattern == Pattern.ALMOST_NAMES:
+        doubtful = True
+    elif cornered:
         small = all(len(cell) < 3 for peer in peers for cell in peer)  # as in a textbook
-        doubtful = pattern and (len(names) > 2 or (names[0] in ("0", "1") and not small))
+        doubtful = bool(pattern) and (len(names) > 2 or (names[0] in ("0", "1") and not small))
     else:
         zones = len(top) > 2 and top[1:] == left[1:] and all(map(str.isdigit, top))
         rising = zones and all(int(a) < int(b) for a, b in itertools.pairwise(top[1:]))
         doubtful = rising or from_zero or (pattern == Pattern.COUNTING and len(names) > 4)
-    if doubtful and not _is_symmetric(body):
+    if doubtful and not _is_between_zones(body):
         raise _two_ways(path, body[0], "could be headings, like zone numbers", "header")
     return False
 
@@ -233,20 +250,24 @@ def _has_row_labels(path: Path, header: list[str], body: list[Row], hints: Hints
         return False
     columns = range(1, min(len(body[0].cells), 1 + _PEERS))
     pattern = numbering(labels, [[row.cells[index] for row in body] for index in columns])
+    if not pattern or _is_between_zones(body):
+        return False
     counts = pattern == Pattern.COUNTING
     if header and (pattern == Pattern.NAMES or (counts and len(labels) > 2)):
         return True
-    doubtful = pattern if header else pattern == Pattern.NAMES or (counts and len(labels) > 3)
-    if doubtful and not _is_symmetric(body):
+    if header or pattern > Pattern.COUNTING or (counts and len(labels) > 3):
         column = Row(body[0].line, labels)
         raise _two_ways(path, column, "down the first column could be labels", "labels")
     return False
 
 
-def _is_symmetric(body: list[Row]) -> bool:
-    """Tell a table of distances, say, whose first row counts up by right."""
+def _is_between_zones(body: list[Row]) -> bool:
+    """Tell a square that is symmetric or has no diagonal, whose first row may count up by right."""
     rows = [tuple(row.cells) for row in body]
-    return len(rows) == len(rows[0]) and rows == list(zip(*rows, strict=True))
+    if len(rows) != len(rows[0]):
+        return False
+    hollow = len(rows) > 2 and all(row[index] == "0" for index, row in enumerate(rows))
+    return hollow or rows == list(zip(*rows, strict=True))
 
 
 def _is_spoilt(cell: str) -> bool:

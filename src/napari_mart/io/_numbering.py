@@ -14,7 +14,8 @@ class Pattern(enum.IntEnum):
     NONE = 0
     ORDERLY = 1  # even steps, a long rise, or whole numbers among fractions
     COUNTING = 2
-    NAMES = 3  # years, or codes with leading zeros
+    ALMOST_NAMES = 3  # a few uneven years, or a leading zero here and there
+    NAMES = 4  # years, or codes with leading zeros
 
 
 def numbering(cells: Sequence[str], peers: Sequence[Sequence[str]]) -> Pattern:
@@ -39,12 +40,17 @@ def _pattern(cells: Sequence[str]) -> Pattern:
         return Pattern.NONE
     numbers = [int(cell) for cell in cells]
     steps = {after - before for before, after in itertools.pairwise(numbers)}
-    years = all(1900 <= number <= 2100 for number in numbers)
-    if (years and min(steps) * max(steps) > 0) or any(re.match(r"0\d", cell) for cell in cells):
-        return Pattern.NAMES
+    if all(1900 <= number <= 2100 for number in numbers) and min(steps) * max(steps) > 0:
+        usual = len(cells) > 3 or {*map(abs, steps)} <= {1, 2, 5, 10}
+        return Pattern.NAMES if usual else Pattern.ALMOST_NAMES
+    if padded := sum(re.match(r"0\d", cell) is not None for cell in cells):
+        return Pattern.NAMES if 2 * padded >= len(cells) else Pattern.ALMOST_NAMES
     if steps == {1}:
         return Pattern.COUNTING
-    even, rising = len(steps) == 1 and len(cells) > 2, min(steps) > 0 and len(cells) > 3
+    even = len(steps) == 1 and len(cells) > 2
+    # One table of four rows in 24 rises by chance, but seldom as closely as 101, 102, 105, 110.
+    close = len(cells) > 3 and 5 * sum(steps) < numbers[0]
+    rising = min(steps) > 0 and (len(cells) > 5 or close)
     return Pattern.ORDERLY if even or rising else Pattern.NONE
 
 

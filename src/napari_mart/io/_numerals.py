@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .._errors import InputError
 
-MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none"})
+MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", *"-–—"})
 ANGLE_UNIT = r"(?:°|º|deg(?:rees?)?|m?rad(?:ians?)?)"
 
 _SPELLING = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
@@ -95,6 +95,6 @@ def find_decimal_mark(path: Path, cells: Iterable[tuple[int, str]], *, doubt_poi
     line, cell = doubtful
     raise InputError(
         f"{path}, line {line}: {cell!r} could be {to_float(cell, '.'):g} or "
-        f"{to_float(cell, ','):g}. Save the table with commas between columns, decimal points and "
-        "no thousands separators."
+        f"{to_float(cell, ','):g}. Save the table with no separator of thousands, with "
+        "decimal points, and with commas or tabs between the columns."
     )

@@ -1,5 +1,6 @@
 """Angles from a list, a range or a file."""
 
+import contextlib
 import os
 import re
 from pathlib import Path
@@ -53,10 +54,19 @@ def angle_file_beside(path: Path) -> Path | None:
     return _first_beside(path, names) or _mdoc_beside(path)
 
 
-def tilt_axis_beside(path: Path) -> float | None:
-    """Return the tilt axis's angle from the vertical, if a SerialEM .mdoc beside `path` has it."""
-    mdoc = _mdoc_beside(path)
-    return None if mdoc is None else tilt_axis_in(read_text(mdoc))
+def angles_as_taken(path: Path) -> Array | None:
+    """Return the tilts in a SerialEM .mdoc beside `path`, if there is a sound one."""
+    with contextlib.suppress(InputError):
+        return _mdoc_angles(mdoc) if (mdoc := _mdoc_beside(path)) else None
+    return None
+
+
+def tilt_axis_beside(path: Path, angles: object) -> float | None:
+    """Return the tilt axis's angle from the vertical, if the stack's SerialEM .mdoc has it."""
+    named = isinstance(angles, str | os.PathLike) and os.fspath(angles).lower().endswith(".mdoc")
+    mdoc = existing(str(angles)) if named else _mdoc_beside(path)
+    upright = path.suffix.lower() == ".ali" or path.stem.endswith("_ali")  # as alignment leaves it
+    return None if mdoc is None or upright else tilt_axis_in(read_text(mdoc))
 
 
 def tilt_axis_in(text: str) -> float | None:

@@ -7,14 +7,12 @@ import numpy as np
 
 from .._arguments import Array
 from .._errors import warn
-from ..measured.profiles import spread
+from .fields import mean_frame, median
 from .frames import Frames
 
 KINDS = ("counts", "transmission", "line-integrals")
 
 _MARGIN = 0.04  # of the detector's width, on each side
-_WITNESSES = 5  # flats or darks that each is held against
-_BRIGHTER, _WILD = 0.05, 12  # a zinger is both: by this share, and by so many typical deviations
 
 
 @dataclasses.dataclass(frozen=True)
@@ -130,54 +128,19 @@ class Exposure:
             return np.where((signal > 0) & (flat > 0), np.log(flat / signal), np.nan)
 
 
-def mean_frame(frames: Frames | None, rows: Array, columns: Array) -> Array | None:
-    """Average flats or darks, one frame at a time, without the zingers in any."""
-    if frames is None:
-        return None
-    total, count = np.zeros((2, 1, len(rows), len(columns)))
-    usual = frames.take(spread(frames.shape[0], _WITNESSES), rows, columns)
-    usual.sort(axis=0)
-    usual = usual[(len(usual) - 1) // 2].copy()  # of two the lower, since zingers are bright
-    for index in np.arange(frames.shape[0])[:, None]:
-        frame = frames.take(index, rows, columns)
-        sound = np.isfinite(frame) & ~_zingers(frame[0], usual)
-        total += np.where(sound, frame, 0)
-        count += sound
-    return np.asarray(total / np.where(count, count, np.nan))
+def stored_offset(dtype: np.dtype[Any], levels: Levels, *, counts: bool) -> float:
+    """Return what was added to unsigned values to fit them into a signed `dtype`, if anything.
 
-
-def _zingers(frame: Array, usual: Array) -> Array:
-    """Find the few pixels of a row that are far brighter than in other frames.
-
-    The median of all frames would do too, but keeps a quarter more of their noise.
-    """
-    with np.errstate(invalid="ignore"):
-        excess = frame - usual
-    found: Array = excess > _BRIGHTER * abs(usual)
-    rows = np.flatnonzero(found.any(axis=1))
-    excess = excess[rows] - median(excess[rows])[:, None]  # the beam may have changed
-    # A frame is itself the usual one in some pixels, which say nothing of the noise.
-    noise = np.nan_to_num(median(np.where(excess == 0, np.nan, abs(excess))))
-    noise = np.where((excess == 0).mean(axis=1) > 0.75, 0, noise)
-    wild = found[rows] & (excess > np.maximum(_WILD * noise[:, None], _BRIGHTER * abs(usual[rows])))
-    found[rows] = wild & (wild.sum(axis=1, keepdims=True) <= max(4, frame.shape[1] // 20))
-    return found
-
-
-def stored_offset(dtype: np.dtype[Any], levels: Levels) -> float:
-    """Return what was added to unsigned counts to fit them into a signed `dtype`, if anything.
-
-    Counts are never negative, and line integrals are about 0 where there is no object.
+    If they may be `counts`, those are never negative. Line integrals are about 0 beside an object.
     """
     if dtype.kind != "i" or dtype.itemsize > 2 or not levels.lowest < 0:
         return 0
-    least, dip, rise = (
-        np.iinfo(dtype).min,
-        levels.edge - levels.lowest,
-        levels.highest - levels.edge,
-    )
-    bright_field = dip > 1.5 * rise and abs(levels.edge) > 0.05 * dip > -least / 1000
-    return float(least) if bright_field or levels.edge < least / 2 else 0
+    least = np.iinfo(dtype).min
+    dip, rise = levels.edge - levels.lowest, levels.highest - levels.edge
+    shadowed = dip > 1.5 * rise and dip > -least / 50
+    # Once a dark has been subtracted, noise takes counts a little below 0 too.
+    far_below = levels.lowest < -0.2 * levels.edge and abs(levels.edge) > 0.05 * dip
+    return float(least) if (counts and shadowed and far_below) or levels.edge < least / 2 else 0
 
 
 def edge_background(block: Array) -> Array:
@@ -187,17 +150,6 @@ def edge_background(block: Array) -> Array:
     n_bins, width = block.shape[-1], _margin(block)
     along = (np.arange(n_bins) - (width - 1) / 2) / max(n_bins - width, 1)
     return np.asarray(np.nan_to_num(left + (right - left) * along))
-
-
-def median(values: Array) -> Array:
-    """Return the median of the finite values along the last axis; NaN, silently, if none is."""
-    finite = np.isfinite(values)
-    if not values.shape[-1]:
-        return np.full(values.shape[:-1], np.nan)
-    ordered = np.sort(np.where(finite, values, np.nan))
-    count = finite.sum(axis=-1, keepdims=True)
-    low, high = (np.take_along_axis(ordered, i, -1) for i in ((count - 1) // 2, count // 2))
-    return np.asarray((low / 2 + high / 2)[..., 0])
 
 
 def _open_beam(signal: Array, levels: Levels) -> Array:

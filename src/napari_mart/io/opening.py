@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -19,15 +20,16 @@ from ._layout import Hints
 from .angles import as_range
 from .atomic import PathLike
 from .beam import check_cone_angle, find_stated_center, make_geometry, row_ratio
-from .exposure import Exposure, Levels, find_open_beam, guess_kind, mean_frame, stored_offset
+from .exposure import Exposure, Levels, find_open_beam, guess_kind, stored_offset
+from .fields import is_normalised, mean_frame, without_blanks
 from .formats.contents import Contents, Wanted
 from .formats.registry import open_file
-from .formats.stored import Loaded, Stored
+from .formats.stored import Loaded, Stored, read_whole
 from .frames import BINS, SLICES, VIEWS, Frames, pick
 from .guard import protecting
 from .options import ScanOptions
 from .order import arrange, check_axes, find_angles
-from .source import ScanSource, missing_angles, require_room
+from .source import ScanSource, missing_angles, require_room_to_read
 
 _SAMPLE_VIEWS, _SAMPLE_ROWS, _SAMPLE_COPIES = 7, 15, 16
 _ROUGH_VIEWS = 48  # of a full turn, to tell whether its axis is off centre
@@ -48,7 +50,7 @@ def open_scan(path: PathLike, *, at_once: bool = False, **keywords: Any) -> Scan
         columns = _columns(options, frames.shape[BINS])
         if at_once:
             shape = len(views), len(rows), len(columns) // options.binning
-            require_room(path, shape, frames.dtype, rows.size * len(columns))
+            require_room_to_read(path, shape, frames.dtype, rows.size * len(columns))
         options = _with_offset(path, contents, options, frames, columns)
         kind, exposure, filled = _exposure(path, contents, options, frames, columns)
         geometry = (
@@ -127,7 +129,8 @@ def _with_offset(
         return options
     sample = _sample(frames, columns)
     sample = without_fill(sample) if has_fill(sample.swapaxes(0, 1)) else sample
-    if not (offset := stored_offset(frames.stored.dtype, Levels.of(sample))):
+    counts = options.kind != "line-integrals"
+    if not (offset := stored_offset(frames.stored.dtype, Levels.of(sample), counts=counts)):
         return options
     with collect_warnings():
         kind = guess_kind(Levels.of(sample - offset)) if options.kind == "auto" else options.kind
@@ -205,6 +208,10 @@ def _exposure(
     raw = kind in ("auto", "counts")  # a file's own flats are no use once they have been applied
     flats = _field("flats", options.flats, contents.flats if raw else None, frames)
     darks = _field("darks", options.darks, contents.darks if raw else None, frames)
+    own = flats if options.flats is None else None
+    if kind == "auto" and own and is_normalised(sample, own, rows, columns):
+        flats, darks = None, None if options.darks is None else darks
+    flats = flats and without_blanks(flats, darks, rows, columns)
     if flats is not None:
         kind = "transmission" if kind == "transmission" else "counts"
         return kind, Exposure(flats, darks, None), filled
@@ -231,8 +238,8 @@ def _field(name: str, given: object, own: Stored | None, frames: Frames) -> Fram
         own = Loaded(real_array(name, given))
     if own is None:
         return None
-    if isinstance(own, Loaded) and own.array.size == 1:
-        return Frames(Loaded(own.array.reshape(1)), (VIEWS,))
+    if math.prod(own.shape) == 1:
+        return Frames(Loaded(read_whole(own, Path(name)).reshape(1)), (VIEWS,))
     one_frame = tuple(axis for axis in frames.axes if axis != VIEWS)
     for axes in (frames.axes, one_frame, (VIEWS, *one_frame), (VIEWS, SLICES, BINS), (BINS,)):
         if len(axes) == len(own.shape) and Frames(own, axes).shape[1:] == frames.shape[1:]:

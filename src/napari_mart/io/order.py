@@ -9,7 +9,7 @@ import numpy as np
 from .._arguments import Array
 from .._errors import InputError, warn
 from ..measured.profiles import spread
-from .angles import angle_file_beside, as_range, resolve_angles, tilt_axis_beside
+from .angles import angle_file_beside, angles_as_taken, as_range, resolve_angles, tilt_axis_beside
 from .formats.contents import Contents
 from .formats.series import angles_in_names
 from .frames import BINS, SLICES, VIEWS, Frames, parse_axes
@@ -32,7 +32,7 @@ def arrange(path: Path, contents: Contents, options: ScanOptions) -> tuple[Frame
             raise InputError(f"{path} is one sinogram, which has no tilt axis. Use axes= instead.")
         axes = tuple({SLICES: BINS, BINS: SLICES}.get(axis, axis) for axis in axes)
     elif options.tilt_axis is None and options.axes is None:
-        turn = contents.tilt_axis or tilt_axis_beside(path)
+        turn = contents.tilt_axis or tilt_axis_beside(path, options.angles)
         if turn is not None and 45 < turn % 180 < 135:
             warn(
                 f"The {'header of' if contents.tilt_axis else '.mdoc beside'} {path.name} puts the "
@@ -75,11 +75,18 @@ def find_angles(
             f"The files in {path} skip {contents.gap}, but the angles were spread evenly over "
             "those that are there. If views are missing, give a list with each file's angle."
         )
-    if is_file and str(given).lower().endswith(".mdoc") and _sorted_since(frames, angles):
+    if is_file and str(given).lower().endswith(".mdoc") and _roughness(frames, angles) < 0.75:
         warn(
             f"{given} lists the tilts in the order of acquisition, but the views in {path.name} "
             "look sorted by angle. If so, give angles= the stack's .tlt or .rawtlt."
         )
+    elif is_file and options.angles is None and (taken := angles_as_taken(path)) is not None:
+        same = taken.shape == angles.shape and np.allclose(np.sort(taken), angles, 0, 1)
+        if same and _roughness(frames, taken) > 1 / 0.75:
+            warn(
+                f"{given} lists the tilts sorted, but the views in {path.name} look to be in the "
+                "order of acquisition. If so, give angles= the .mdoc."
+            )
     named = angles_in_names(contents.names, angles)
     if named is not None and abs(named - angles)[view := abs(named - angles).argmax()] > 1:
         warn(
@@ -117,6 +124,8 @@ def check_axes(sample: Array, shape: tuple[int, ...], span: float) -> None:
             warn(
                 f"The array is {shape}, and looks as if the object turns along axis {order[0]}, "
                 f"but axis 0 was taken as the views. If it is in another order, give axes='{axes}'."
+                " If not, the beam fades or the object is wider than the detector, and "
+                "axes='views,slices,bins' ends this warning."
             )
             return
 
@@ -130,10 +139,10 @@ def _spreads(views: Array) -> list[float]:
     return [float(values.std(axis=0).sum() / mass) for values in (totals, middles, coarse)]
 
 
-def _sorted_since(frames: Frames, angles: Array) -> bool:
-    """Tell whether the views change more gently in the file's order than in that of `angles`."""
+def _roughness(frames: Frames, angles: Array) -> float:
+    """Return the views' largest change in the file's order, over that in the order of `angles`."""
     if len(angles) < 8 or abs(np.sign(np.diff(angles)).sum()) == len(angles) - 1:
-        return False
+        return 1
     n_views, n_rows, n_bins = frames.shape
     sample = frames.take(np.arange(n_views), spread(n_rows, _SAMPLE_ROWS), np.arange(n_bins))
     # Coarse bins average the noise away, and a view's brightness is no evidence.
@@ -144,7 +153,7 @@ def _sorted_since(frames: Frames, angles: Array) -> bool:
         np.linalg.norm(np.diff(views[order], axis=0), axis=1).max()
         for order in (np.arange(n_views), np.argsort(angles))
     )
-    return bool(as_filed < 0.75 * by_angle)
+    return float(as_filed / by_angle) if by_angle else 1
 
 
 def _transposed(shape: tuple[int, ...], n_views: int) -> str | None:

@@ -155,7 +155,9 @@ class ScanSource:
         chosen = self.views[pick("views", views, self.shape[0])]
         rows = self.rows[pick("slices", slices, self.shape[1])]
         shape = (len(chosen), len(rows), self.shape[2])
-        require_room(self.path, shape, self.dtype, rows.size * len(self.columns), self.exposure)
+        require_room_to_read(
+            self.path, shape, self.dtype, rows.size * len(self.columns), self.exposure
+        )
         result = np.empty(shape, self.dtype)
         fields = self.exposure.fields(rows.ravel(), self.columns) if self.exposure else (None, None)
         step = max(1, _BLOCK // (rows.size * len(self.columns)))
@@ -180,7 +182,7 @@ class ScanSource:
         return block
 
 
-def require_room(
+def require_room_to_read(
     path: Path, shape: tuple[int, ...], dtype: np.dtype[Any], pixels: int, exposure: object = None
 ) -> None:
     """Refuse line integrals of this `shape`, from so many `pixels` a view, unless they fit."""

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import Array
 from .._errors import InputError, warn
-from ._layout import Hints, find_layout, named_column, without_remarks
+from ._layout import Hints, find_layout, named_column, without_index, without_remarks
 from ._numerals import (
     ANGLE_UNIT,
     find_decimal_mark,
@@ -153,7 +153,7 @@ def write_rows(
 
 def _parse(path: Path, text: Text, hints: Hints, missing: float | None) -> tuple[Table, list[Row]]:
     """Return the table, and the rows that its values came from."""
-    rows, remarks = without_remarks(text.rows)
+    rows, remarks = without_remarks(without_index(text.rows))
     with reading(path, "a table"):
         titles, header, body, labelled = find_layout(path, rows, text.comments, hints)
     header, labels = [*map(_unescape, header)], [_unescape(row.cells[0]) for row in body]

@@ -23,11 +23,13 @@ _SPELLINGS = {
 _ANGLE = (
     r"(?<![a-z])(?<![a-z]-)(?:deg(?:ree)?s?|(?:m|milli)?rad(?:ian)?s?)(?![a-z])|[°º](?! ?[cf]\b)"
 )
-_QUANTITY = re.compile(rf"\d ?(?:{_ANGLE})|(?:{_ANGLE})[])]? ?[:=] ?[-+.]?\d")
-_SUBJECT = r"angle|theta|tilt|θ|phi|omega|unit|value|rotation|position"
+_QUANTITY = re.compile(rf"\d ?(?:{_ANGLE})|(?:{_ANGLE})[])]? ?(?:[:=]|is|was|about)? ?[-+.]?\d")
+_SUBJECT = r"(?:angle|theta|tilt|θ|phi|omega|unit|value|rotation|position)s?"
+_WHICH = rf"(?:the|all|these|refined|projection|view|stage|scan|sample|angular|{_SUBJECT})"
+# A whole clause, so that "Rad-icon detector" and "convergence angle (mrad)" say nothing.
 _STATEMENT = re.compile(
-    rf"(?:^\W*+|(?:{_SUBJECT})s?[\W_]++(?:(?:are|is|given|stored|converted to)\W++)*)(?:in\W++)?"
-    rf"(?:{_ANGLE})|[\[(](?:in )?(?:{_ANGLE})[])]"
+    rf"\W*+(?:(?:{_WHICH}[\W_]++){{0,3}}{_SUBJECT}[\W_]++"
+    rf"(?:(?:\w++\W++){{0,6}}in\W++|(?:are|is|converted to)\W++)?|in\W++)?(?:{_ANGLE})\W*"
 )
 
 
@@ -71,11 +73,9 @@ def angle_units_in(text: str) -> set[str]:
 
 
 def stated_angle_unit(comments: Sequence[str]) -> str | None:
-    """Return the unit that the last such comment gives the angles, as "theta in radians" does."""
-    for comment in map(without_quantities, reversed(comments)):
-        if _STATEMENT.search(comment) and (unit := angle_unit(comment)):
-            return unit
-    return None
+    """Return the one unit that comments give the angles, as "theta in radians" does."""
+    clauses = (part for one in comments for part in re.split(r"[,;]|\. ", without_quantities(one)))
+    return angle_unit(" ".join(filter(_STATEMENT.fullmatch, clauses)))
 
 
 def without_quantities(comment: str) -> str:

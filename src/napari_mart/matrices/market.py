@@ -14,7 +14,14 @@ from ..io._reading import reading
 
 _WHOLE = rb"[-+]?+\d++"
 _REAL = rb"[-+]?+(?:(?:\d++\.?+\d*+|\.\d++)(?:[ed][-+]?+\d++)?+|inf(?:inity)?|nan)"
-_FIELDS = {"pattern": [], "integer": [_WHOLE], "unsigned-integer": [_WHOLE], "complex": [_REAL] * 2}
+_INTEGER = _WHOLE + rb"(?:\.0*+)?+"
+_FIELDS = {
+    "pattern": [],
+    "integer": [_INTEGER],
+    "unsigned-integer": [_INTEGER],
+    "complex": [_REAL] * 2,
+}
+_SPARE_ONE = rb"(?:[ \t]++1(?:\.0*+)?+)?+"  # which some programs write in a pattern
 _PREAMBLE = re.compile(rb"(?:[ \t\r]*+(?:%.*)?\n)*+.*\n?")  # the comments, and then the sizes
 _PLAIN = bytes.maketrans(b"dD", b"ee")  # Fortran's exponents
 _PER_ENTRY, _PER_LINE = 120, 100  # bytes, for each entry and for each row and column, when solved
@@ -33,7 +40,8 @@ def read_market(path: Path) -> Any:
             raw = file.read()
         start = _PREAMBLE.match(raw).end()  # type: ignore[union-attr]
         cells = [_WHOLE] * 2 * (layout == "coordinate") + _FIELDS.get(field, [_REAL])
-        line = rb"[ \t]*+(?:%s)?[ \t\r]*+" % rb"[ \t]++".join(cells)
+        entry = rb"[ \t]++".join(cells) + _SPARE_ONE * (field == "pattern")
+        line = rb"[ \t]*+(?:%s(?:[ \t]++%%.*+)?)?[ \t\r]*+" % entry
         sound = re.compile(rb"(?:%s(?:\n|\Z))*+" % line, re.IGNORECASE).match(raw, start)
         if sound and (end := sound.end()) < len(raw):
             number, text = raw.count(b"\n", 0, end) + 1, raw[end : end + 60].splitlines()[0]

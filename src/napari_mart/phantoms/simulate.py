@@ -12,7 +12,12 @@ from ..geometry.base import Geometry
 from ..geometry.grid import enlarge
 from ..geometry.parallel import geometry_or_beam
 from ..geometry.pinholes import Pinholes
-from ..geometry.projection import project_flat, require_room, warn_of_missed_mass, warn_of_radians
+from ..geometry.projection import (
+    project_flat,
+    require_room_for_data,
+    warn_of_missed_mass,
+    warn_of_radians,
+)
 from ..geometry.rotating import RotatingBeam
 from ..geometry.scan import Scan
 from .catalogue import draw, ndim_of, shapes, solids
@@ -20,7 +25,7 @@ from .faults import fault_sizes, measure_badly, remounted
 from .solids import project_solids
 
 _FINER = 2
-_COPIES = 12  # of the data, while a shape is projected
+_SHAPES, _PIXELS = 72, 32  # bytes a bin, to project either and add noise
 _OPTICAL_DEPTH = 2.0  # of the thickest ray, near the best for counting statistics
 
 
@@ -80,7 +85,9 @@ def simulate(
         geometry = geometry_or_beam(angles_or_geometry, integer("size", size), None)
         stacked = ndim_of(phantom) == 3 and isinstance(geometry, RotatingBeam)
         shape = (min(geometry.shape),) * stacked + geometry.shape
-        require_room(geometry, shape[0] if stacked else 1, "Simulating", _COPIES)
+        require_room_for_data(
+            geometry, shape[0] if stacked else 1, "Simulating", _PIXELS if stacked else _SHAPES
+        )
         truth = draw(phantom, shape)
         phantom = truth if stacked else phantom
     else:
@@ -88,7 +95,7 @@ def simulate(
         truth = as_image(phantom, any_shape=not bare or _is_volume(phantom))
         geometry = geometry_or_beam(angles_or_geometry, max(truth.shape[-2:]), truth.shape[-2:])
         stacked = truth.ndim == len(geometry.shape) + 1
-        require_room(geometry, len(truth) if stacked else 1, "Simulating", _COPIES)
+        require_room_for_data(geometry, len(truth) if stacked else 1, "Simulating", _PIXELS)
         if bare:
             warn_of_missed_mass(abs(truth).reshape(-1, *geometry.shape).sum(axis=0), geometry)
     warn_of_radians(geometry)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,13 +11,19 @@ from ..._arguments import Array
 from ..._errors import InputError, listing
 from .._layout import Hints
 from ..units import Angles, length_ratio, length_unit
-from .stored import Stored
+from .series import DARK_WORDS, FLAT_WORDS
+from .stored import Joined, Stored
 
 SCAN_NAMES = ("sinogram", "sino", "projections", "data", "img_tomo")
 IMAGE_NAMES = ("image", "prior", "support")
-ANGLE_NAMES = ("angles", "theta", "rotation_angle", "angle")
-FLAT_NAMES = ("flats", "flat", "white", "data_white", "img_bkg")
-DARK_NAMES = ("darks", "dark", "data_dark", "img_dark")
+ANGLE_NAMES = tuple(
+    name + unit
+    for name in ("angles", "theta", "rotation_angle", "angle")
+    for unit in ("", "_deg", "_degrees", "_rad", "_radians")
+)
+_FIELD = r"(?:data_|img_)?(?:{})(?:_?(?:frames?|images?|pre|post|before|after|\d+))*"
+FLAT_NAME = re.compile(_FIELD.format(f"{FLAT_WORDS}|bkg"))
+DARK_NAME = re.compile(_FIELD.format(DARK_WORDS))
 
 
 class Wanted(NamedTuple):
@@ -78,12 +85,25 @@ def choose_array(path: Path, shapes: Mapping[str, tuple[int, ...]], wanted: Want
         for among in (images, [name for name in shapes if len(shapes[name]) > 1])
         for word in wanted.usual
     )
-    others = [name for name in images if last_word(name) not in FLAT_NAMES + DARK_NAMES]
+    others = [name for name in images if not is_field(name)]
     found = next(filter(None, groups), others or images)
     if len(found) != 1:
         advice = " Name the one to read with dataset=." if found else ""
         raise InputError(f"{path} holds {held}.{advice}")
     return found[0]
+
+
+def is_field(name: str) -> bool:
+    """Tell whether an array is named as flats or darks are."""
+    return any(pattern.fullmatch(last_word(name)) for pattern in (FLAT_NAME, DARK_NAME))
+
+
+def join_fields(data: Stored, fields: Mapping[str, Stored]) -> Stored | None:
+    """Join the flats, or the darks, that were taken before and after the `data`."""
+    # In grating interferometry, a dark field for each view is a scan of its own.
+    parts = [one for name, one in fields.items() if one.shape != data.shape or "field" not in name]
+    alike = len(data.shape) == 3 and all(one.shape[-2:] == data.shape[1:] for one in parts)
+    return Joined(tuple(parts)) if len(parts) > 1 and alike else next(iter(parts), None)
 
 
 def last_word(name: str) -> str:

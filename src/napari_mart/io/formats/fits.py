@@ -45,7 +45,7 @@ def read(path: Path, wanted: Wanted) -> Contents:
             )
         unnamed = {unit.name for _, unit in found} <= {"", "PRIMARY"}
         frames = {one.shape for one in images.values()}
-        if unnamed and len(images) > 1 == len(frames) and len(*frames) == 2:
+        if unnamed and len(images) > 1 and [len(shape) for shape in frames] == [2]:
             images = {"data": Joined(tuple(images.values()))}
         dataset = wanted.dataset and wanted.dataset.lower()
         contents = named_arrays("FITS", path, images, wanted._replace(dataset=dataset))

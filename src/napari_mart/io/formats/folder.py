@@ -1,6 +1,7 @@
 """A folder with one file for each view, in any format that holds an image."""
 
 import dataclasses
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from ..._arguments import Array
 from ..._errors import InputError, collect_warnings
 from ..guard import note, protecting
 from ..units import Angles
-from .contents import Contents
+from .contents import DARK_NAME, FLAT_NAME, Contents
 from .series import sort_out
 from .stored import Joined, Stored, frame_count
 
@@ -61,9 +62,16 @@ def read(path: Path, files: list[Path], open: Opener) -> Contents:
     return dataclasses.replace(
         contents,
         format=f"{first.format} folder",
-        flats=_frames(flats, open) if flats else first.flats,
-        darks=_frames(darks, open) if darks else first.darks,
+        flats=_frames(flats, open) if flats else first.flats or _below(path, FLAT_NAME, open),
+        darks=_frames(darks, open) if darks else first.darks or _below(path, DARK_NAME, open),
     )
+
+
+def _below(path: Path, name: re.Pattern[str], open: Opener) -> Stored | None:
+    """Return the frames in the subfolders of such a `name`."""
+    folders = [one for one in sorted(path.iterdir()) if name.fullmatch(one.name.lower())]
+    parts = [open(one).data for one in folders if one.is_dir() and any(one.iterdir())]
+    return Joined(tuple(parts)) if parts else None
 
 
 def _frames(paths: list[Path], open: Opener) -> Stored:

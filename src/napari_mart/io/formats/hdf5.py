@@ -14,12 +14,14 @@ from ..._errors import InputError, listing
 from ..units import Angles, angle_unit, length_ratio
 from .contents import (
     ANGLE_NAMES,
-    DARK_NAMES,
-    FLAT_NAMES,
+    DARK_NAME,
+    FLAT_NAME,
     SCAN_NAMES,
     Contents,
     Wanted,
     choose_array,
+    is_field,
+    join_fields,
     last_word,
 )
 from .hdf5_files import arrays, find, find_any, names, open_hdf5, require, stored, text
@@ -31,7 +33,6 @@ RESULT_FORMAT = "napari-mart reconstruction"
 _PROJECTION, _FLAT, _DARK = range(3)  # NXtomo's image_key; 3 is a frame to ignore
 _KEYS = ("image_key_control", "image_key")  # only the first tells frames taken for alignment
 _DETECTOR = "instrument/detector"
-_RAW_NAMES = ("data", "projections", "img_tomo")  # which the flats beside them belong to
 _ACQUISITION = "/process/acquisition"  # as APS's TomoScan writes it
 _PIXEL_SIZES = (
     "/measurement/instrument/detection_system/objective/resolution",
@@ -118,24 +119,32 @@ def _exchange(file: h5py.File, name: str, data: Stored) -> Contents:
         file, name, ["rotation_angle"], data.shape
     )
 
-    def field(suffix: str, words: Sequence[str], level: str) -> Stored | None:
-        others = [f"{group}/{word}" for word in words if last_word(name) in _RAW_NAMES]
-        for place in (f"{name}_{suffix}", *others):
+    def field(suffix: str, pattern: re.Pattern[str], level: str) -> Stored | None:
+        keys = file[group or "/"] if not is_field(name) else ()
+        others = [f"{group}/{key}" for key in keys if pattern.fullmatch(key.lower())]
+        own, found = f"{name}_{suffix}", {}
+        for place in [own] if last_word(name) != "data" and own in file else others:
             # A beamline that took none may leave an empty data set, or one frame of zeros.
             if isinstance(node := find(file, place), h5py.Dataset) and node.size:
                 frames = stored(file, place) if node.shape else Loaded(node[...])
-                if node.size > math.prod(node.shape[-2:]) or _values(file, frames).any():
-                    return frames
-        value = _number(find_any(file, f"{_ACQUISITION}/{level}_fields/{level}_field_value"))
-        return Loaded(np.array([value])) if value and last_word(name) == "data" else None
+                suits = node.size == 1 or node.shape[-1] == data.shape[-1] or place.endswith(own)
+                if suits and (
+                    node.size > math.prod(node.shape[-2:]) or _values(file, frames).any()
+                ):
+                    found[place] = frames
+        stated = f"{_ACQUISITION}/{level}_fields/{level}_field"
+        value = _number(find_any(file, f"{stated}_value")) or 0
+        if not found and value > 1 and text(find_any(file, f"{stated}_mode")) in ("", "None"):
+            return Loaded(np.array([value]))
+        return join_fields(data, found)
 
     return Contents(
         "Data Exchange" if "exchange" in group else "HDF5",
         data,
         axes=axes if sorted(axes.split(":")) == ["theta", "x", "y"] else None,
         angles=_stepped_angles(file) if angles is None or not angles.size else _angles(angles),
-        flats=field("white", FLAT_NAMES, "flat"),
-        darks=field("dark", DARK_NAMES, "dark"),
+        flats=field("white", FLAT_NAME, "flat"),
+        darks=field("dark", DARK_NAME, "dark"),
     )
 
 
@@ -252,7 +261,7 @@ def _unit(node: h5py.Dataset) -> str:
 
 def _angles(node: h5py.Dataset) -> Angles:
     values = _values(node.file, stored(node.file, node.name)) if node.shape else node[()]
-    return Angles(np.ravel(values), angle_unit(_unit(node)))
+    return Angles(np.ravel(values), angle_unit(_unit(node)) or angle_unit(last_word(node.name)))
 
 
 def _number(value: Any) -> float | None:

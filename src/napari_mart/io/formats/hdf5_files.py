@@ -87,7 +87,7 @@ def find(file: h5py.File, name: str) -> Any:
                 find(node.file, link.path)  # which may fail in turn, and name the absent file
             where = f" in the file {link.filename}" if isinstance(link, h5py.ExternalLink) else ""
             raise BrokenLinkError(
-                f"{file.filename}: {name} links to {link.path}{where}, which is absent."
+                f"{file.file.filename}: {name} links to {link.path}{where}, which is absent."
             )
         if isinstance(link, h5py.ExternalLink):
             note([Path(target.file.filename)])

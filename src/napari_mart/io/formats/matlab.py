@@ -15,7 +15,7 @@ from ..units import Angles, length_unit
 from . import hdf5_files
 from .contents import Contents, Wanted
 from .named import named_arrays
-from .stored import Loaded, Stored, read_whole, require_room
+from .stored import Loaded, Stored, read_whole, require_room_for_array
 
 # The challenge's 560 bins are reconstructed on 512² pixels, and scored on that grid.
 _CHALLENGE_IMAGE_SIZE = {560: 512}
@@ -63,7 +63,7 @@ def read(path: Path, wanted: Wanted) -> Contents:
 def _earlier(path: Path) -> Iterator[tuple[str, Stored]]:
     for _, shape, kind in scipy.io.whosmat(path):
         if kind != "sparse":
-            require_room(path, shape, {"double": 8, "single": 4}.get(kind, 2))
+            require_room_for_array(path, shape, {"double": 8, "single": 4}.get(kind, 2))
     return _fields(scipy.io.loadmat(path, simplify_cells=True), "")
 
 

@@ -11,7 +11,7 @@ from ..._errors import InputError
 from .._reading import reading
 from .contents import Contents, Wanted
 from .named import named_arrays
-from .stored import Loaded, Mapped, check_length, require_room
+from .stored import Loaded, Mapped, check_length, require_room_for_array
 
 
 def read(path: Path, wanted: Wanted) -> Contents:
@@ -28,7 +28,7 @@ def read_array(path: Path) -> Array:
     """Read all of an .npy file."""
     with reading(path, "NPY"):
         stored = _mapped(path)
-        require_room(path, stored.shape, stored.dtype.itemsize)
+        require_room_for_array(path, stored.shape, stored.dtype.itemsize)
         return np.asarray(np.load(path, allow_pickle=False))
 
 
@@ -46,7 +46,7 @@ def _member(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Ar
         if dtype.hasobject:  # which is refused only if it is the one to be read
             return np.broadcast_to(np.array(None), shape)
         check_length(path, shape, dtype, member.file_size - file.tell())
-        require_room(path, shape, dtype.itemsize)
+        require_room_for_array(path, shape, dtype.itemsize)
         file.seek(0)
         return np.lib.format.read_array(file, allow_pickle=False)
 

@@ -1,6 +1,9 @@
 """Sort frames by their names: into views, flats and darks, each in natural order."""
 
+import functools
+import operator
 import re
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import PurePath
 from typing import NamedTuple
@@ -12,9 +15,11 @@ from ..._errors import listing, warn
 
 # A hyphen is a minus in "tilt_-60.5", but not in "view-3".
 _NUMBER = re.compile(r"((?:(?<![a-z\d])-)?\d+(?:\.\d+)?)")
+FLAT_WORDS = r"flat.?fields?|flats?|whites?|open.?beam|ob"
+DARK_WORDS = r"dark.?fields?|dark.?current|darks?|dc|di"
 # ALS puts "bak" and "drk" right after the sample's name.
-FLAT = re.compile(r"(?<![a-z])(flat.?fields?|flats?|whites?|open.?beam|ob)(?![a-z])|bak_\d")
-DARK = re.compile(r"(?<![a-z])(dark.?fields?|darks?|dc|di)(?![a-z])|drk_\d")
+FLAT = re.compile(rf"(?<![a-z])({FLAT_WORDS})(?![a-z])|bak_(?=\d)")
+DARK = re.compile(rf"(?<![a-z])({DARK_WORDS})(?![a-z])|drk_(?=\d)")
 
 
 class Series(NamedTuple):
@@ -32,9 +37,13 @@ def sort_out(names: Sequence[str], where: object) -> Series:
     darks, flats = (_marked(names, word) for word in (DARK, FLAT))
     fields = {*flats, *darks}
     views = [name for name in names if name not in fields]
-    if not views:
-        views, flats, darks = names, [], []
-    kinds = {_NUMBER.sub("", _stem(name)): PurePath(name).name for name in reversed(views)}
+    if not views:  # the sample is called "DC motor", say, and has the most files
+        ((usual, _),) = Counter(map(_kind, names)).most_common(1)
+        views = [name for name in names if _kind(name) == usual]
+        others = [name for name in names if _kind(name) != usual]
+        darks, flats = (_marked(others, word, usual) for word in (DARK, FLAT))
+        views += [name for name in others if name not in flats + darks]
+    kinds = {_kind(name): PurePath(name).name for name in reversed(views)}
     if len(kinds) > 1:
         warn(
             f"The files in {where} are named in {len(kinds)} ways, such as "
@@ -49,16 +58,25 @@ def angles_in_names(names: Sequence[str], angles: Array) -> Array | None:
     fields = [_NUMBER.findall(_stem(name)) for name in names]
     if len(names) != len(angles) or len({len(numbers) for numbers in fields}) != 1:
         return None
-    columns = np.array(fields, float).T
+    columns = [one for one in np.array(fields, float).T if np.ptp(one)]
+    if len(columns) == 1 and columns[0][0] in (0, 1) and np.all(np.diff(columns[0]) == 1):
+        return None  # a running number, which only looks like whole degrees
     alike = (one for one in columns if np.allclose(np.sort(one), np.sort(angles), 0, 0.51))
     return min(alike, key=lambda one: abs(one - angles).max(), default=None)
 
 
-def _marked(names: Sequence[str], word: re.Pattern[str]) -> list[str]:
-    """Return the names with this `word`, unless all have it, as those of "white_sand" do."""
-    counts = [len(word.findall(_stem(name))) for name in names]
-    least = min(counts)
-    return [name for name, count in zip(names, counts, strict=True) if count > least]
+def _marked(names: Sequence[str], word: re.Pattern[str], usual: str | None = None) -> list[str]:
+    """Return the names with this `word`, unless all or the `usual` one have it, as "white_sand"."""
+    found = [Counter(match[0] for match in word.finditer(_stem(name))) for name in names]
+    if usual is None:
+        common = functools.reduce(operator.and_, found)
+    else:
+        common = Counter(match[0] for match in word.finditer(usual))
+    return [name for name, words in zip(names, found, strict=True) if words - common]
+
+
+def _kind(name: str) -> str:
+    return _NUMBER.sub("", _stem(name))
 
 
 def _gap(views: list[str], names: Sequence[str]) -> str | None:

@@ -155,11 +155,11 @@ def read_whole(stored: Stored, path: Path) -> Array:
     """Read all of an array from the file at `path`."""
     if isinstance(stored, Loaded):
         return stored.array
-    require_room(path, stored.shape, stored.dtype.itemsize)
+    require_room_for_array(path, stored.shape, stored.dtype.itemsize)
     return stored.take([np.arange(length) for length in stored.shape])
 
 
-def require_room(path: Path, shape: Sequence[int], itemsize: int) -> None:
+def require_room_for_array(path: Path, shape: Sequence[int], itemsize: int) -> None:
     """Refuse an array that is read whole, unless there is room for it and a copy."""
     require_memory(
         2 * math.prod(shape) * itemsize,

@@ -1,6 +1,7 @@
 """Profiles in a text table: one a row, or one a column under headings that are angles."""
 
 import dataclasses
+import itertools
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 
 from ..._arguments import Array
 from ..._errors import InputError, warn
+from .._numbering import of_a_series
 from .._numerals import has_angle_unit, is_number, to_float
 from ..angles import ANGLE_HEADING
 from ..tables import Table, read_table
@@ -16,21 +18,28 @@ from ..units import Angles, angle_unit, stated_angle_unit
 from .contents import Contents, Wanted
 from .stored import Loaded
 
-_POSITION = r"(bin|pixel|channel|pos|position|[xysu])(?![a-z\d])\D*"
+_POSITION = r"(bin|pixel|channel|pos|(\w+[ _])?position|[xysu])(?![a-z\d])\D*"
 _EVEN = 0.05  # of a step, by which printed positions may be off
 
 
 def read(path: Path, wanted: Wanted) -> Contents:
     """Open a table. Empty cells are bins that were not measured."""
-    hints = wanted.hints._replace(label_heading=rf"{_POSITION}|(?=.{{,40}}({ANGLE_HEADING}))\D*")
+    hints = wanted.hints._replace(
+        label_heading=rf"{_POSITION}|views?|(?=.{{,40}}({ANGLE_HEADING}))\D*"
+    )
     table = read_table(path, missing=np.nan, hints=hints)
     headings = table.column_labels or ("",)
     first = table.corner if table.row_labels else headings[0]
     in_columns = has_angle_unit(headings[-1]) or re.fullmatch(_POSITION, first, re.IGNORECASE)
     if in_columns and not table.row_labels and not has_angle_unit(first):
-        positions = tuple(map(repr, table.values[:, 0].tolist()))
-        table = Table(table.values[:, 1:], positions, headings[1:], first, notes=table.notes)
+        labels = tuple(map(repr, table.values[:, 0].tolist()))
+        table = Table(table.values[:, 1:], labels, headings[1:], first, notes=table.notes)
     table, angles = _in_columns(table) if in_columns else _in_rows(table)
+    table = _without_strays(table)
+    if angles and table.values.shape[1] < 4 and 2 * len(set(angles.values)) < len(angles.values):
+        raise InputError(
+            f"{path} seems to list one bin a line. Pivot it, so that each angle has one row."
+        )
     if angles is None and not (in_columns or table.row_labels) and wanted.hints.labels is None:
         _warn_of_even_column(path, table.values[:, 0])
     if angles and not angles.unit:
@@ -38,7 +47,10 @@ def read(path: Path, wanted: Wanted) -> Contents:
     parts = [f"one view a {'column' if in_columns else 'row'}"]
     parts += [f"{table.corner!r} as labels"] * bool(table.corner)
     parts += [f"without {what}" for what in table.left_out]
-    profiles = _by_position(path, table.values, _positions(table.column_labels or ()))
+    positions = _positions(table.column_labels or ())
+    if positions is not None and np.any(np.diff(positions) < 0):
+        parts.append("with the bins put in rising order")
+    profiles = _by_position(path, table.values, positions)
     return Contents("text", Loaded(profiles), angles=angles, taken=", ".join(parts))
 
 
@@ -69,6 +81,21 @@ def _in_rows(table: Table) -> tuple[Table, Angles | None]:
     ), angles
 
 
+def _without_strays(table: Table) -> Table:
+    """Leave out a few columns, such as a charge, that are not named like the numbered bins."""
+    names = table.column_labels or ("",)
+    alike = [of_a_series(name, names[len(names) // 2]) for name in names]
+    if all(alike) or sum(alike) < 0.75 * len(names):
+        return table
+    strays = (f"the column {name!r}" for name, ok in zip(names, alike, strict=True) if not ok)
+    return dataclasses.replace(
+        table,
+        values=table.values[:, alike],
+        column_labels=tuple(itertools.compress(names, alike)),
+        left_out=(*table.left_out, *strays),
+    )
+
+
 def _by_position(path: Path, profiles: Array, positions: Array | None) -> Array:
     """Return the `profiles` on bins that rise in even steps."""
     if positions is None or len(positions) < 2:
@@ -93,7 +120,8 @@ def _warn_of_even_column(path: Path, first: Array) -> None:
     if len(first) > 2 and np.ptp(first) >= 20 and np.ptp(steps) < _EVEN * abs(steps).min():
         warn(
             f"The first column of {path} runs evenly from {first[0]:g} to {first[-1]:g}, but was "
-            "taken as data. If it holds angles or positions, head it 'angle' or 'position'."
+            "taken as data. If it holds angles or positions, head it 'angle' or 'position' "
+            "in a full header, or give labels=True."
         )
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import math
 import re
 import struct
 from collections.abc import Sequence
@@ -19,7 +20,7 @@ from ..guard import note
 from ..units import length_unit
 from .contents import Contents, Wanted, choose_array
 from .series import DARK, FLAT
-from .stored import Calibrated, Joined, Mapped, Stored, gather, require_room
+from .stored import Calibrated, Joined, Mapped, Stored, gather, require_room_for_array
 
 _NO_FUNCTION, _LAST_POLYNOMIAL = 20, 3  # ImageJ's calibrations: 0 is a straight line, 3 a quartic
 
@@ -36,9 +37,9 @@ class _Pages:
     def take(self, indices: Sequence[Array]) -> Array:
         with reading(self.path, "TIFF"), tifffile.TiffFile(self.path) as file:
             if len(self.shape) != 3 or len(self.pages) != self.shape[0]:
-                require_room(self.path, self.shape, self.dtype.itemsize)
+                require_room_for_array(self.path, self.shape, self.dtype.itemsize)
                 return gather(file.asarray(key=self.pages).reshape(self.shape), indices)
-            require_room(self.path, self.shape[1:], self.dtype.itemsize)
+            require_room_for_array(self.path, self.shape[1:], self.dtype.itemsize)
             pages = (file.pages[self.pages[index]].asarray() for index in indices[0])
             return np.stack([gather(page.reshape(self.shape[1:]), indices[1:]) for page in pages])
 
@@ -68,6 +69,9 @@ def _sort_series(path: Path, file: tifffile.TiffFile, wanted: Wanted) -> list[li
     if not views or views[0] in flats + darks:
         views, flats, darks = views or [*series], [], []
     frame = series[views[0]].shape[-2:]  # of which a thumbnail has another
+    odd = [series[name].shape for name in views if series[name].shape[-2:] != frame]
+    if large := [shape for shape in odd if 2 * math.prod(shape[-2:]) > math.prod(frame)]:
+        warn(f"{path} also holds {listing(large)}, which was left out: its first view is {frame}.")
     views, flats, darks = (
         [name for name in names if series[name].shape[-2:] == frame]
         for names in (views, flats, darks)
