@@ -10,7 +10,7 @@ from ._errors import InputError
 from ._limits import memory_room
 
 _SURELY_FITS = 2**24
-_M_MMAP_THRESHOLD = -3  # from malloc.h
+_M_MMAP_THRESHOLD, _M_ARENA_MAX = -3, -8  # from malloc.h
 
 
 def available_memory() -> int:
@@ -49,5 +49,16 @@ def return_freed_arrays() -> None:
 
     glibc would keep those of up to 32 MiB in its heaps, where they go on counting against a limit.
     """
+    _tune_glibc(_M_MMAP_THRESHOLD, 2**20)
+
+
+def spare_address_space() -> None:
+    """Under ``ulimit -v``, have all threads share one heap, since each would reserve 64 MiB."""
+    with contextlib.suppress(AttributeError):
+        if psutil.Process().rlimit(psutil.RLIMIT_AS)[0] != psutil.RLIM_INFINITY:
+            _tune_glibc(_M_ARENA_MAX, 1)
+
+
+def _tune_glibc(setting: int, value: int) -> None:
     if platform.libc_ver()[0] == "glibc":
-        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 2**20)
+        ctypes.CDLL(None).mallopt(setting, value)

@@ -265,3 +265,10 @@ def test_the_settings_in_a_struct_are_not_the_scan(tmp_path, stack, angles):
         tmp_path / "a.mat", {"proj": stack, "geo": {"R": np.eye(3), "data": np.eye(2)}}
     )
     assert_array_equal(nm.read_scan(tmp_path / "a.mat", angles).sinogram, stack)
+
+
+def test_the_noise_at_the_edges_does_not_become_an_offset_of_each_row(tmp_path, stack, angles):
+    counts = np.random.default_rng(0).poisson(2000 * np.exp(-stack.repeat(10, axis=1)))
+    np.save(path := tmp_path / "a.npy", counts)
+    offsets = nm.read_scan(path, angles).sinogram - np.log(2000 / counts)
+    assert offsets.std() < 0.15 / 2000**0.5

@@ -255,6 +255,11 @@ def test_backgrounds_as_high_as_the_object_are_found():
     assert_restored(result, scan, "levels")
 
 
+def test_a_background_below_zero_is_not_taken_for_noise():
+    scan = measured("after")
+    assert_restored(solve(scan.sinogram - 0.4 * scan.sinogram.max()), scan, "levels")
+
+
 def test_very_high_backgrounds_are_not_taken_for_a_transpose():
     scan = nm.simulate(padded("after"), np.arange(20) * 9, noise=0.005, rng=0)
     background = 10 * scan.sinogram.max() * (1 + np.hanning(20))

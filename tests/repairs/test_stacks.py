@@ -134,3 +134,10 @@ def test_repairs_are_saved_and_drawn(result, tmp_path):
         assert_array_equal(loaded.fitted, one.fitted)
         drawn = {axes.get_title() for axes in loaded.plot().axes}
         assert drawn >= {f"Repaired: {name}" for name in one.repairs}
+
+
+def test_rows_with_offsets_of_their_own_show_no_tilt_and_no_drift():
+    radii, rng = np.linspace(21, 15, 48)[:, None], np.random.default_rng(0)
+    pillar = 0.024 * np.sqrt((radii**2 - (np.arange(64) - 31.5) ** 2).clip(0))
+    data = rng.normal(pillar + rng.normal(0, 0.01, (18, 48, 1)), 0.02)
+    assert not {"tilt", "shifts"} & {*nm.reconstruct(data, np.arange(18) * 10).repairs}

@@ -12,6 +12,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from .. import __version__
 from .._errors import ConvergenceWarning, DataWarning, InfeasibleError, InputError
+from .._memory import spare_address_space
 from .._signals import unwinding_on_termination
 from ..io.guard import protecting
 from ._spelling import as_flags, spelling
@@ -35,6 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return 0 for success, 1 if it did not converge, or 2 for bad input."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # not every console has ° and σ
+    spare_address_space()
     words = sys.argv[1:] if argv is None else list(argv)
     with (
         unwinding_on_termination(),

@@ -26,6 +26,7 @@ class Levels:
     highest: float
     whole: bool  # whether all are whole numbers
     edge_error: float  # the standard error of `edge`
+    end_error: float  # that of one end of one row
 
     @classmethod
     def of(cls, sample: Array) -> "Levels":
@@ -49,6 +50,7 @@ class Levels:
             highest=float(median(np.fmax.reduce(smooth, axis=1))),
             whole=not np.any(sample % 1 > 0),
             edge_error=float(1.25 * noise / np.sqrt(2 * left.size)),
+            end_error=float(1.25 * noise / np.sqrt(width)),
         )
 
     @property
@@ -155,14 +157,18 @@ def edge_background(block: Array) -> Array:
 def _open_beam(signal: Array, levels: Levels) -> Array:
     """Follow the beam's strength from row to row and view to view.
 
-    It has changed only as far as both ends say so: one alone may be in a shadow.
+    It has changed only as far as both ends say so, since one alone may be in a shadow, and beyond
+    their noise, which would otherwise become an offset of the whole row.
     """
     changes = [
         median(end) / usual if usual > 0 else np.full(signal.shape[:-1], np.nan)
         for end, usual in zip(_ends(signal), levels.ends, strict=True)
     ]
-    change = median(np.stack([*changes, np.ones(signal.shape[:-1])], axis=-1))
-    return np.asarray(np.fmax(*levels.ends) * change[..., None])
+    change = median(np.stack([*changes, np.ones(signal.shape[:-1])], axis=-1)) - 1
+    beam = np.fmax(*levels.ends)
+    with np.errstate(all="ignore"):
+        change *= np.fmax(1 - (1.5 * levels.end_error / (beam * change)) ** 2, 0)
+    return np.asarray(beam * (1 + change[..., None]))
 
 
 def _is_constant(rows: Array) -> Array:

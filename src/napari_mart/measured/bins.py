@@ -35,6 +35,8 @@ def estimate_noise(
     smooth, but unless the data is `signed`, what lies below 0 is noise too, and sets a lower limit.
     If the noise of each bin is known to be `relative` to that of the others, return the factor.
     """
+    if not signed and profiles.shape[-1] >= FEWEST_BINS and (air := _sunken_air(profiles)):
+        profiles = profiles - air
     if relative is not None and profiles.shape[-1] >= FEWEST_BINS:
         sizes = bends(np.diff(profiles, 2) / relative[..., 1:-1], 0) / math.sqrt(6)
         rough = median(sizes) * _DEVIATION_PER_MEDIAN if sizes.size else 0.0
@@ -43,6 +45,14 @@ def estimate_noise(
         return 0.0
     below_zero = 0 if signed else -profiles.sum(where=profiles < 0, dtype=float) / profiles.size
     return float(max(median(sizes) * _DEVIATION_PER_MEDIAN, below_zero * _DEVIATION_PER_NEGATIVE))
+
+
+def _sunken_air(profiles: Array) -> float:
+    """Return the level of the ends, if it lies too far below 0 to be noise, as after dim flats."""
+    ends = profiles[..., [0, 1, -2, -1]]
+    if not (ends := ends[np.isfinite(ends)]).size or (level := median(ends)) >= 0:
+        return 0.0
+    return level if ends.size > 8 and -level > 4 * median(abs(ends - level)) else 0.0
 
 
 def picture_noise(trios: Array) -> float:
