@@ -80,16 +80,19 @@ class Rows:
             def excess(rises: Array, slope: float) -> float:
                 return self._misfit(self._moved(rises, slope), inside, slope)[0].excess
 
-            left, chance = max(excess(rises, slope), 0), SIGMAS**2 + 3 * views
+            left, chance = excess(rises, slope), SIGMAS**2 + 3 * views
 
-            def needed(move: float, *rivals: tuple[Array, float]) -> bool:
+            def needed(move: float, left: float, *rivals: tuple[Array, float]) -> bool:
                 before = min(excess(*rival) for rival in rivals)
                 return move > _LEAST_MOVE and before - left > chance and left < _LEFT * before
 
-            # A move evens out the offsets of single rows, but so does the opposite one.
+            # A move evens out the offsets of single rows, but so does the opposite one. And
+            # as many rises as views can fit the noise, so they gain nothing by doing that.
             lean = abs(slope) * max(self._lever, count / 4)
-            shifts = needed(rises.std(), self._fit(False, "tilt" in names), (-rises, slope))
-            tilt = needed(lean, self._fit("shifts" in names, False), (rises, -slope))
+            shifts = needed(
+                rises.std(), max(left, 0), self._fit(False, "tilt" in names), (-rises, slope)
+            )
+            tilt = needed(lean, left, self._fit("shifts" in names, False), (rises, -slope))
             rises, slope = self._fit(shifts, tilt)
         return rises, math.degrees(math.atan(slope))
 
