@@ -28,6 +28,8 @@ def read(tmp_path, stack):
         ("# tilts in degrees\n# convergence angle (mrad) 21", 1),
         ("# Sample 3, projection angles of scan 12 in radians", np.pi / 180),
         ("# [rad]", np.pi / 180),
+        ("# motor positions [rad]", np.pi / 180),
+        ("# convergence angle in mrad, about 21", 1),
         ("# converted from radians\nangle", 1),
         ("# convergence angle 21 mrad", 1),
         ("# beam divergence (mrad): 2", 1),

@@ -92,7 +92,7 @@ def _read_angles(path: Path, unit: str | None) -> Angles:
     table = read_vector(path, heading=ANGLE_HEADING)
     notes = [text for _, text in table.notes]
     unit = unit or angle_unit(table.unit) or angle_unit(table.corner) or stated_angle_unit(notes)
-    if unit is None and not 2.02 * np.pi < abs(table.values).max() <= 720:
+    if unit is None and not 2.02 * np.pi < np.ptp(table.values) <= 720:
         for line, text in table.notes:
             if angle_units_in(without_quantities(text)) - {"degrees"}:
                 raise InputError(

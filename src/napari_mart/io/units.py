@@ -25,10 +25,10 @@ _ANGLE = (
 )
 _QUANTITY = re.compile(rf"\d ?(?:{_ANGLE})|(?:{_ANGLE})[])]? ?(?:[:=]|is|was|about)? ?[-+.]?\d")
 _SUBJECT = r"(?:angle|theta|tilt|θ|phi|omega|unit|value|rotation|position)s?"
-_WHICH = rf"(?:the|all|these|refined|projection|view|stage|scan|sample|angular|{_SUBJECT})"
+_OPTICS = r"vergence|collection|acceptance|aperture|scattering|bragg|semi|cone|fan\b"
 # A whole clause, so that "Rad-icon detector" and "convergence angle (mrad)" say nothing.
 _STATEMENT = re.compile(
-    rf"\W*+(?:(?:{_WHICH}[\W_]++){{0,3}}{_SUBJECT}[\W_]++"
+    rf"(?!.*(?:{_OPTICS}))\W*+(?:(?:[^\W_]++[\W_]++){{0,4}}{_SUBJECT}[\W_]++"
     rf"(?:(?:\w++\W++){{0,6}}in\W++|(?:are|is|converted to)\W++)?|in\W++)?(?:{_ANGLE})\W*"
 )
 

@@ -82,17 +82,16 @@ class Rows:
 
             left, chance = excess(rises, slope), SIGMAS**2 + 3 * views
 
-            def needed(move: float, left: float, *rivals: tuple[Array, float]) -> bool:
-                before = min(excess(*rival) for rival in rivals)
+            def needed(move: float, left: float, without: float, opposite: float) -> bool:
+                # A move evens out the offsets of single rows, but so does the opposite one.
+                before = min(without, 1.3 * opposite)
                 return move > _LEAST_MOVE and before - left > chance and left < _LEFT * before
 
-            # A move evens out the offsets of single rows, but so does the opposite one. And
-            # as many rises as views can fit the noise, so they gain nothing by doing that.
+            level, upright = self._fit(False, "tilt" in names), self._fit("shifts" in names, False)
             lean = abs(slope) * max(self._lever, count / 4)
-            shifts = needed(
-                rises.std(), max(left, 0), self._fit(False, "tilt" in names), (-rises, slope)
-            )
-            tilt = needed(lean, left, self._fit("shifts" in names, False), (rises, -slope))
+            # As many rises as views can fit the noise, which must earn them nothing.
+            shifts = needed(rises.std(), max(left, 0), excess(*level), excess(-rises, slope))
+            tilt = needed(lean, left, excess(*upright), excess(rises, -slope))
             rises, slope = self._fit(shifts, tilt)
         return rises, math.degrees(math.atan(slope))
 
