@@ -168,3 +168,10 @@ def test_matrix_market_with_harmless_extras(tmp_path, field, entry):
     banner = f"%%MatrixMarket matrix coordinate {field} general"
     (path := tmp_path / "m.mtx").write_text(f"{banner}\n2 2 2\n1 1 {entry}\n2 2 {entry}\n")
     assert_allclose(read_market(path).toarray(), np.eye(2))
+
+
+@pytest.mark.parametrize("rest", ["general\n0 1", "symmetric\n2 5"])
+def test_matrix_market_of_an_impossible_shape(run, rest):
+    Path("m.mtx").write_text(f"%%MatrixMarket matrix array real {rest}\n" + "1\n" * 8)
+    status, text = run("scale m.mtx -o x.npy")
+    assert (status, "Correct its header" in text) == (2, True)

@@ -31,6 +31,10 @@ def read_market(path: Path) -> Any:
     """Read a matrix, which is sparse if its file lists coordinates."""
     with reading(path, "Matrix Market"):
         rows, columns, entries, layout, field, symmetry = scipy.io.mminfo(path)
+        if not rows * columns or (symmetry != "general" and rows != columns):  # SciPy may crash
+            raise InputError(
+                f"{path} states a {symmetry} matrix of {rows} × {columns}. Correct its header."
+            )
         require_memory(
             _PER_ENTRY * entries * (1 + (symmetry != "general")) + _PER_LINE * (rows + columns),
             f"The {rows:,} × {columns:,} matrix of {entries:,} entries in {path}",
