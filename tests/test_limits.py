@@ -26,8 +26,10 @@ def groups(tmp_path, monkeypatch):
             (tmp_path / name).write_text(f"{text}\n")
         monkeypatch.setattr(_limits, "_MEMBERSHIP", tmp_path / "membership")
         monkeypatch.setattr(_limits, "_MOUNT", tmp_path)
+        _limits.cpu_quota.cache_clear()
 
-    return mount
+    yield mount
+    _limits.cpu_quota.cache_clear()
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """The limits that a container or a batch system sets, as Linux's control groups state them."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Iterator
 from pathlib import Path
@@ -26,8 +27,9 @@ def memory_room(resident: int) -> float:
     return min(rooms)
 
 
+@functools.cache
 def cpu_quota() -> float:
-    """Return how many cores' worth of time the tightest quota allows."""
+    """Return how many cores' worth of time the tightest quota allows. Every step asks for it."""
     shares = [math.inf]
     for group in _groups("cpu"):
         for names in _QUOTA_FILES:

@@ -36,16 +36,19 @@ def unwinding_on_termination() -> Iterator[None]:
         if not left.wait(_PAUSE):
             signal.raise_signal(number)
 
+    def later(number: int) -> None:
+        threading.Thread(target=repeat, args=[number]).start()
+
     def interrupt(number: int) -> _Interrupt:
         under_way.add(error := _Interrupt())
-        weakref.finalize(error, threading.Thread(target=repeat, args=[number]).start).atexit = False
+        weakref.finalize(error, later, number).atexit = False
         return error
 
     def unwind(number: int, frame: FrameType | None) -> None:
         if number != signal.SIGINT:
             endings.append(number)
         if any("llvmlite" in one.f_code.co_filename for one, _ in traceback.walk_stack(frame)):
-            interrupt(number)  # for later: LLVM would keep its lock, and other threads would hang
+            later(number)  # or LLVM would keep its lock, and other threads would hang
         elif number == signal.SIGINT or not under_way:  # only a user may break off the tidying
             raise interrupt(number)
 

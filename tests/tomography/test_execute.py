@@ -1,7 +1,6 @@
 """One runner behind every front end, which can be stopped and taken up again."""
 
 import itertools
-import re
 import threading
 import types
 import warnings
@@ -12,6 +11,8 @@ from numpy.testing import assert_array_equal
 
 import napari_mart as nm
 from napari_mart.cli import main
+from napari_mart.cli._spelling import as_flags, spelling
+from napari_mart.cli.reconstruct import reconstruct as reconstruct_command
 from napari_mart.tomography.execute import blocks_of, execute
 from napari_mart.tomography.planning import make_plan
 from napari_mart.tomography.settings import Settings
@@ -42,11 +43,6 @@ def to_zarr(stack, keywords):
     return zarr.open_array("volume.zarr/0", mode="r")[...]
 
 
-def bare(message):
-    """Remove what tells a flag from a keyword."""
-    return re.sub("[-_=' ]", "", message)
-
-
 def in_the_panel(stack, keywords):
     pytest.importorskip("napari")
     from napari_mart._gui import placement, recipe, runs
@@ -75,8 +71,10 @@ def test_every_runner_gives_the_same_images_and_warnings(keywords, tmp_path, mon
         with warnings.catch_warnings(record=True, action="always") as caught:
             image = runner(stack, keywords)
         printed = [line.removeprefix("warning: ") for line in capsys.readouterr().err.splitlines()]
-        found.append((image, sorted([str(warning.message) for warning in caught] + printed)))
-    (image, said), *others = found
+        found.append(
+            (runner, image, sorted([str(warning.message) for warning in caught] + printed))
+        )
+    (_, image, said), *others = found
     causes = [
         "193 of 3840",
         "3: The slice failed",
@@ -85,9 +83,11 @@ def test_every_runner_gives_the_same_images_and_warnings(keywords, tmp_path, mon
     ]
     causes += ["10: The prior fits", "Reached max_iter"] + ["no weight"] * ("refine" in keywords)
     assert [sum(cause in message for message in said) for cause in causes] == [1] * len(said)
-    for other_image, other_said in others:
+    with spelling(lambda: reconstruct_command, []):
+        flagged = sorted(map(as_flags, said))
+    for runner, other_image, other_said in others:
         assert_array_equal(other_image, image)
-        assert [*map(bare, other_said)] == [*map(bare, said)]
+        assert other_said == (flagged if runner is to_zarr else said)
 
 
 def test_iterate_starts_each_frame_of_a_series_as_reconstruct_does():

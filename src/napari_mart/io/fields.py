@@ -19,7 +19,7 @@ def without_blanks(
     flats: Frames, darks: Frames | None, rows: Array, columns: Array
 ) -> Frames | None:
     """Leave out flats with no beam, as when the shutter stayed shut or they were never filled."""
-    if len(flats.axes) == 1 and flats.axes[0] == VIEWS:  # a level that was stated
+    if flats.axes == (VIEWS,):  # a level that was stated
         return flats
     row = rows[len(rows) // 2 :][:1]
     frames = flats.take(np.arange(flats.shape[VIEWS]), row, columns)

@@ -2,8 +2,10 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -28,11 +30,13 @@ from .formats.stored import Loaded, Stored, read_whole
 from .frames import BINS, SLICES, VIEWS, Frames, pick
 from .guard import protecting
 from .options import ScanOptions
-from .order import arrange, check_axes, find_angles
+from .order import SAMPLE_ROWS, arrange, check_axes, find_angles
 from .source import ScanSource, missing_angles, require_room_to_read
 
-_SAMPLE_VIEWS, _SAMPLE_ROWS, _SAMPLE_COPIES = 7, 15, 16
+_SAMPLE_VIEWS, _SAMPLE_COPIES = 7, 16
 _ROUGH_VIEWS = 48  # of a full turn, to tell whether its axis is off centre
+
+_Sampled = Callable[[], tuple[Array, bool]]  # `_sample`, read once and only if it is needed
 
 
 def open_scan(path: PathLike, *, at_once: bool = False, **keywords: Any) -> ScanSource:
@@ -51,8 +55,9 @@ def open_scan(path: PathLike, *, at_once: bool = False, **keywords: Any) -> Scan
         if at_once:
             shape = len(views), len(rows), len(columns) // options.binning
             require_room_to_read(path, shape, frames.dtype, rows.size * len(columns))
-        options = _with_offset(path, contents, options, frames, columns)
-        kind, exposure, filled = _exposure(path, contents, options, frames, columns)
+        sampled = functools.cache(functools.partial(_sample, frames, columns))
+        options = _with_offset(path, contents, options, frames, sampled)
+        kind, exposure, filled = _exposure(path, contents, options, frames, columns, sampled)
         geometry = (
             None if angles is None else make_geometry(contents, options, angles[views], columns)
         )
@@ -94,15 +99,21 @@ def _require_sample(path: Path, frames: Frames) -> None:
     """Refuse a file of which even the part that is looked at first cannot be held."""
     _, n_rows, n_bins = frames.shape
     require_memory(
-        _SAMPLE_COPIES * 8 * _SAMPLE_VIEWS * min(n_rows, _SAMPLE_ROWS) * n_bins,
+        _SAMPLE_COPIES * 8 * _SAMPLE_VIEWS * min(n_rows, SAMPLE_ROWS) * n_bins,
         f"Opening {path}, of shape {frames.stored.shape},",
         "Check that it holds a scan, and give axes= if its bins are not last.",
     )
 
 
-def _sample(frames: Frames, columns: Array) -> Array:
-    rows = spread(frames.shape[SLICES], _SAMPLE_ROWS)
-    return frames.take(spread(frames.shape[VIEWS], _SAMPLE_VIEWS), rows, columns).astype(float)
+def _sample(frames: Frames, columns: Array) -> tuple[Array, bool]:
+    """Return a few views and rows without any fill, and whether they held some."""
+    views, rows = (
+        spread(frames.shape[VIEWS], _SAMPLE_VIEWS),
+        spread(frames.shape[SLICES], SAMPLE_ROWS),
+    )
+    sample = frames.take(views, rows, columns).astype(float)
+    filled = has_fill(sample.swapaxes(0, 1))
+    return without_fill(sample) if filled else sample, filled
 
 
 def _order_is_open(contents: Contents, options: ScanOptions, frames: Frames) -> bool:
@@ -114,22 +125,20 @@ def _order_is_open(contents: Contents, options: ScanOptions, frames: Frames) -> 
 
 def _line_integral_sample(source: ScanSource) -> Array:
     n_views, n_rows, _ = source.frames.shape
-    views, rows = spread(n_views, _SAMPLE_VIEWS), spread(n_rows, _SAMPLE_ROWS)[:, None]
+    views, rows = spread(n_views, _SAMPLE_VIEWS), spread(n_rows, SAMPLE_ROWS)[:, None]
     with contextlib.suppress(InputError):  # damage is reported if the part that is used has it
         return dataclasses.replace(source, views=views, rows=rows).line_integrals()
     return np.zeros((1, 1, 1))
 
 
 def _with_offset(
-    path: Path, contents: Contents, options: ScanOptions, frames: Frames, columns: Array
+    path: Path, contents: Contents, options: ScanOptions, frames: Frames, sampled: _Sampled
 ) -> ScanOptions:
     """Allow for counts that were saved less 32768, unless the user has seen to their level."""
     settled = (contents.darks, options.darks, options.background, contents.kind)
     if frames.stored.dtype.kind != "i" or options.invert or any(v is not None for v in settled):
         return options
-    sample = _sample(frames, columns)
-    sample = without_fill(sample) if has_fill(sample.swapaxes(0, 1)) else sample
-    counts = options.kind != "line-integrals"
+    sample, counts = sampled()[0], options.kind != "line-integrals"
     if not (offset := stored_offset(frames.stored.dtype, Levels.of(sample), counts=counts)):
         return options
     with collect_warnings():
@@ -193,16 +202,19 @@ def _columns(options: ScanOptions, n_columns: int) -> Array:
 
 
 def _exposure(
-    path: Path, contents: Contents, options: ScanOptions, frames: Frames, columns: Array
+    path: Path,
+    contents: Contents,
+    options: ScanOptions,
+    frames: Frames,
+    columns: Array,
+    sampled: _Sampled,
 ) -> tuple[str, Exposure | None, bool]:
     """Return the kind of data, how to take its logarithm if it needs one, and if it holds fill."""
     kind = (contents.kind or "auto") if options.kind == "auto" else options.kind
     known = kind == "line-integrals" and options.flats is None and options.darks is None
     if known and options.background is None and options.binning == 1:
         return kind, None, False  # any fill stays as plain as it is, for `reconstruct` to find
-    rows, sample = spread(frames.shape[SLICES], _SAMPLE_ROWS), _sample(frames, columns)
-    if filled := has_fill(sample.swapaxes(0, 1)):
-        sample = without_fill(sample)
+    rows, (sample, filled) = spread(frames.shape[SLICES], SAMPLE_ROWS), sampled()
     if known:
         return kind, None, filled
     raw = kind in ("auto", "counts")  # a file's own flats are no use once they have been applied

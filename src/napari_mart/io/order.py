@@ -15,7 +15,7 @@ from .formats.series import angles_in_names
 from .frames import BINS, SLICES, VIEWS, Frames, parse_axes
 from .options import ScanOptions
 
-_SAMPLE_ROWS = 15
+SAMPLE_ROWS = 15
 
 
 def arrange(path: Path, contents: Contents, options: ScanOptions) -> tuple[Frames, Contents]:
@@ -135,8 +135,12 @@ def _spreads(views: Array) -> list[float]:
     totals, moments = views.sum(axis=2), views @ np.linspace(-0.5, 0.5, views.shape[2])
     mass = abs(totals.mean(axis=0)).sum() or 1
     middles = moments - totals * moments.sum() / (totals.sum() or 1)  # which gains do not move
-    coarse = np.add.reduceat(views, np.arange(0, views.shape[2], 1 + views.shape[2] // 16), 2)
-    return [float(values.std(axis=0).sum() / mass) for values in (totals, middles, coarse)]
+    return [float(values.std(axis=0).sum() / mass) for values in (totals, middles, _coarse(views))]
+
+
+def _coarse(views: Array) -> Array:
+    """Sum each row's bins into at most 16."""
+    return np.add.reduceat(views, np.arange(0, views.shape[2], 1 + views.shape[2] // 16), 2)
 
 
 def _roughness(frames: Frames, angles: Array) -> float:
@@ -144,11 +148,11 @@ def _roughness(frames: Frames, angles: Array) -> float:
     if len(angles) < 8 or abs(np.sign(np.diff(angles)).sum()) == len(angles) - 1:
         return 1
     n_views, n_rows, n_bins = frames.shape
-    sample = frames.take(np.arange(n_views), spread(n_rows, _SAMPLE_ROWS), np.arange(n_bins))
+    sample = frames.take(np.arange(n_views), spread(n_rows, SAMPLE_ROWS), np.arange(n_bins))
     # Coarse bins average the noise away, and a view's brightness is no evidence.
     sample = np.nan_to_num(sample).astype(float)
     sample -= sample.mean(axis=2, keepdims=True)
-    views = np.add.reduceat(sample, np.arange(0, n_bins, 1 + n_bins // 16), 2).reshape(n_views, -1)
+    views = _coarse(sample).reshape(n_views, -1)
     as_filed, by_angle = (
         np.linalg.norm(np.diff(views[order], axis=0), axis=1).max()
         for order in (np.arange(n_views), np.argsort(angles))

@@ -35,13 +35,15 @@ def estimate_noise(
     smooth, but unless the data is `signed`, what lies below 0 is noise too, and sets a lower limit.
     If the noise of each bin is known to be `relative` to that of the others, return the factor.
     """
-    if not signed and profiles.shape[-1] >= FEWEST_BINS and (air := _sunken_air(profiles)):
+    if profiles.shape[-1] < FEWEST_BINS:
+        return 0.0
+    if not signed and (air := _sunken_air(profiles)):
         profiles = profiles - air
-    if relative is not None and profiles.shape[-1] >= FEWEST_BINS:
+    if relative is not None:
         sizes = bends(np.diff(profiles, 2) / relative[..., 1:-1], 0) / math.sqrt(6)
         rough = median(sizes) * _DEVIATION_PER_MEDIAN if sizes.size else 0.0
         return max(rough, estimate_noise(profiles.clip(None, 0) / relative))
-    if profiles.shape[-1] < FEWEST_BINS or (sizes := bends(profiles, order)).size == 0:
+    if (sizes := bends(profiles, order)).size == 0:
         return 0.0
     below_zero = 0 if signed else -profiles.sum(where=profiles < 0, dtype=float) / profiles.size
     return float(max(median(sizes) * _DEVIATION_PER_MEDIAN, below_zero * _DEVIATION_PER_NEGATIVE))

@@ -129,9 +129,10 @@ def with_prior_times(level: Level, factor: float) -> Level:
 
 def _fastest(data: DataTerm, workers: int) -> DataTerm:
     """Return the term with its quickest operator, for products by the thousand."""
-    need = data.geometry.matrix_bytes()  # of which each fold, and each thread's slice, has a copy
-    if data.operator.worth_storing and need < _MOST_STORED and fits(4 * cores() * need):
-        return data.replace(operator=Stored(data.rays.matrix()))
+    if data.operator.worth_storing:
+        need = data.geometry.matrix_bytes()  # of which each fold and each thread has a copy
+        if need < _MOST_STORED and fits(4 * cores() * need):
+            return data.replace(operator=Stored(data.rays.matrix()))
     return data.replace(operator=data.operator.threaded(workers))
 
 

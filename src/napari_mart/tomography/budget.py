@@ -37,10 +37,8 @@ def check_memory(sinogram: Any, geometry: Geometry, views: int, settings: Settin
     slices, pixels = max(values // bins, 1), math.prod(geometry.shape)
     itemsize = 4 if getattr(sinogram, "dtype", None) == np.float32 else 8
     size, at_once = " × ".join(map(str, geometry.shape)), min(slices, settings.threads)
-    doing, used = (
-        "Refining" if settings.refine else "Reconstructing",
-        bins * views // geometry.n_views,
-    )
+    doing = "Refining" if settings.refine else "Reconstructing"
+    used = bins * views // geometry.n_views
     job = f"{doing} {slices} slice(s) of {size}"
     need: float = itemsize * (values + (_IMAGES * at_once + slices) * pixels)
     ways = ["Bin the data", *["take fewer slices", _STREAM] * (slices > 1)]

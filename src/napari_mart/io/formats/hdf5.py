@@ -101,12 +101,14 @@ def _main_array(
 def _scan(file: h5py.File, name: str) -> Contents:
     """Read an array, with what the file says of it."""
     data, node = stored(file, name), require(file, name)
-    for entry in _nxtomo_entries(file, ""):  # whose frames are linked under several names
+    for entry in (
+        entries := _nxtomo_entries(file, "")
+    ):  # whose frames are linked under several names
         if find_any(file, own := f"{entry}/{_DETECTOR}/data") == node:
             name = own
     counts = data.shape[:1]
     keys = _beside(file, name, _KEYS) or _nearest(file, name, _KEYS, counts)
-    if keys is None and name.endswith(f"{_DETECTOR}/data") and _nxtomo_entries(file, ""):
+    if keys is None and name.endswith(f"{_DETECTOR}/data") and entries:
         require(file, name.removesuffix("data") + "image_key")
     contents = _exchange(file, name, data) if keys is None else _keyed(file, name, data, keys)
     return _with_lengths(file, name, dataclasses.replace(contents, taken=f"the array {name!r}"))
