@@ -1,10 +1,21 @@
-"""Random objects of eight kinds, and their scans."""
+"""Random objects, and their scans.
+
+The network of refine="learned" has never met the drawn `KINDS`. The `MATERIALS` come from the
+generator that it was trained on.
+"""
+
+import sys
+from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
 import napari_mart as nm
 
+sys.path.append(str(Path(__file__).resolve().parents[1] / "training"))
+import objects
+
+MATERIALS = ("rock", "bone", "wood", "foam", "tissue")
 FINER = 4  # data comes from a finer grid than any method's
 
 
@@ -88,21 +99,24 @@ def binned(image, finer=FINER):
     return image.reshape(size, finer, size, finer).mean(axis=(1, 3))
 
 
-def scanned(image, views, rng, noise=0.01):
+def scanned(image, views, rng, noise=0.01, span=180):
     """Return the noisy data of a fine `image`, and its angles."""
-    angles, size = (np.arange(views) + rng.random()) * 180 / views, len(image) // FINER
+    angles, size = (np.arange(views) + rng.random()) * span / views, len(image) // FINER
     beam = nm.ParallelBeam(angles, n_bins=size, shape=image.shape, pixel_size=1 / FINER, bin_size=1)
     sinogram = nm.project(image, beam)
     return rng.normal(sinogram, noise * sinogram.max()), angles
 
 
-def random_case(kind, views, noise, rng, size=128):
-    """Scan an object of one of the `KINDS`, or for "change" a head with two new discs."""
+def random_case(kind, views, noise, rng, size=128, span=180):
+    """Scan one of the `KINDS` or `MATERIALS`, or for "change" a head with two new discs."""
     z = plane(size)
-    image, case = KINDS.get(kind, head)(z, rng), {}
+    real_looking, case = kind in MATERIALS, {}
+    image = (
+        objects.random_object(kind, len(z), rng) if real_looking else KINDS.get(kind, head)(z, rng)
+    )
     if kind == "change":
         case["prior"] = binned(image)
         image = image + 0.3 * sum(abs(z - c) < r for c, r in spots(rng, 2, 0.5, 0.05, 0.12))
-    sinogram, angles = scanned(image * (abs(z) < 0.99), views, rng, noise)
+    sinogram, angles = scanned(image * (abs(z) < 0.99), views, rng, noise, span)
     sinogram, center = sinogram.astype(np.float32), (size - 1) / 2
     return case | {"sinogram": sinogram, "angles": angles, "center": center, "truth": binned(image)}

@@ -1,10 +1,12 @@
 """Compare refine="auto" with peers that were tuned with the truth in hand.
 
-    python benchmarks/quality.py [reference] [field] [fresh] [real] [pictures]
+    python benchmarks/quality.py [reference] [field] [fresh] [materials] [wedges] [real] [pictures]
 
 reference  the twelve cases in ../shared/quality, if they are there, against their listed peers
 field      the measured scans and real objects in ../shared/field, likewise
-fresh      random objects, against peers tuned here, and how well the spread follows the error
+fresh      random drawings, against peers tuned here
+materials  random rock, bone, wood, foam and tissue, likewise
+wedges     both sorts from 30° and 60°, likewise
 real       other real slices from ../shared/data, likewise
 pictures   draws docs/images/refinement.png and docs/images/quality.png (not run by default)
 """
@@ -16,10 +18,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from _objects import KINDS, random_case
+from _objects import KINDS, MATERIALS, random_case
 from _real import DATA, real_cases
 from _tuned import PEERS
-from scipy.stats import gmean, spearmanr
+from scipy.stats import gmean
 
 import napari_mart as nm
 from napari_mart.benchmarking import metrics
@@ -30,8 +32,12 @@ SEED = 3
 SCANS = [(4, 0.005), (8, 0.02), (16, 0.01)]  # views, and noise as a share of the peak
 
 
-def error(image, case):
-    return metrics.error(image, case["truth"])
+def error(found, case):
+    """Score an image or a result by its truth, or else by the views that were not used."""
+    if "truth" in case:
+        return metrics.error(getattr(found, "image", found), case["truth"])
+    views = nm.project(found.image, found.geometry.replace(angles=case["unused_angles"]))
+    return np.linalg.norm(views - case["unused"]) / np.linalg.norm(case["unused"])
 
 
 def reconstruct(case, refine):
@@ -45,35 +51,27 @@ def tuned(peer, case):
 
 def compare(cases):
     """Print a row for each name, case and dict of the peers' errors."""
-    print(
-        f"{'case':12} entropy   auto  best peer            ratio  seconds  choice              "
-        "spread's rank correlation: disc, object"
-    )
+    print(f"{'case':12} entropy   auto  estimate  best peer            ratio  seconds  choice")
     rows = []
     for name, case, peers in cases:
         start = time.perf_counter()
         auto = reconstruct(case, "auto")
         seconds = time.perf_counter() - start
-        plain, ours = error(reconstruct(case, None).image, case), error(auto.image, case)
-        peer, truth = min(peers, key=peers.get), case["truth"]
-        ranks = [
-            spearmanr(auto.spread[where], abs(auto.image - truth)[where]).statistic
-            for where in (metrics.inscribed_disc(truth.shape), truth > 0.05 * truth.max())
-        ]
-        choice = "{refine} {strength:g}".format(**auto.settings)
-        choice += ", bounded" * bool(auto.settings["upper"])
-        rows.append((plain / peers[peer], ours / peers[peer], seconds, *ranks))
+        plain, ours = error(reconstruct(case, None), case), error(auto, case)
+        peer = min(peers, key=peers.get)
+        sirt = next(value for label, value in peers.items() if label.lower().startswith("sirt"))
+        rows.append((plain / sirt, plain / peers[peer], ours / peers[peer]))
         print(
-            f"{name:12} {plain:7.3f} {ours:6.3f}  {peers[peer]:.3f} {peer:14} {rows[-1][1]:5.2f} "
-            f"{seconds:8.1f}  {choice:19} {ranks[0]:5.2f} {ranks[1]:5.2f}",
+            f"{name:12} {plain:7.3f} {ours:6.3f} {auto.estimated_error:9.3f}  {peers[peer]:.3f} "
+            f"{peer:14} {rows[-1][2]:5.3f} {seconds:8.1f}  {auto.settings['refine']}",
             flush=True,
         )
-    plain, ratios, seconds, *ranks = np.transpose(rows)
-    print(
-        f"Against the best peer: entropy {gmean(plain):.2f}, auto {gmean(ratios):.2f} (geometric "
-        f"means), at worst {ratios.max():.2f}. Slowest {seconds.max():.1f} s. Median rank "
-        f"correlation: disc {np.median(ranks[0]):.2f}, object {np.median(ranks[1]):.2f}.\n"
-    )
+    if rows:
+        sirt, plain, ratios = np.transpose(rows)
+        print(
+            f"Against the best peer: entropy {gmean(plain):.2f}, auto {gmean(ratios):.3f} (geometric "
+            f"means), at worst {ratios.max():.3f}. Entropy against SIRT: {gmean(sirt):.2f}.\n"
+        )
 
 
 def compare_with_tuned(cases):
@@ -92,37 +90,11 @@ def listed(name):
 
 
 def reference():
-    if cases := list(listed("quality")):
-        with warnings.catch_warnings(action="ignore", category=nm.DataWarning):  # some are real
-            compare(cases)
-
-
-def field_error(result, case):
-    """Score a slice or a stack by its truth, or else by the views that were not used."""
-    if "truth" in case:
-        disc = metrics.inscribed_disc(result.geometry.shape)
-        found, wanted = result.image[..., disc], case["truth"][..., disc]
-    else:
-        unused = result.geometry.replace(angles=case["unused_angles"])
-        found, wanted = nm.project(result.image, unused), case["unused"]
-    return np.linalg.norm(found - wanted) / np.linalg.norm(wanted)
+    compare(listed("quality"))
 
 
 def field():
-    ratios = []
-    for name, case, peers in listed("field"):
-        with warnings.catch_warnings(action="ignore", category=nm.DataWarning):
-            plain, auto = (field_error(reconstruct(case, one), case) for one in (None, "auto"))
-        ratios.append((plain / peers["sirt_tuned"], auto / min(peers.values())))
-        print(
-            f"{name:12} entropy {plain:.3f}, auto {auto:.3f}: {ratios[-1][1]:.2f} × the best peer"
-        )
-    if ratios:
-        plain, auto = np.transpose(ratios)
-        print(
-            f"Entropy against SIRT {gmean(plain):.3f}. Auto against the best peer "
-            f"{gmean(auto):.3f}, at worst {auto.max():.2f}.\n"
-        )
+    compare(listed("field"))
 
 
 def fresh():
@@ -134,12 +106,29 @@ def fresh():
     )
 
 
+def materials():
+    rng = np.random.default_rng(SEED)
+    compare_with_tuned(
+        (f"{kind}-{views}", random_case(kind, views, noise, rng))
+        for kind in MATERIALS
+        for views, noise in SCANS
+    )
+
+
+def wedges():
+    rng = np.random.default_rng(SEED)
+    compare_with_tuned(
+        (f"{kind}-{span}°", random_case(kind, 12, 0.005, rng, span=span))
+        for kind in ("holes", "head", "grainy", "rock", "bone")
+        for span in (30, 60)
+    )
+
+
 def real():
     if not DATA.is_dir():
         print(f"{DATA} is absent, so the real scans are left out.")
         return
-    with warnings.catch_warnings(action="ignore", category=nm.DataWarning):  # they have real flaws
-        compare_with_tuned(real_cases((4, 8, 16)))
+    compare_with_tuned(real_cases((4, 8, 16)))
 
 
 def draw(path, rows):
@@ -153,31 +142,36 @@ def draw(path, rows):
             f"{k}: {error(v, case):.3f}": v for k, v in images.items()
         }
         for panel, (title, image) in zip(panels, titled.items(), strict=True):
-            panel.imshow(image, cmap="gray", vmin=0, vmax=case["truth"].max())
+            panel.imshow(image, cmap="gray", vmin=0, vmax=np.quantile(case["truth"], 0.999))
             panel.set_title(title, fontsize=10)
             panel.set_axis_off()
     figure.savefig(path, dpi=90)
 
 
 def pictures():
-    rng, folder = np.random.default_rng(SEED), ROOT / "docs" / "images"
-    views = {"holes": 6, "head": 12, "change": 6, "spiral": 6, "grainy": 8}
-    ours, theirs = [], []
-    for kind, count in views.items():
-        name, case = f"{kind}, {count} views", random_case(kind, count, 0.01, rng)
-        images = {r or "entropy": reconstruct(case, r).image for r in (None, "smooth", "edges")}
-        ours.append((name, case, images))
-        images = {f"tuned {peer}": tuned(peer, case) for peer in PEERS}
-        theirs.append((name, case, images | {"auto": reconstruct(case, "auto").image}))
-    draw(folder / "refinement.png", ours[:4])
-    draw(folder / "quality.png", theirs)
+    rng, folder, rows = np.random.default_rng(SEED), ROOT / "docs" / "images", []
+    for kind, count in {"holes": 6, "spiral": 6, "bone": 8, "rock": 16}.items():
+        case, ways = random_case(kind, count, 0.01, rng), (None, "smooth", "edges", "learned")
+        images = {way or "entropy": reconstruct(case, way).image for way in ways}
+        rows.append((f"{kind}, {count} views", case, images))
+    draw(folder / "refinement.png", rows)
+    rows = []
+    for name, case, _ in listed("field"):
+        if case["sinogram"].ndim == 2:
+            images = {f"tuned {peer}": tuned(peer, case) for peer in PEERS}
+            label = "{}, {} views".format(*name.split("-"))
+            rows.append((label, case, images | {"auto": reconstruct(case, "auto").image}))
+    if rows:
+        draw(folder / "quality.png", rows)
 
 
 def main(*names):
-    for refine in ("smooth", "edges"):  # compile the kernels
-        nm.reconstruct(nm.simulate("blobs", [0, 60, 120], size=100), refine=refine, strength=1)
-    parts = {part.__name__: part for part in (reference, field, fresh, real, pictures)}
-    for name in names or ("reference", "field", "fresh", "real"):
+    warnings.simplefilter("ignore", nm.DataWarning)  # real scans have real flaws
+    nm.reconstruct(nm.simulate("blobs", [0, 60, 120], size=100), refine="auto")  # which compiles
+    parts = {
+        part.__name__: part for part in (reference, field, fresh, materials, wedges, real, pictures)
+    }
+    for name in names or list(parts)[:-1]:
         parts[name]()
 
 

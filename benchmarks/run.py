@@ -19,6 +19,7 @@ TOPICS = [
     "volume",
     "widget",
     "quality",
+    "trust",
     "helsinki",
     "repairs",
     "priors",

@@ -14,3 +14,11 @@ def shared():
     if not (folder / "data").is_dir():
         pytest.skip("the reference data in ../shared is absent")
     return folder
+
+
+@pytest.fixture(scope="module")
+def unlearned():
+    """Let refine="auto" choose among the penalties, as it does with a prior or for chords."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("napari_mart.tomography.planning.can_learn", lambda geometry: False)
+        yield

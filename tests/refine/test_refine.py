@@ -1,4 +1,4 @@
-"""Refinement as a user meets it."""
+"""Refinement by the penalties, as a user meets it."""
 
 import csv
 import warnings
@@ -8,6 +8,8 @@ import pytest
 from scipy.stats import spearmanr
 
 import napari_mart as nm
+
+pytestmark = pytest.mark.usefixtures("unlearned")
 
 SUITED = [("blobs", "smooth"), ("holes", "edges")]
 
@@ -21,7 +23,7 @@ def error(image, truth):
 
 
 @pytest.fixture(scope="module", params=SUITED, ids=lambda pair: pair[0])
-def case(request):
+def case(request, unlearned):
     name, refine = request.param
     scan = simulate(name)
     return scan, refine, nm.reconstruct(scan, refine="auto")

@@ -7,6 +7,8 @@ from numpy.testing import assert_array_equal
 import napari_mart as nm
 from napari_mart.tomography import survey
 
+pytestmark = pytest.mark.usefixtures("unlearned")
+
 ANGLES, SIZE = np.arange(6) * 30 + 7, 32
 BEAM = nm.ParallelBeam(ANGLES, n_bins=SIZE)
 
@@ -28,7 +30,7 @@ def stack(holes):
 
 
 @pytest.fixture(scope="module")
-def result(stack):
+def result(stack, unlearned):
     return nm.reconstruct(stack, BEAM, refine="auto")
 
 

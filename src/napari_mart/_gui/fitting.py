@@ -31,7 +31,7 @@ _NUMBERS = {
 }
 _EXTRAS = {
     CHANGE: "The reconstruction minus the prior.",
-    SPREAD: "How much each pixel varies when views are left out. It needs a refinement.",
+    SPREAD: "The error that each pixel is expected to have. It needs a refinement.",
     FBP: "The classical method on the same views, for comparison.",
 }
 
@@ -125,7 +125,7 @@ class FitForm(Form):
         self.refine.enabled = self.entries["noise"].enabled = tolerant
         self.entries["upper"].enabled = tolerant
         self.entries["omega"].enabled = self.method.value != "newton-cg"
-        self.entries["strength"].enabled = tolerant and self.refine.value in ("smooth", "edges")
+        self.entries["strength"].enabled = tolerant and self.refine.value not in (None, "auto")
         self.changed.emit()
 
     def _prior_template(self) -> tuple[Array, Placement]:

@@ -113,8 +113,8 @@ class Painter:
 
     def _score(self, result: Reconstruction, pictures: list[Picture], passing: bool) -> str:
         if self._truth is None:
-            missed = result.validation_error
-            return "" if missed is None else f"Left-out views are predicted within {missed:.1%}"
+            expected = result.estimated_error
+            return "" if expected is None else f"Estimated error {expected:.1%}"
         truth, mask = self._truth, result.support | (self._truth != 0)
         alike = "…" if passing else f"{ssim(result.image, truth, mask=mask):.2f}"
         score = f"Error {error(result.image, truth, mask=mask):.1%}   SSIM {alike}"

@@ -58,8 +58,14 @@ def sart(sinogram: Array, geometry: ParallelBeam, prior: Array | None = None) ->
 
 def prior_alone(sinogram: Array, geometry: Geometry, prior: Array | None = None) -> Array:
     """Return the prior, or else a uniform disc, scaled to the data's total."""
-    image = inscribed_disc(geometry.shape).astype(np.float64) if prior is None else prior
-    return np.asarray(image * (sinogram.sum() / project(image, geometry).sum()))
+    shape = geometry.shape
+    image = (
+        prior if prior is not None else inscribed_disc(shape) if len(shape) > 1 else np.ones(shape)
+    )
+    measured, own = (
+        geometry.as_slices(one)[0] for one in (sinogram, project(image * 1.0, geometry))
+    )
+    return np.asarray(image * (np.nansum(measured) / own[np.isfinite(measured)].sum()))
 
 
 def _window(geometry: Geometry) -> tuple[slice, slice]:

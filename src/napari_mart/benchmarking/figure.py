@@ -7,7 +7,7 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator
 from .._arguments import Array
 from .._figures import Picture, literal, show_image
 from .methods import BASELINES
-from .suite import Case, Score, same_series
+from .suite import Case, Score
 
 _PANEL = 1.9  # inches
 
@@ -26,7 +26,7 @@ def draw(rows: list[Score], pictures: dict[Case, list[Array]]) -> Picture:
             show_image(
                 panel, image, f"{literal(score.method)}: {score.error:.3f}", peak=truth.max()
             )
-        _curves(panels[-1], [row for row in rows if same_series(row, case)], methods)
+        _curves(panels[-1], [row for row in rows if row.series == case.series], methods)
     grid[-1, -1].set_xlabel("views")
     labels = [literal(method) for method in methods]
     figure.legend(grid[0, -1].lines, labels, loc="outside upper right", ncols=8, frameon=False)
@@ -37,7 +37,7 @@ def _caption(case: Case) -> str:
     prior = "" if case.prior == "none" else f", prior: {case.prior}"
     return (
         f"{case.label}{prior}\n"
-        f"{case.views} views, {case.angular_range:g}°, {100 * case.noise:g}% noise"
+        f"{case.views} views, {literal(case.coverage)}, {100 * case.noise:g}% noise"
     )
 
 

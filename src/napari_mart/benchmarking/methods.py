@@ -1,5 +1,6 @@
 """Bring baselines, this package's methods and the user's callables into one form."""
 
+import copy
 import functools
 import inspect
 from collections.abc import Callable, Iterable, Mapping
@@ -10,8 +11,11 @@ import numpy as np
 from .._arguments import Array, choice
 from .._errors import InputError
 from ..geometry.base import Geometry
+from ..geometry.cone import ConeBeam
+from ..geometry.parallel import ParallelBeam
 from ..solvers.methods import METHODS
 from ..tomography.reconstruct import reconstruct
+from ..tomography.settings import REFINEMENTS
 from .baselines import fdk, filtered_back_projection, prior_alone, sart
 
 Method: TypeAlias = str | Callable[..., Any]
@@ -24,15 +28,17 @@ BASELINES: dict[str, Runner] = {
     "SART": sart,
     "FDK": lambda views, geometry, _: fdk(views, geometry),
 }
-_FOR_SOLIDS = {False: ("prior alone", "FBP", "SART"), True: ("prior alone", "FDK")}
+_SUITED: dict[type, tuple[str, ...]] = {ParallelBeam: ("FBP", "SART"), ConeBeam: ("FDK",)}
 
 
-def resolve(methods: Methods | None, defaults: list[str], solid: bool = False) -> dict[str, Runner]:
-    """Return runners by label. Names replace the suite's defaults, and callables add to them."""
+def resolve(
+    methods: Methods | None, defaults: list[str], kind: type = ParallelBeam
+) -> dict[str, Runner]:
+    """Return runners by label, for a `kind` of geometry. Names replace the suite's `defaults`."""
     labelled = _labelled([] if methods is None else methods)
     if not any(isinstance(method, str) for _, method in labelled):
         labelled = _labelled(defaults) + labelled
-    runners = {label: BASELINES[label] for label in _FOR_SOLIDS[solid]}
+    runners = {label: BASELINES[label] for label in ("prior alone", *_SUITED.get(kind, ()))}
     for label, method in labelled:
         if isinstance(method, str) and method.lower() in map(str.lower, BASELINES):
             continue
@@ -64,7 +70,7 @@ def _named(name: str) -> Runner:
     method, _, refinement = name.partition("+")
     choice("A method's name", method, METHODS)
     if refinement:
-        choice("What follows the + in a method's name", refinement, ("smooth", "edges", "auto"))
+        choice("What follows the + in a method's name", refinement, REFINEMENTS[1:])
         choice("A method with a refinement", method, ("mart", "newton-cg"))
 
     def run(sinogram: Array, geometry: Geometry, prior: Array | None) -> Any:
@@ -94,5 +100,8 @@ class UsersMethod:
 
     def __call__(self, sinogram: Array, geometry: Geometry, prior: Array | None) -> Any:
         extra = {"prior": None if prior is None else prior.copy()} if self.takes_prior else {}
-        views = geometry if geometry.rows else np.array(geometry.angles)  # which a cone outgrows
-        return self.function(sinogram.copy(), views, **extra)
+        views: Any = geometry
+        if isinstance(geometry, ParallelBeam):  # whose angles are handier, if they tell all
+            bare = ParallelBeam(geometry.angles, n_bins=geometry.n_bins)
+            views = np.array(geometry.angles) if geometry == bare else geometry
+        return self.function(copy.deepcopy(sinogram), views, **extra)

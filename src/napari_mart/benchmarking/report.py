@@ -9,7 +9,7 @@ import numpy as np
 from .._arguments import Array
 from ..io.atomic import PathLike, check_output
 from ..io.tables import write_rows
-from .suite import Case, Score, same_series
+from .suite import Case, Score
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,7 +69,7 @@ class Benchmark:
         for case in dict.fromkeys(row.case for row in self.rows):
             errors = [row.error for row in self.rows if row.case == case]
             lines.append(
-                [case.label, case.prior, f"{case.angular_range:g}°", f"{case.noise:.1%}"]
+                [case.label, case.prior, case.coverage, f"{case.noise:.1%}"]
                 + [str(case.views)]
                 + [f"{e:.3f}{'*' if e == np.nanmin(errors) else ' '}" for e in errors]
             )
@@ -91,7 +91,7 @@ def pictured(cases: list[Case]) -> list[Case]:
     series: dict[tuple[str, str], list[Case]] = {}
     for case in cases:
         members = series.setdefault((case.label, case.prior), [])
-        if not members or same_series(case, members[0]):
+        if not members or case.series == members[0].series:
             members.append(case)
     return [members[len(members) // 2] for members in series.values()][:_MOST_PICTURED]
 

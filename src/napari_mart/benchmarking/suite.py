@@ -19,6 +19,7 @@ from ..phantoms import catalogue
 from ..phantoms.faults import fault_sizes
 from ..phantoms.files import check_keys, read_definition
 from ..phantoms.simulate import as_image, simulate
+from .layouts import EVEN, Layout
 from .metrics import inscribed_disc
 
 OWN = "own"  # stands for the user's image, or the user's prior
@@ -37,7 +38,7 @@ _BLUR = 1 / 40  # of the image's width, like an earlier scan at low resolution
 
 @dataclass(frozen=True)
 class Case:
-    """One simulated scan. Its views start at 0° and are spread evenly over the angular range."""
+    """One scan. Its views are spread evenly over the range, unless `angles` names a list."""
 
     phantom: str
     prior: str
@@ -45,6 +46,23 @@ class Case:
     noise: float
     views: int
     faults: str = field(default="none", kw_only=True)  # names for `simulate`, joined by +
+    angles: str = field(default=EVEN, kw_only=True)
+
+    @property
+    def series(self) -> "Case":
+        """What it shares with the cases that differ only in their views."""
+        listed = self.angles != EVEN
+        return Case(
+            self.phantom, self.prior, 0 if listed else self.angular_range, self.noise, 0,
+            faults=self.faults, angles="listed" if listed else EVEN,
+        )  # fmt: skip
+
+    @property
+    def coverage(self) -> str:
+        """The angular range or the label of the angles, in a word."""
+        if self.angles != EVEN:
+            return self.angles
+        return f"{self.angular_range:g}°" if self.angular_range else "all"
 
     @property
     def label(self) -> str:
@@ -58,10 +76,11 @@ class Score(Case):
 
     Attributes
     ----------
-    phantom, prior, angular_range, noise, views, faults, method
+    phantom, prior, angular_range, noise, views, faults, angles, method
         What was run.
     error, ssim : float
-        ‖image − truth‖ / ‖truth‖ and the structural similarity, over the inscribed disc.
+        ‖image − truth‖ / ‖truth‖ and the structural similarity, over the inscribed disc, or over
+        all that a geometry of your own sees.
     misfit : float
         ‖project(image) − sinogram‖ / ‖sinogram‖.
     seconds : float
@@ -82,15 +101,6 @@ class Score(Case):
         return Case(**{one.name: getattr(self, one.name) for one in fields(Case)})
 
 
-def same_series(one: Case, other: Case) -> bool:
-    """Whether two cases differ only in their views."""
-    return all(
-        getattr(one, column.name) == getattr(other, column.name)
-        for column in fields(Case)
-        if column.name != "views"
-    )
-
-
 @dataclass(frozen=True)
 class Suite:
     """Cases, and the methods that run on them unless the user names others."""
@@ -100,56 +110,78 @@ class Suite:
     cases: list[Case]
     image: Array | None = None
     prior: Array | None = None
+    geometry: Geometry | None = None  # the user's, with all its views
+    measured: Array | None = None  # its flat bins, if `image` was reconstructed from such
+    layouts: dict[tuple[str, int], Layout] = field(default_factory=dict)  # by angles and views
 
     @property
     def solid(self) -> bool:
         """Whether its phantoms are volumes, which are scanned with a cone."""
         return self.image is None and self.cases[0].phantom in catalogue.names(3)
 
-    def on_image(self, image: object, prior: object = None) -> "Suite":
+    def on_image(self, image: object, prior: object = None, *, pad: bool = True) -> "Suite":
         """Put the user's image in place of every phantom, and their prior of every named one."""
-        if self.solid:
-            raise InputError("Your own image can only take the place of flat phantoms.")
-        truth = as_image(image)
-        if min(truth.shape) < 8 or truth.sum() <= 0:
-            raise InputError("The image needs at least 8 × 8 pixels, and a positive sum.")
-        earlier = None if prior is None else as_image(prior)
-        if earlier is not None and (earlier.shape != truth.shape or earlier.sum() <= 0):
+        if self.solid and pad:
             raise InputError(
-                f"The prior needs the image's shape, {truth.shape}, and a positive sum, "
-                f"but has {earlier.shape} and {earlier.sum():g}."
+                "Your own volume needs a geometry of its shape: give geometry= as well."
             )
+        truth = as_image(image, any_shape=not pad)
+        if (pad and min(truth.shape) < 8) or truth.sum() <= 0:
+            raise InputError("The image needs at least 8 × 8 pixels, and a positive sum.")
+        earlier = checked_prior(prior, truth.shape)
         cases = [
             replace(case, phantom=OWN, prior=name)
             for name in ["none", "blurred", *([] if earlier is None else [OWN])]
             for case in self.cases
             if name != "blurred" or case.prior == name
         ]
-        size = _size_that_holds(truth)
-        padded = None if earlier is None else _pad(earlier, size)
-        return Suite(size, self.methods, list(dict.fromkeys(cases)), _pad(truth, size), padded)
+        size = _size_that_holds(truth) if pad else max(truth.shape)
+        if pad:
+            truth, earlier = _pad(truth, size), None if earlier is None else _pad(earlier, size)
+        return Suite(size, self.methods, list(dict.fromkeys(cases)), truth, earlier)
 
-    def simulate(self, case: Case, seed: int) -> tuple[Scan, Array | None]:
-        """Return a case's scan and prior. Its noise does not depend on the other cases."""
+    def geometry_of(self, case: Case) -> Geometry:
+        """Return the views of a `case`."""
+        if layout := self.layouts.get((case.angles, case.views)):
+            return layout.geometry
         angles = np.linspace(0, case.angular_range, case.views, endpoint=False)
-        geometry: Geometry = ParallelBeam(angles, n_bins=self.size)
-        if self.solid:
-            lengths: Any = dict.fromkeys(("source_to_axis", "axis_to_detector"), 2 * self.size)
-            geometry = ConeBeam(angles, detector_shape=(self.size,) * 2, pixel_size=1, **lengths)
-        scan = simulate(
-            case.phantom if self.image is None else self.image,
-            geometry,
-            noise=case.noise,
-            faults=_faults(case.faults),
-            rng=np.random.default_rng([seed, case.views, *case.phantom.encode()]),
-        )
+        if not self.solid:
+            return ParallelBeam(angles, n_bins=self.size)
+        lengths: Any = dict.fromkeys(("source_to_axis", "axis_to_detector"), 2 * self.size)
+        return ConeBeam(angles, detector_shape=(self.size,) * 2, pixel_size=1, **lengths)
+
+    def scan_of(self, case: Case, seed: int) -> tuple[Scan, Array | None]:
+        """Return a case's scan and prior. Its noise does not depend on the other cases."""
+        geometry = self.geometry_of(case)
+        if self.geometry is not None and self.measured is not None:
+            bins = self.geometry.bins_of(self.layouts[case.angles, case.views].indices)
+            scan = Scan(geometry.as_data(self.measured[bins]), geometry, truth=self.image)
+        else:
+            scan = simulate(
+                case.phantom if self.image is None else self.image,
+                geometry,
+                noise=case.noise,
+                faults=_faults(case.faults),
+                rng=np.random.default_rng([seed, case.views, *case.phantom.encode()]),
+            )
         if case.prior == "blurred":
             from scipy.ndimage import gaussian_filter
 
-            return scan, np.maximum(gaussian_filter(scan.truth, _BLUR * self.size), 0)
+            return scan, np.maximum(gaussian_filter(scan.truth, _BLUR * max(geometry.shape)), 0)
         if case.prior in ("none", OWN):
             return scan, self.prior if case.prior == OWN else None
-        return scan, catalogue.load(case.prior, self.size)
+        return scan, catalogue.draw(case.prior, geometry.shape)
+
+
+def checked_prior(prior: object, shape: tuple[int, ...]) -> Array | None:
+    """Check the user's `prior`, if there is one, for an image of this `shape`."""
+    earlier = None if prior is None else as_image(prior, any_shape=True)
+    if earlier is not None and (earlier.shape != shape or earlier.sum() <= 0):
+        raise InputError(
+            f"The prior needs the image's shape, {shape}, and a positive sum, "
+            f"but has {earlier.shape} and {earlier.sum():g}."
+        )
+    return earlier
 
 
 def read_suite(suite: PathLike) -> Suite:

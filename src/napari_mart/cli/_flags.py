@@ -42,7 +42,7 @@ def flags_of(
 def values_for(function: Callable[..., Any], flags: dict[str, Any]) -> dict[str, Any]:
     """Remove from `flags` those that `function` takes, and return them as Python values."""
     names = [name for name in inspect.signature(function).parameters if name in flags]
-    return {name: _value(name, flags.pop(name)) for name in names}
+    return {name: value_of(name, flags.pop(name)) for name in names}
 
 
 def _flag(keyword: inspect.Parameter, description: str, group: Group) -> inspect.Parameter:
@@ -69,7 +69,7 @@ def _descriptions(function: Callable[..., Any]) -> dict[str, str]:
     }
 
 
-def _value(name: str, text: object) -> object:
+def value_of(name: str, text: object) -> Any:
     """Convert a number, or a list of them with commas. The function itself checks the rest."""
     if not isinstance(text, str) or name in _TEXT:
         return text

@@ -1,6 +1,6 @@
 """The lines that the commands print about scans and results."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -57,6 +57,9 @@ def show_result(result: Reconstruction) -> None:
     show_method(settings["method"], settings)
     if result.repairs:
         show("repairs", ", ".join(result.repairs))
+    if (error := result.estimated_error) is not None:
+        spread = np.nanmax(cast(Array, result.spread))
+        show("error", f"about {error:.1%}, by estimate, with a spread of up to {spread:.2g}{per}")
     if result.validation_error is not None:
         show("trust", f"left-out views are predicted within {result.validation_error:.1%}")
     show("result", as_flags(result.reason))
@@ -66,7 +69,7 @@ def show_method(method: str, settings: dict[str, Any]) -> None:
     """Print how the data was fitted."""
     chosen = (
         f"{key} {_brief(settings[key])}"
-        for key in ("model", "noise", "refine", "strength", "upper")
+        for key in ("model", "noise", "refine", "strength", "upper", "outline")
         if settings.get(key) is not None
     )
     show(

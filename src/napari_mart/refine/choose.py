@@ -3,9 +3,11 @@
 The limits here were fitted on random phantoms of eight kinds, from 3 to 16 views.
 """
 
+import copy
 import functools
 import itertools
 import math
+import operator
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -13,7 +15,6 @@ import numpy as np
 
 from .._arguments import Array
 from .._threads import in_parallel
-from ..geometry.grid import dimensions
 from ..solvers.driver import checkpoint
 from ..solvers.problem import inner, norm
 from .descent import Choice, Penalty, settle
@@ -33,11 +34,6 @@ _GROUPS = 8  # of directions, which are left out in turn
 _SMALL = 30_000  # pixels times directions. Larger problems leave out only every other group.
 _TRIAL_STEPS = 350
 _STRONGER_GAIN, _MOST_STEPS = 0.93, 3  # what a stronger penalty must bring the error down to
-_RELIABLE_DIRECTIONS = 6  # from which the error on left-out views is no longer erratic
-_SAME_MISFIT = 1.04
-_BY_CHANCE = 1.7  # how much better edges may predict a smooth object from fewer directions
-_GUESSWORK = 0.25  # an error on left-out views at which the data no longer place any edge
-_HEAVY_NOISE = 0.2  # against the data, in the same measure
 _PLATEAU, _HEADROOM = 0.7, 1.01  # the quantile of the mass that a bound is tried at, and its margin
 _BOUND_COST = 1.05  # how much a true bound may raise the misfit
 _LEAST_SCALE = 0.5  # below which a prior is not too bright, but wrong: a matter for its weight
@@ -72,6 +68,17 @@ class Judge:
     def share(self) -> float:
         """A guess at how much of a choice is done."""
         return min(len(self._solved) / (USUAL_TRIALS * len(self.levels)), 1)
+
+    def hasty(self) -> "Judge":
+        """Return one that leaves out only half as many groups of views, and shares the trials."""
+        other = copy.copy(self)
+        by_image = itertools.groupby(self._folds, key=operator.itemgetter(0))
+        other._folds = [fold for _, folds in by_image for fold in list(folds)[::2]]
+        return other
+
+    def solve(self, *choices: Choice) -> None:
+        """Solve each image from all views by each of the `choices`, side by side."""
+        self._solve(self._all_views, choices)
 
     def prepare(self, *choices: Choice) -> None:
         """Solve all that it takes to score the `choices`."""
@@ -114,16 +121,10 @@ class Judge:
             )
         return sums
 
-    def noise(self) -> float:
-        """Return the part of that error that noise alone would leave."""
-        terms = [level.data for level in self.levels]
-        size = math.hypot(*(norm(one.weights * (one.sums + one.explained)) for one in terms))
-        return math.sqrt(sum(np.count_nonzero(one.weights) for one in terms)) / (size or 1)
-
-    def spread(self, choice: Choice) -> Array | None:
+    def wobble(self, choice: Choice) -> Array:
         """Return the root mean square of what leaving views out does to a pixel of one image."""
         change, *guesses = self._solve(self._all_views + self._folds, [choice])
-        return np.sqrt(np.mean(np.square(guesses - change), axis=0)) if guesses else None
+        return np.asarray(np.sqrt(np.mean(np.square(guesses - change), axis=0)))
 
     def _solve(self, folds: Sequence[_Fold], choices: Sequence[Choice]) -> list[Array]:
         def solve(trial: tuple[_Fold, Choice]) -> None:
@@ -135,7 +136,7 @@ class Judge:
             else:
                 self._solved[trial] = settle(self.levels[image], choice)
 
-        trials = list(itertools.product(folds, choices))
+        trials = [(fold, one._replace(learned=False)) for fold in folds for one in choices]
         # A large image shares each step among the threads, and a user's function may not bear them.
         apart = self.levels[0].threads == 1 and all(one.penalty.built_in for one in choices)
         unsolved = [one for one in trials if one not in self._solved]
@@ -209,48 +210,32 @@ class Verdict(NamedTuple):
 
 
 def _smooth_or_edges(judge: Judge, upper: float) -> Choice:
-    """Compare the penalties on left-out views, and by their misfit.
+    """Take the penalty that predicts left-out views better, or fits better if none can be spared.
 
-    Edges put kinks into the profiles that a smooth image cannot follow, so the misfit tells the
-    two apart even where the views are too few for the left-out ones to do so. A small change from
-    a prior barely shows in it.
+    An edge in the wrong place misleads more than a blur, so the further edges miss those views,
+    the more they must win by.
     """
-    levels, smooth, edges = judge.levels, Choice(SMOOTH, 1.0, upper), Choice(EDGES, 1.0, upper)
+    smooth, edges = Choice(SMOOTH, 1.0, upper), Choice(EDGES, 1.0, upper)
     judge.prepare(edges, smooth)
-    misfits = judge.misfit(smooth) / (judge.misfit(edges) or 1)
-    errors = (judge.error(smooth) or 1) / (judge.error(edges) or 1)
-    few = judge.directions < _RELIABLE_DIRECTIONS and not any(one.prior.any() for one in levels)
-    # Under heavy noise, edges fit more closely only by following it, and every error is large.
-    noisy = judge.noise() > _HEAVY_NOISE
-    if dimensions(levels[0].start) > 2:  # where smooth always fits more closely
-        if errors < 1.02:
-            return smooth
-    elif few and misfits < _SAME_MISFIT:
-        if errors < _BY_CHANCE:
-            return smooth
-    elif errors < 0.99 if noisy else misfits * errors <= 1:
+    score = judge.error if judge.directions >= FEWEST_DIRECTIONS else judge.misfit
+    if score(smooth) <= score(edges) * (1 + judge.error(edges) / 2):
         return smooth
-
-    if bounded := one_material(judge, upper):
-        return bounded
-    # An edge in the wrong place misleads more than a blur. But an object with fewer pixels than
-    # there are rays may be pinned down by all views, even though the loss of one undoes that.
-    sparse = all(
-        abs(change).sum() ** 2 <= np.count_nonzero(level.data.weights) * norm(change.ravel()) ** 2
-        for level, change in zip(levels, judge.changes(edges), strict=True)
-    )
-    return edges if sparse or noisy or judge.error(edges) < _GUESSWORK else smooth
+    return one_material(judge, edges) or edges
 
 
-def one_material(judge: Judge, upper: float) -> Choice | None:
-    """Return edges with a bound at the image's plateau, if there is none yet and the data allow."""
-    if upper < math.inf:
-        return None
-    solved = zip(judge.levels, judge.changes(edges := Choice(EDGES, 1.0, upper)), strict=True)
+def at_plateau(judge: Judge, edges: Choice) -> Choice:
+    """Return this choice of `edges`, with a bound at the plateau of its images."""
+    solved = zip(judge.levels, judge.changes(edges), strict=True)
     images = [(change + one.prior).clip(0) * np.float64(one.data.unit) for one, change in solved]
     if not (values := np.concatenate(images, axis=None)).any():
-        return None
+        return edges
     masses = np.concatenate([image / image.size for image in images], axis=None)
     plateau = float(np.quantile(values, _PLATEAU, weights=masses, method="inverted_cdf"))
-    bounded = edges._replace(upper=_HEADROOM * plateau)
+    return edges._replace(upper=min(_HEADROOM * plateau, edges.upper))
+
+
+def one_material(judge: Judge, edges: Choice) -> Choice | None:
+    """Return `edges` with a bound at their plateau, if there is none yet and the data allow."""
+    if edges.upper < math.inf or (bounded := at_plateau(judge, edges)) == edges:
+        return None
     return bounded if judge.misfit(bounded) <= _BOUND_COST * judge.misfit(edges) else None

@@ -13,9 +13,10 @@ from ..solvers.base import DualSolver
 from ..solvers.driver import Progress
 from .choose import Judge
 from .descent import Choice, Descent
-from .pyramid import Level, enlarged
+from .pyramid import Level
 from .refinement import Ladder, Refinement, Request
 from .stacking import stacked
+from .trust import Trust
 
 _VALUES_PER_SLAB = 6 * 2**20
 HALO = 4
@@ -37,6 +38,7 @@ class Slab:
         self._pyramids: list[list[Level] | None] = []
         self._ladder: Ladder | None = None
         self.descent: Descent | None = None
+        self.trust: Trust | None = None
         self.rounds: list[tuple[list[Progress], bool, bool]] = []  # and whether it may or would end
         self.share = 0.0  # a guess at how much is done
 
@@ -68,14 +70,10 @@ class Slab:
         self.share = 0.1
         self._ladder = self._ladder or self._stack()
         ladder, judge = self._ladder, self._judge
-        if self._validates and (spread := judge.spread(self._choice)) is not None:
-            spread = (
-                enlarged(spread, judge.levels[0], ladder.levels[-1]) * judge.levels[0].data.unit
-            )
-            for layer, error in zip(self._layers, judge.errors(self._choice), strict=True):
-                if layer:
-                    layer.spread = spread[layer.place].astype(layer.dtype)
-                    layer.validation_error = float(error)
+        self.trust = self.trust or Trust(judge, self._choice, self._upper, self._validates)
+        for layer, error in zip(self._layers, self.trust.validation_errors, strict=True):
+            if layer:
+                layer.validation_error = error
         self.share = 0.3
         return ladder.climb(judge, self._choice)
 
@@ -90,7 +88,7 @@ class Slab:
             one._replace(data=one.data.replace(bins=one.data.bins * math.nan)) for one in some
         ]
         levels = stacked([one or unknown for one in self._pyramids], self._workers)
-        self._validates = layers[0].validates
+        self._upper, self._validates = layers[0].upper, layers[0].validates
         self._judge = Judge(levels[:1], some[-1].data.geometry.directions(), self._workers)
         images = [one and one.earlier_image() for one in self._layers]
         self._members, self._pyramids = [], []
@@ -101,6 +99,7 @@ class Layer(Refinement):
     """One slice of a `slab`. Whichever slice asks first for a round has it taken for them all."""
 
     place, _count = 0, 0
+    _may_outline = False  # since all slices share their rays
 
     def __init__(
         self, fit: EntropyFit, start: DualSolver, request: Request, earlier: Any, slab: Slab
@@ -111,6 +110,9 @@ class Layer(Refinement):
     @property
     def x(self) -> Array:
         return self._slab.image(self.place, self) if self._count else self._start.x
+
+    def _spread(self) -> Array | None:
+        return cast(Trust, self._trust).spread(cast(Descent, self._descent), self.place)
 
     def join(self, place: int) -> list[Level]:
         """Take this `place` in the slab, and hand over the slice's levels."""
@@ -128,6 +130,7 @@ class Layer(Refinement):
         if self._count == len(self._slab.rounds):
             self._slab.advance()
         self._count += 1
+        self._descent, self._trust = self._slab.descent, self._slab.trust
         _, self.may_stop, self.would_go_on = self._slab.rounds[self._count - 1]
         return self.measure()
 
@@ -136,7 +139,3 @@ class Layer(Refinement):
 
     def standing(self, rounds: float) -> tuple[float, str]:
         return self._slab.share, "refining across slices"
-
-    def check(self) -> None:
-        self._descent = self._slab.descent
-        super().check()

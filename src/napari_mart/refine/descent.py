@@ -34,6 +34,7 @@ class Penalty(ABC):
     cold: bool  # whether it started from a first guess
     limits: tuple[Array, Array]
     change: Array
+    spread: Array | None = None  # the error that it expects of each pixel, if it can tell
 
     def started(self, level: Level, strength: float, upper: float, start: Array | None) -> Self:
         """Return a copy that is at work on `level`, from its first guess or a better `start`."""
@@ -61,6 +62,11 @@ class Penalty(ABC):
     def step(self, most: int) -> int:
         """Improve the change within its limits, by at `most` so many steps. Return how many."""
 
+    @property
+    def share(self) -> float:
+        """How much of its work is done, if it can tell."""
+        return 0.0
+
     def check(self) -> None:  # noqa: B027
         """Warn of what looks wrong at the end."""
 
@@ -71,12 +77,18 @@ class Choice(NamedTuple):
     penalty: Penalty
     strength: float = 1.0
     upper: float = math.inf
+    learned: bool = False  # whether the penalty only drafts the picture, for the network
+
+    @property
+    def name(self) -> Any:
+        """What `reconstruct` takes as refine=."""
+        return "learned" if self.learned else self.penalty.name
 
     @property
     def keywords(self) -> dict[str, Any]:
         """What asks `reconstruct` for the same."""
         upper = self.upper if self.upper < math.inf else None
-        return {"refine": self.penalty.name, "strength": self.strength, "upper": upper}
+        return {"refine": self.name, "strength": self.strength, "upper": upper}
 
 
 class Descent(Solver):

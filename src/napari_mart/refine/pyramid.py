@@ -46,8 +46,25 @@ class Level(NamedTuple):
     binning: int = 1  # how many of the user's pixels lie along one of these
     resumed: bool = False  # whether a descent here goes on from an earlier one
     workers: int = 1
-    stacked: bool = False  # whether its first axis runs over slices, which no level merges
+    parts: "tuple[Level, ...]" = ()  # the slices along its first axis, which no level merges
     grainy: bool = False  # whether it is a cloud of particles. The extent is then that of one.
+
+    @property
+    def stacked(self) -> bool:
+        """Whether it is made of slices."""
+        return bool(self.parts)
+
+    @property
+    def slices(self) -> "tuple[Level, ...]":
+        """Its parts, or else itself."""
+        return self.parts or (self,)
+
+    def parted(self, image: Array) -> list[Array]:
+        """Return what each of the `slices` has of an `image`, in its own unit."""
+        if not self.parts:
+            return [image]
+        layers = zip(image, self.parts, strict=True)
+        return [layer * np.float32(self.data.unit / part.data.unit) for layer, part in layers]
 
     @property
     def threads(self) -> int:

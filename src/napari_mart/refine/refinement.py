@@ -1,5 +1,6 @@
 """A whole refinement as one solver: the choice, the coarse grids, and rounds on the user's grid."""
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple, cast
@@ -9,6 +10,7 @@ import numpy as np
 from .._arguments import Array
 from .._errors import warn
 from .._threads import in_parallel
+from ..model.disagreement import PATIENCE, rough_image
 from ..model.entropy import EntropyFit
 from ..solvers._entropy_kernels import divergence
 from ..solvers.base import DualSolver
@@ -26,12 +28,15 @@ from .choose import (
 )
 from .denoiser import Denoiser
 from .descent import Choice, Descent, Penalty, settle
+from .learned import Learned, Stage
+from .outline import outlined
 from .pyramid import Level, enlarged, finest_level, pyramid, with_prior_times
+from .trust import Trust
 from .weight import Jury, announce_weight, used, with_weight
 
 CHOOSING = "choosing the refinement"
 
-_PENALTIES = {penalty.name: penalty for penalty in (SMOOTH, EDGES)}
+_PENALTIES = {"smooth": SMOOTH, "edges": EDGES}
 
 
 class Request(NamedTuple):
@@ -39,6 +44,7 @@ class Request(NamedTuple):
 
     refine: Any
     strength: Any
+    learnable: bool  # whether the network is to make the picture, unless a prior counts
     prior_scale: float | None  # if it was given
     verdict: Verdict | None  # of the stack, if the image belongs to one
     workers: int
@@ -50,9 +56,24 @@ def penalty_for(refine: Any) -> Penalty | None:
     return Denoiser(refine) if callable(refine) else _PENALTIES.get(refine)
 
 
+def decide(judge: Judge, learnable: bool, refine: Any, strength: Any, upper: float) -> Choice:
+    """Return what the keywords of `reconstruct` come to, for the images of the `judge`."""
+    penalty, given = penalty_for(refine), isinstance(strength, float)
+    if learnable and not any(one.prior.any() for one in judge.levels):
+        return Choice(EDGES, strength if given else 1.0, upper, learned=True)
+    if refine == "learned":
+        warn(
+            "refine='learned' cannot take a prior into account, so 'edges' was used. Leave the "
+            "prior out, or let refine='auto' choose.",
+            cause="learned with a prior",
+        )
+        penalty = EDGES
+    return Choice(penalty, strength, upper) if penalty and given else choose(judge, penalty, upper)
+
+
 def fingerprint(settings: dict[str, Any]) -> tuple[int, float]:
     """Return the penalty and the strength in a result's `settings`, as numbers."""
-    names = [*_PENALTIES, settings.get("refine")]  # all denoisers count as the last
+    names = [*_PENALTIES, settings.get("refine")]  # all others count as the last
     return names.index(names[-1]), settings.get("strength", 0)
 
 
@@ -62,6 +83,7 @@ class Ladder:
     def __init__(self, levels: list[Level], earlier: Array | None = None) -> None:
         self.levels = levels  # those that are left
         self._guess: Array | None = None  # at the change, on the first of them
+        self._stage: Stage | None = None  # likewise, of a learned picture
         if earlier is not None:
             finest, data = levels[-1], levels[-1].data
             image = earlier.reshape(finest.prior.shape) / data.unit
@@ -73,12 +95,29 @@ class Ladder:
     def climb(self, judge: Judge, choice: Choice) -> Descent:
         """Settle the coarser levels, of which the `judge` has the first, and start on the last."""
         levels = self.levels
+        if choice.learned:
+            return self._learn(judge, choice._replace(learned=False))
         while len(levels) > 1:
             guess = self._guess
             change = judge.changes(choice)[0] if guess is None else settle(levels[0], choice, guess)
             self._guess = enlarged(change, levels.pop(0), levels[0])
         guess, self._guess = self._guess, None
         return Descent(levels[0], choice, guess)
+
+    def _learn(self, judge: Judge, edges: Choice) -> Descent:
+        self._stage = self._stage or Stage.first(judge, edges)
+        while len(self.levels) > 1:
+            if self._stage.share < 1:
+                self._stage = self._stage.advanced()
+            else:
+                self._stage, self.levels[:] = self._stage.finer(self.levels[1]), self.levels[1:]
+        learned, self._stage = Learned(self._stage), None
+        return Descent(self.levels[0], Choice(learned, upper=edges.upper), learned.first)
+
+    @property
+    def share(self) -> float:
+        """How much of the first level that is left is done, if that can be told."""
+        return stage.share if (stage := self._stage) else 0.0
 
 
 class Refinement(Solver):
@@ -91,8 +130,9 @@ class Refinement(Solver):
 
     records = ("residual", "entropy", "objective")
     residual_name = "the image's last change"
-    spread: Array | None = None
     validation_error: float | None = None
+    _may_outline = True
+    _trust: Trust | None = None
     _jury: Jury | None = None
     _judge: Judge | None = None  # that of the prior's weight, once that is settled
     choice: Choice | None = None
@@ -101,9 +141,10 @@ class Refinement(Solver):
 
     def __init__(self, fit: EntropyFit, start: DualSolver, request: Request, earlier: Any) -> None:
         self.data, self._fit, self._start, self._earlier = fit.data, fit, start, earlier
+        self.upper = fit.problem.upper * fit.data.unit  # the user's
         self._request, self._penalty = request, penalty_for(request.refine)
         self._settings = {"refine": request.refine, "strength": request.strength}
-        self._settings["prior_floor"] = None
+        self._settings |= {"prior_floor": None, "outline": None}
         self._levels: list[Level] = []  # those that are left
         self._work: list[int] = []  # of the choice, and of each level
 
@@ -111,6 +152,17 @@ class Refinement(Solver):
     def x(self) -> Array:
         """The flat image, in the data term's unit."""
         return self._start.x if self._descent is None else self._descent.image(self._start.x.dtype)
+
+    @property
+    def spread(self) -> Array | None:
+        """The error that each pixel is expected to have, in the user's units, if that is known."""
+        if self._descent is None or (spread := self._spread()) is None:
+            return None
+        unit = self._descent.penalty.level.data.unit
+        return np.asarray(spread.astype(self._start.x.dtype) * unit)
+
+    def _spread(self) -> Array | None:
+        return cast(Trust, self._trust).spread(cast(Descent, self._descent))
 
     def advance(self) -> Progress:
         self._descent = self._descent or self._begin()
@@ -129,9 +181,10 @@ class Refinement(Solver):
         work, left, jury = self._work, len(self._levels), self._jury
         if jury is None:
             return 0.0, "starting"
-        if self.choice is None:
-            return work[0] * jury.share / sum(work), CHOOSING
-        done = sum(work[: -max(left, 1)]) + rounds * work[-1]
+        if (ladder := self._ladder) is None:
+            return jury.share * work[0] / sum(work), CHOOSING
+        here = max(rounds, descent.penalty.share) if (descent := self._descent) else ladder.share
+        done = sum(work[: -max(left, 1)]) + here * work[-max(left, 1)]
         return done / sum(work), f"refining on grid {len(work) - max(left, 1)} of {len(work) - 1}"
 
     def solution(self) -> tuple[Array, None]:
@@ -162,27 +215,26 @@ class Refinement(Solver):
 
     @property
     def validates(self) -> bool:
-        """Whether there is anything for left-out views to choose."""
-        return self._penalty is None or not isinstance(self._request.strength, float)
+        """Whether views are to be left out."""
+        return not isinstance(self._request.strength, float)
 
     def take(self, choice: Choice) -> None:
         """Go on with this `choice`."""
         self.choice = choice
-        self._settings |= {"refine": choice.penalty.name, "strength": choice.strength}
-        if choice.upper < self._fit.problem.upper * self.data.unit:
+        self._settings |= {"refine": choice.name, "strength": choice.strength}
+        if choice.upper < self.upper:
             self._settings["upper"] = choice.upper
 
     def earlier_image(self) -> Array | None:
         """Return the image to go on from, if there is one that was made by the same choice."""
         same = tuple(self._earlier.get("fingerprint", ())) == fingerprint(self._settings)
-        return self._earlier["image"] if same else None
+        return self._earlier["image"] if same and self._settings["refine"] != "learned" else None
 
     def _begin(self) -> Descent:
         judge = self._weighed()
         self.take(choice := self.choice or self._choose(judge))
-        if self.validates and (spread := judge.spread(choice)) is not None:
-            spread = enlarged(spread, judge.levels[0], self._levels[-1]).astype(self._start.x.dtype)
-            self.spread, self.validation_error = spread * self.data.unit, judge.error(choice)
+        self._trust = self._trust or Trust(judge, choice, self.upper, self.validates)
+        self.validation_error = self._trust.validation_errors[0]
         self._ladder = self._ladder or Ladder(self._levels, self.earlier_image())
         descent = self._ladder.climb(judge, choice)
         self.data = descent.penalty.level.data.replace(explained=0.0)
@@ -193,33 +245,40 @@ class Refinement(Solver):
         if self._jury is None:
             self._levels = self.levels()
             sizes = [level.start.size for level in used(self._levels, self._penalty)]
-            self._work = [USUAL_TRIALS * sizes[0], *sizes]
+            learns = self._request.learnable and not self._levels[0].prior.any()
+            self._work = [(1 if learns else USUAL_TRIALS) * sizes[0], *sizes]
             self._jury = Jury([self._levels], self._penalty, self._request.workers)
         self._judge = self._judge or self._weigh(self._jury)
         return self._judge
 
     def _weigh(self, jury: Jury) -> Judge:
         """Give the prior the weight that it deserves, and return the judge of what is left."""
-        verdict, upper = self._request.verdict, self._fit.problem.upper * self.data.unit
+        verdict, upper = self._request.verdict, self.upper
         weight = verdict.prior_weight if verdict else jury.weigh(upper)
         if self._fit.prior is not None:
             self._settings["prior_weight"] = weight
             if weight < 1:
                 announce_weight(weight, jury.judge(weight).directions)
-        if weight > 0:
+        data, unaided = self._fit.measured, self._request.unaided
+        free = self._request.learnable and (self._fit.prior is None or weight == 0)
+        if free and self._may_outline and (within := outlined(data)):
+            data, unaided = within, functools.partial(rough_image, within, PATIENCE)
+            self._settings["outline"] = "ellipse"
+        elif weight > 0:
             self._levels = [with_weight(one, weight) for one in used(self._levels, self._penalty)]
             return jury.judge(weight)
-        data, workers = self._fit.measured, self._request.workers
-        image = self._request.unaided().reshape(data.geometry.shape)  # so that no trace is left
+        workers = self._request.workers
+        image = unaided().reshape(data.geometry.shape)  # so that no trace is left
         self._levels = used(pyramid(finest_level(data, None, image, workers)), self._penalty)
         return Judge(self._levels[:1], data.geometry.directions(), workers)
 
     def _choose(self, judge: Judge) -> Choice:
-        upper, verdict = self._fit.problem.upper * self.data.unit, self._request.verdict
-        if not self.validates:
-            return Choice(cast(Penalty, self._penalty), self._request.strength, upper)
-        choice = verdict.for_slice(judge, upper) if verdict else choose(judge, self._penalty, upper)
-        if self._penalty is None and judge.directions < FEWEST_DIRECTIONS:
+        upper, request = self.upper, self._request
+        if request.verdict and self.validates:
+            choice = request.verdict.for_slice(judge, upper)
+        else:
+            choice = decide(judge, request.learnable, request.refine, request.strength, upper)
+        if request.refine == "auto" and not choice.learned and judge.directions < FEWEST_DIRECTIONS:
             warn(
                 f"There are too few views to validate refine='auto': it needs {FEWEST_DIRECTIONS} "
                 f"directions and has {judge.directions}, since opposite views count as one. "

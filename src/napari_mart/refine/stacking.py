@@ -66,6 +66,6 @@ def _stacked(levels: Sequence[Level], workers: int) -> Level:
         extent=float(np.average([one.extent for one in levels], weights=shares)),
         binning=first.binning,
         workers=workers,
-        stacked=True,
+        parts=tuple(levels),
     )
     return level._replace(data=level.data.replace(operator=operator.threaded(level.threads)))

@@ -73,7 +73,7 @@ class Jury:
         penalties = [own] if own is not None and own.built_in else [EDGES, SMOOTH]
         choices = [Choice(penalty, 1.0, upper) for penalty in penalties]
         # A bound tells much of what a solid prior would, and leaves no ghosts.
-        bounded = one_material(judge, upper) if own is None and weight == 0 else None
+        bounded = one_material(judge, choices[0]) if own is None and weight == 0 else None
         return min(judge.error(choice) for choice in [*choices, bounded] if choice)
 
 

@@ -25,6 +25,7 @@ from ..refine.coupled import Layer, Slab
 from ..refine.descent import Penalty
 from ..refine.pyramid import Level
 from ..refine.refinement import Refinement, Request, penalty_for
+from ..refine.trust import estimated_error
 from ..repairs.diagnosis import hardening_of
 from ..repairs.registration import moved
 from ..repairs.request import announce
@@ -140,6 +141,7 @@ class Block(Remarks):
             misfit = solver.data.view_misfit(solver.data.operator.forward(solver.x))
             fields = dict(vars(self._runs[-1].result()))
             fields |= {"spread": solver.spread, "validation_error": solver.validation_error}
+            fields["estimated_error"] = estimated_error(fields["x"], fields["spread"])
         else:
             misfit = fit.data.view_misfit(on_all_rays(fit, self._solver.sums()))
             fields = dict(vars(self._runs[-1].result()))
@@ -241,7 +243,9 @@ class Block(Remarks):
             return solver.x
 
         workers = settings.threads // plan.threads
-        request = Request(settings.refine, settings.strength, scale, verdict, workers, unaided)
+        request = Request(
+            settings.refine, settings.strength, plan.learnable, scale, verdict, workers, unaided
+        )
         arguments = fit, self._solver, request, inputs
         refined = Layer(*arguments, self.slab) if self.slab else Refinement(*arguments)
         fine = stopping((penalty_for(settings.refine) or Penalty).tol, 200, "current")

@@ -9,6 +9,7 @@ from .._arguments import Array
 from .._errors import InputError, Notice, listing
 from ..geometry.base import Geometry
 from ..measured.fill import FILL
+from ..refine.trust import estimated_error
 from .block import Block, Remarks
 from .plan import Plan
 from .result import Reconstruction
@@ -56,7 +57,8 @@ def combine(plan: Plan, blocks: Sequence[Block], volume: Array | None = None) ->
         warnings=[],
         image=volume,
         view_misfit=np.stack([one.view_misfit for one in slices]),
-        spread=_stacked([one.spread for one in slices]),
+        spread=(spread := _stacked([one.spread for one in slices])),
+        estimated_error=estimated_error(volume, spread),
         validation_error=float(np.mean(errors)) if errors else None,
         slices=list(slices),
         geometry=geometry,

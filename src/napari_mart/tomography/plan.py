@@ -64,6 +64,7 @@ class Plan(NamedTuple):
     slab: int = 0  # how many slices are refined together, if any are or may yet be
     rows: "Plan | None" = None  # for a cone, the plan that repairs its rows as fans
     diverges: bool = False  # for that plan: a point moves from row to row as the views turn
+    learnable: bool = False  # whether the network makes the picture, unless a prior counts
 
     @property
     def coupled(self) -> bool:

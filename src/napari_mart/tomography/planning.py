@@ -20,6 +20,7 @@ from ..measured.profiles import spread
 from ..model.prior import floored
 from ..operators.rays import Rays
 from ..refine.coupled import coupled_thickness
+from ..refine.learned import LEARNABLE, can_learn
 from ..solvers.methods import check_operator
 from .budget import check_memory, coupling_fits
 from .examine import Examination
@@ -118,6 +119,9 @@ def _plan(
         data, sample = geometry.take_views(data, views), geometry.take_views(sample, views)
         geometry = geometry.select(views)
 
+    learnable = settings.refine in ("auto", "learned") and can_learn(geometry)
+    if settings.refine == "learned" and not learnable:
+        raise InputError(f"refine='learned' needs {LEARNABLE}. Use refine='auto'.")
     prior = stated_prior(settings, geometry, count if stacked else None)
     rays = _rays(geometry, settings, count)
     source, shared = _divided({"noise": noise, "prior": prior})
@@ -137,6 +141,7 @@ def _plan(
     plan = Plan(
         settings, resolved | {"model": model}, geometry, rays, views, count, stacked, data.dtype,
         shared, chained, 1 if chained else min(settings.threads, count), filled, rows=rows,
+        learnable=learnable,
     )  # fmt: skip
 
     def read(slices: Array) -> Array:

@@ -42,9 +42,9 @@ def plot(result: Any) -> Picture:
                 axes.remove()
     left, right = top.subfigures(1, 2, width_ratios=[width * columns, 4.6])
     labels = {"image": "Image", "change": "Change from the prior"}
-    labels["spread"] = "Spread when views are left out"
-    if result.validation_error is not None:
-        labels["spread"] += f" (they are predicted to {result.validation_error:.1%})"
+    labels["spread"] = "Spread"
+    if result.estimated_error is not None:
+        labels["spread"] = f"Expected error: about {result.estimated_error:.1%} in all"
     layout = (len(pictures), 3) if is_volume else (1, len(pictures))
     maps = left.subplots(*layout, squeeze=False).reshape(len(pictures), -1)
     for cuts, name in zip(maps, pictures, strict=True):

@@ -104,12 +104,13 @@ def reconstruct(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> R
         Names force those repairs alone. False takes the data as it is, as does "auto" with noise=0.
     upper : float, optional
         The highest value that a pixel can have.
-    refine : {None, "smooth", "edges", "auto"}
-        None is pure maximum entropy. The others favour smooth or sharp-edged objects, and "auto"
-        chooses by how well left-out views are predicted, once for a whole stack. In Python it may
+    refine : {None, "smooth", "edges", "learned", "auto"}
+        None is pure maximum entropy, from which the others start. "smooth" and "edges" favour such
+        objects, and "learned" is a network's mean of the plausible pictures. "auto" takes that for
+        a slice without a prior, and else the penalty that left-out views favour. In Python it may
         also be a function ``denoise(image, sigma)``, for objects with a brightness of about 1.
     strength : float or "auto"
-        Of "smooth", "edges" or a denoiser.
+        Of "smooth", "edges", "learned" or a denoiser.
     couple : bool or "auto"
         Whether a stack's refinement also acts across its slices. "auto" lets left-out views decide,
         and is False if a strength or a denoiser is given. A volume's refinement always does.

@@ -36,7 +36,10 @@ class Reconstruction(Result):
     view_misfit : array
         ‖b − Ax‖/‖b‖ within each view used, or NaN for one with no data.
     spread : array or None
-        With a refinement, how much each pixel varies when views are left out.
+        With a refinement, the root mean square error that each pixel is expected to have.
+    estimated_error : float or None
+        With a refinement, an estimate of ‖image − truth‖/‖truth‖. Like the spread, it cannot see
+        a wrong geometry, or an object that is unlike any other.
     validation_error : float or None
         With a refinement, the relative error in predicting left-out views.
     slices : list of Reconstruction or None
@@ -57,6 +60,7 @@ class Reconstruction(Result):
     image: Array
     view_misfit: Array
     spread: Array | None = None
+    estimated_error: float | None = None
     validation_error: float | None = None
     slices: "list[Reconstruction] | None" = None
     geometry: Geometry

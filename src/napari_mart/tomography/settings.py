@@ -17,7 +17,7 @@ from ..solvers.methods import TOLERANT_METHODS, check_options, require_tolerant
 from ..solvers.result import Result
 
 MODELS = ("auto", "zero-one", "strip")
-REFINEMENTS = (None, "smooth", "edges", "auto")
+REFINEMENTS = (None, "smooth", "edges", "learned", "auto")
 _MAY_BE_AUTO = ("center", "strength", "prior_scale")
 
 
@@ -79,7 +79,7 @@ class Settings:
         self._convert("workers", integer)
         if not is_auto(self.strength) and self.refine in (None, "auto"):
             raise InputError(
-                "strength belongs to refine='smooth', 'edges' or a denoiser. Choose one."
+                "strength belongs to refine='smooth', 'edges', 'learned' or a denoiser. Choose one."
             )
         if not (is_auto(self.couple) or isinstance(self.couple, bool | np.bool_)):
             raise InputError(f"couple must be True, False or 'auto', not {self.couple!r}.")

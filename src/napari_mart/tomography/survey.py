@@ -10,9 +10,10 @@ from .._progress import progress_bar
 from .._threads import in_parallel
 from ..measured.bins import typical_signal
 from ..measured.profiles import spread
-from ..refine.choose import Judge, Verdict, bound_cost, choose
+from ..refine.choose import Judge, Verdict, bound_cost
 from ..refine.descent import Choice
-from ..refine.refinement import CHOOSING, penalty_for
+from ..refine.outline import outlined
+from ..refine.refinement import CHOOSING, decide, penalty_for
 from ..refine.stacking import stacked
 from ..refine.weight import Jury, with_weight
 from .block import Block
@@ -50,10 +51,7 @@ def with_choice(plan: Plan, progress: bool | None = False) -> Plan:
         juries.append(jury := Jury(pyramids, penalty, settings.threads))
         try:
             judge = jury.judge(weight := jury.weigh(upper))
-            if penalty is not None and isinstance(settings.strength, float):
-                choice = Choice(penalty, settings.strength, upper)
-            else:
-                choice = choose(judge, penalty, upper)
+            choice = decide(judge, plan.learnable, settings.refine, settings.strength, upper)
         except Exception:  # as from a denoiser, which should fail only the slices it happens in
             return undecided
         coupled = slab > 0 if run is None else _coupling_pays(plan, run, choice, weight)
@@ -70,7 +68,10 @@ def _coupling_pays(plan: Plan, run: tuple[int, Source], choice: Choice, weight: 
     if not all(found):
         return False
     pyramids = [[with_weight(level, weight) for level in levels or ()] for levels in found]
+    if choice.learned and outlined(pyramids[len(pyramids) // 2][-1].data):  # which gains far more
+        return False
     depth, threads = min(map(len, pyramids)), plan.settings.threads
     levels, directions = [one[-depth] for one in pyramids], plan.geometry.directions()
-    together = Judge(stacked([[level] for level in levels], 1), directions, threads)
-    return together.error(choice) < _GAIN * Judge(levels, directions, threads).error(choice)
+    together = Judge(stacked([[level] for level in levels], 1), directions, threads).hasty()
+    apart = Judge(levels, directions, threads).hasty()
+    return together.error(choice) < _GAIN * apart.error(choice)

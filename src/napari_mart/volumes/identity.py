@@ -64,6 +64,7 @@ def describe(
         "views": source.views[plan.views],
         "model": plan.rays.model,
         **({"coupled": True} if plan.coupled else {}),
+        **({"learned": True} if plan.learnable and given.refine == "auto" else {}),
     }
     return dict(json.loads(json.dumps(identity, default=lambda value: value.tolist())))
 
