@@ -2,9 +2,9 @@
 
     python benchmarks/helsinki.py [BINNING [FOLDER]]
 
-Each image comes from refine="auto", and is cut at Otsu's threshold. It has first the raw data alone,
-and then what one who made the disc would know: its outline as the support, and as the upper bound
-the density of the plastic, which is that of the picture from all views.
+Each image comes from refine="auto", and is cut at Otsu's threshold. It has first the raw data
+alone, and then what one who made the disc would know: its outline as the support, and as the upper
+bound the density of the plastic, which is that of the picture from all views.
 The score is the Matthews correlation with the organisers' segmentation, on their 512² grid.
 BINNING is 4 by default, which gives 128² images. FOLDER holds the challenge's training set
 (Meaney et al., CC BY 4.0).

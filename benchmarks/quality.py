@@ -69,8 +69,8 @@ def compare(cases):
     if rows:
         sirt, plain, ratios = np.transpose(rows)
         print(
-            f"Against the best peer: entropy {gmean(plain):.2f}, auto {gmean(ratios):.3f} (geometric "
-            f"means), at worst {ratios.max():.3f}. Entropy against SIRT: {gmean(sirt):.2f}.\n"
+            f"Against the best peer: entropy {gmean(plain):.2f}, auto {gmean(ratios):.3f} "
+            f"(geometric means), at worst {ratios.max():.3f}. Entropy against SIRT: {gmean(sirt):.2f}.\n"
         )
 
 

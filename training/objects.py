@@ -257,7 +257,7 @@ def weathered(image, c):
         around = ndimage.gaussian_filter(image, c.between(0.02, 0.12) * c.size / 2)
         image = (image + c.rng.uniform(-0.2, 0.5) * (image - around)).clip(0)
     if c.chance(0.65):
-        image = ndimage.gaussian_filter(image, c.between(0.003, 0.02) * c.size / 2)
+        image = ndimage.gaussian_filter(image, c.between(0.004, 0.03) * c.size / 2)
     if c.chance(0.15):
         image = image + image.max() * c.between(0.003, 0.03) * c.field(0.2, 1.5).clip(0)
     return image

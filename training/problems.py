@@ -14,8 +14,8 @@ from napari_mart.tomography.planning import make_plan
 from napari_mart.tomography.settings import Settings
 
 SIZES = {32: 2, 48: 4, 64: 4, 80: 2, 96: 14, 128: 18, 160: 4, 256: 1}  # and their shares
-WEDGES = 0.25  # the share of wedges that stay on their coarsest grid, where outlines are settled
-PASSES = 3  # of each problem through all its rounds, since it takes longer to make than to solve
+WEDGES = 0.14  # the share of wedges that stay on their coarsest grid, where outlines are settled
+PASSES = 4  # of each problem through all its rounds, since it takes longer to make than to solve
 
 
 class Problem:
@@ -33,7 +33,7 @@ class Problem:
         stages = [Stage.first(judge, Choice(EDGES, 1.0, known.get("upper", math.inf)))]
         for level in finer:
             stages.append(stages[-1].finer(level))
-        self.passes, self._rounds = 0, self._go(stages, truth, rng, 8 if wedge else 4)
+        self.passes, self._rounds = 0, self._go(stages, truth, rng, 6 if wedge else 4)
         self.advance(None)
 
     def advance(self, belief):

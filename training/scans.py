@@ -7,7 +7,16 @@ from scipy import ndimage
 import napari_mart as nm
 
 FINER = 2  # the data comes from a finer grid than the picture's
-_SHARES = {"rock": 3, "bone": 3, "wood": 1, "foam": 2, "tissue": 4, "part": 3, "grains": 3}
+_SHARES = {
+    "rock": 3,
+    "bone": 3,
+    "wood": 1,
+    "foam": 2,
+    "tissue": 4,
+    "part": 3,
+    "grains": 3,
+    "cell": 3,
+}
 
 
 def random_angles(c, wedge):
@@ -35,10 +44,13 @@ def flawed(sinogram, c):
         )
     if c.chance(0.5):
         sinogram = sinogram * rng.normal(1, c.between(0.003, 0.03), (views, 1))
-    if c.chance(0.5):
+    if c.chance(0.7):
         waves = ndimage.gaussian_filter1d(rng.normal(size=(views, bins)), c.between(0.7, 12))
         scale = sinogram if c.chance(0.5) else peak / 3
-        sinogram = sinogram + c.between(0.004, 0.2) * scale * waves / waves.std()
+        sinogram = (
+            sinogram
+            + c.between(0.003, 0.2 if c.chance(0.3) else 0.03) * scale * waves / waves.std()
+        )
     if c.chance(0.3):
         sinogram = sinogram + rng.normal(0, c.between(0.001, 0.008) * peak, bins)
     return sinogram
@@ -47,7 +59,7 @@ def flawed(sinogram, c):
 def random_scan(size, rng, wedge=None):
     """Return the arguments of `reconstruct` for a random scan, and the true image."""
     c, shares = Canvas(2, rng), np.array([_SHARES.get(name, 2) for name in KINDS])
-    wedge = c.chance(0.15) if wedge is None else wedge
+    wedge = c.chance(0.12) if wedge is None else wedge
     kind = rng.choice(list(KINDS), p=shares / sum(shares))
     kind = "part" if wedge and c.chance(0.35) else kind  # which is too wide to be turned in full
     fine, angles = random_object(kind, FINER * size, rng), random_angles(c, wedge)
@@ -57,16 +69,16 @@ def random_scan(size, rng, wedge=None):
     if c.chance(0.35 if wedge else 0.15):  # a hard beam, which a wedge hides from repair
         bent = sinogram * (1 - c.between(0.03, 0.25) * sinogram / sinogram.max())
         sinogram = bent * sinogram.sum() / bent.sum()
-    if c.chance(0.25 if wedge else 0.4):
+    if c.chance(0.25 if wedge else 0.5):
         sinogram = flawed(sinogram, c)
     noise = (c.between(0.03, 0.2) if c.chance(0.08) else c.between(0.001, 0.03)) * sinogram.max()
     if c.chance(0.25):  # which grows with the signal
         noise = noise * np.sqrt(c.between(0.03, 0.5) + abs(sinogram) / sinogram.max())
     sinogram = rng.normal(sinogram, noise).astype(np.float32)
     known = {"sinogram": sinogram, "angles_or_geometry": angles, "center": (size - 1) / 2}
-    if c.chance(0.25 if wedge else 0.06):
+    if c.chance(0.45 if wedge else 0.05):
         known["support"] = ndimage.binary_fill_holes(truth > 0.02)
         known["support"] = ndimage.binary_dilation(known["support"], iterations=rng.integers(1, 3))
-    if c.chance(0.8 if "support" in known else 0.06):
+    if c.chance(0.5 if "support" in known else 0.06):
         known["upper"] = float(np.quantile(truth[truth > 0.02], 0.95) * rng.uniform(0.98, 1.08))
     return ({"support": "all"} if c.chance(0.05) else {}) | known, truth

@@ -26,10 +26,10 @@ from napari_mart import InputError
 from napari_mart.refine import network
 from napari_mart.refine.network import Belief
 
-POOL = 400  # problems under way on each core, so that a step seldom meets one that the last did
+POOL = 250  # problems under way on each core, so that a step seldom meets one that the last did
 BATCHES, PIXELS, MOST = 2, 2**16, 8  # in a step, in a batch, and pictures in a batch
 GOOD_ENOUGH = 0.025  # an error below which little more is to be gained
-RATE = 1.5e-3
+RATE = 1.3e-3
 
 
 class Network(dict):
@@ -137,7 +137,7 @@ def work(rank, shared, seconds, output):
             gains += learn(net, pool, rng)
         finite, steps = torch.nn.utils.clip_grad_norm_(net.values(), 1).isfinite(), steps + 1
         for optimiser in optimisers:
-            optimiser.param_groups[0]["lr"] = RATE * min(steps / 30, 1, 1.2 * (1 - done))
+            optimiser.param_groups[0]["lr"] = RATE * min(steps / 30, 1 - done)
             if finite:
                 optimiser.step()
             optimiser.zero_grad()

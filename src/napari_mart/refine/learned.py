@@ -109,7 +109,7 @@ class Learned(Penalty):
 
     @property
     def share(self) -> float:
-        return self._stage.share
+        return self._stage.taken / (self._stage.rounds + 1)  # the last shows that it is held
 
     def prepare(self, strength: float) -> None:
         pass
