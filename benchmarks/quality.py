@@ -70,7 +70,7 @@ def compare(cases):
         sirt, plain, ratios = np.transpose(rows)
         print(
             f"Against the best peer: entropy {gmean(plain):.2f}, auto {gmean(ratios):.3f} "
-            f"(geometric means), at worst {ratios.max():.3f}. Entropy against SIRT: {gmean(sirt):.2f}.\n"
+            f"(geometric means), at worst {ratios.max():.3f}. Entropy / SIRT: {gmean(sirt):.2f}.\n"
         )
 
 

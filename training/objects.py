@@ -268,8 +268,11 @@ def random_object(kind, size, rng):
     canvas = Canvas(size, rng)
     while True:
         image = np.asarray(KINDS[kind](canvas), np.float32)
-        if canvas.chance({"part": 0.4, "plume": 0.25}.get(kind, 0.75)):
+        if canvas.chance({"part": 0.4, "plume": 0.15}.get(kind, 0.65)):
             image = weathered(image, canvas)
+        if canvas.chance(0.07):  # markers or metal, which are tiny and far denser
+            pins = canvas.pieces(image > 0, rng.integers(1, 5), 2 / size, 6 / size, "disc") > 0
+            image = image + pins * image.max() * canvas.between(2, 30)
         image = image * (abs(canvas.z) < 0.99)
         if np.mean(image > 0) > 0.004:
             return np.asarray(image / image.max(), np.float32)

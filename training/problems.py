@@ -25,7 +25,7 @@ class Problem:
         shares, wedge = np.array(list(SIZES.values())), rng.random() < WEDGES or None
         size = rng.choice([96, 128]) if wedge else rng.choice(list(SIZES), p=shares / sum(shares))
         known, truth = random_scan(int(size), rng, wedge)
-        data, angles = known.pop("sinogram"), known.pop("angles_or_geometry")
+        data, angles = known.pop("sinogram"), known.pop("angles")
         settings = Settings(refine="edges", strength=1, workers=1, repair=False, **known)
         (block,) = blocks_of(*make_plan(data, angles, settings))
         first, *finer = block.pyramid()[: 1 if wedge else None]
@@ -41,7 +41,7 @@ class Problem:
         return self._rounds.send(belief)
 
     def _go(self, stages, truth, rng, most):
-        for self.passes in range(PASSES):  # noqa: B020
+        for self.passes in range(PASSES):
             for stage in stages:
                 level, (evidence,) = stage.level, stage.evidence
                 if stage is stages[0]:

@@ -62,23 +62,35 @@ def random_scan(size, rng, wedge=None):
     wedge = c.chance(0.12) if wedge is None else wedge
     kind = rng.choice(list(KINDS), p=shares / sum(shares))
     kind = "part" if wedge and c.chance(0.35) else kind  # which is too wide to be turned in full
-    fine, angles = random_object(kind, FINER * size, rng), random_angles(c, wedge)
+    angles, bins, known = random_angles(c, wedge), size, {}
+    if c.chance(0.06):  # an object that runs into the corners, and a detector that sees them
+        bins, known = size + 2 * (margin := size // 4), {"support": "all", "shape": size}
+        middle = slice(FINER * margin, FINER * (margin + size))
+        fine = random_object(kind, FINER * bins, rng)[middle, middle]
+        fine = fine + (c.chance(0.5) or not fine.any()) * c.between(0.1, 3)
+    else:
+        fine = random_object(kind, FINER * size, rng)
     truth = fine.reshape(size, FINER, size, FINER).mean(axis=(1, 3))
     grid = {"shape": fine.shape, "pixel_size": 1 / FINER, "bin_size": 1}
-    sinogram = nm.project(fine, nm.ParallelBeam(angles, n_bins=size, **grid))
+    sinogram = nm.project(fine, nm.ParallelBeam(angles, n_bins=bins, **grid))
     if c.chance(0.35 if wedge else 0.15):  # a hard beam, which a wedge hides from repair
         bent = sinogram * (1 - c.between(0.03, 0.25) * sinogram / sinogram.max())
         sinogram = bent * sinogram.sum() / bent.sum()
     if c.chance(0.25 if wedge else 0.5):
         sinogram = flawed(sinogram, c)
-    noise = (c.between(0.03, 0.2) if c.chance(0.08) else c.between(0.001, 0.03)) * sinogram.max()
+    noise = (c.between(0.03, 0.2) if c.chance(0.08) else c.between(0.0007, 0.03)) * sinogram.max()
     if c.chance(0.25):  # which grows with the signal
         noise = noise * np.sqrt(c.between(0.03, 0.5) + abs(sinogram) / sinogram.max())
-    sinogram = rng.normal(sinogram, noise).astype(np.float32)
-    known = {"sinogram": sinogram, "angles_or_geometry": angles, "center": (size - 1) / 2}
+    if c.chance(0.08):
+        gain, known["noise"] = c.between(8, 1000) / sinogram.max(), "poisson"
+        sinogram, truth = rng.poisson(gain * sinogram.clip(0)), gain * truth
+    else:
+        sinogram = rng.normal(sinogram, noise)
+    known |= {"sinogram": sinogram.astype(np.float32), "angles": angles, "center": (bins - 1) / 2}
+    body = truth > 0.02 * truth.max()
     if c.chance(0.45 if wedge else 0.05):
-        known["support"] = ndimage.binary_fill_holes(truth > 0.02)
+        known["support"] = ndimage.binary_fill_holes(body)
         known["support"] = ndimage.binary_dilation(known["support"], iterations=rng.integers(1, 3))
-    if c.chance(0.5 if "support" in known else 0.06):
-        known["upper"] = float(np.quantile(truth[truth > 0.02], 0.95) * rng.uniform(0.98, 1.08))
+    if c.chance(0.5 if np.ndim(known.get("support")) else 0.06):
+        known["upper"] = float(np.quantile(truth[body], 0.95) * rng.uniform(0.98, 1.08))
     return ({"support": "all"} if c.chance(0.05) else {}) | known, truth

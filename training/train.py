@@ -28,8 +28,8 @@ from napari_mart.refine.network import Belief
 
 POOL = 250  # problems under way on each core, so that a step seldom meets one that the last did
 BATCHES, PIXELS, MOST = 2, 2**16, 8  # in a step, in a batch, and pictures in a batch
-GOOD_ENOUGH = 0.025  # an error below which little more is to be gained
-RATE = 1.3e-3
+GOOD_ENOUGH = 0.015  # an error below which little more is to be gained
+RATE = 1.1e-3
 
 
 class Network(dict):
@@ -94,7 +94,7 @@ def doubt_of(squares, spread, free):
 
 
 def learn(net, pool, rng):
-    """Take the next round of some problems of one size. Return how far the new ones' errors fell."""
+    """Take a round of some problems of one size. Return how far the new ones' errors fell."""
     shape = pool[rng.integers(len(pool))].truth.shape
     alike = [one for one in pool if one.truth.shape == shape]
     count = min(max(PIXELS // math.prod(shape), 1), MOST, len(alike))

@@ -43,6 +43,7 @@ def test_lists_of_angles_are_used_as_given(suite):
     assert (wedge.angles, wedge.angular_range, spread.angular_range) == ("wedge", 40, 180)
     assert spread.error < 0.7 * wedge.error
     assert "=spread" in str(scores)
+    assert [one.get_text() for one in scores.plot().axes[-1].get_xticklabels()] == list(lists)
     assert [row.angles for row in run(suite, angles=[0, 50, 100])[1]] == ["list 1"]
     assert [row.views for row in run(suite, angles=[[0, 90], [0, 5, 9]], views=[6])[1]] == [6, 2, 3]
 
@@ -115,7 +116,7 @@ def test_a_scan_gives_its_nearest_views_and_its_middle_slice(full):
         np.testing.assert_allclose(sinogram, full.sinogram[[0, 15, 40]], atol=1e-6)
         return full.truth
 
-    scores, _ = run(methods=["mart", spy], scan=stack, angles=[0.4, 44, 120], prior=full.truth)
+    scores, _ = run(methods=["mart", spy], scan=stack, angles=[0.4, 44, -60], prior=full.truth)
     assert seen == [([0, 45, 120], 19.5)] * 2
     assert [row.prior for row in scores.rows if row.error < 0.1 and row.method == "mart"] == ["own"]
 
@@ -132,9 +133,13 @@ def test_a_scans_faults_are_repaired_for_every_method():
 
 
 def test_mistakes_are_named(suite, full):
+    wedge = nm.Scan(full.sinogram[:20], full.geometry.select(range(20)))
+    with pytest.warns(nm.DataWarning, match="gap of 123°"):
+        run(suite, scan=wedge, views=[4])
     for options, words in [
         ({"scan": full, "views": [31]}, "30 views at most"),
-        ({"scan": full, "angles": [0, 270]}, "no view near 270°"),
+        ({"scan": wedge, "angles": [0, 120]}, "no view near 120°"),
+        ({"scan": full, "angles": [0, 1, 90]}, "same view"),
         ({"scan": full, "image": full.truth}, "its own object"),
         ({"scan": full.sinogram}, "must be a Scan"),
         ({"image": full}, "scan=scan"),
@@ -161,5 +166,7 @@ def test_the_command_plans_from_a_file(tmp_path, suite, capsys):
         rows = [row for row in csv.DictReader(file) if row["method"] == "mart"]
     assert [row["views"] for row in rows] == ["5", "10", "4", "3"]
     assert float(rows[1]["error"]) < float(rows[0]["error"]) < float(rows[2]["error"])
+    assert main([*words, "--overwrite", *scan[:2]]) == 2
+    assert "Give --scan-angles" in capsys.readouterr().err
     assert main([*words, "--overwrite", "--binning", "2"]) == 2
     assert "give --scan as well" in capsys.readouterr().err

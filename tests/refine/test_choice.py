@@ -17,14 +17,19 @@ def error(image, truth):
 
 
 def chosen(
-    misfits=2.0, errors=2.0, edges=0.1, views=8, bounded=2.0, upper=math.inf, grainy=False,
+    misfits=1.0, errors=2.0, edges=0.1, views=8, bounded=2.0, upper=math.inf, grainy=False,
+    shape=(10, 10),
     by_strength=lambda strength: 1,
 ):  # fmt: skip
     """Choose, given smooth's and a bound's scores as multiples of those of edges."""
     data = types.SimpleNamespace(unit=1.0)
     image = np.append(np.repeat([2.0, 3.0], [85, 5]), np.zeros(10))
     judge = types.SimpleNamespace(
-        levels=[types.SimpleNamespace(prior=np.zeros(100), data=data, grainy=grainy)],
+        levels=[
+            types.SimpleNamespace(
+                prior=np.zeros(100), data=data, grainy=grainy, start=np.zeros(shape)
+            )
+        ],
         directions=views,
         prepare=lambda *choices: None,
         changes=lambda choice: [image],
@@ -40,7 +45,11 @@ def chosen(
     [
         ({"errors": 0.9}, "smooth"),
         ({"errors": 1.04}, "smooth"),
-        ({"errors": 1.06, "misfits": 0.5}, "edges"),
+        ({"errors": 1.06}, "edges"),
+        ({"errors": 0.9, "misfits": 1.3}, "edges"),
+        ({"errors": 1.2, "misfits": 0.8}, "smooth"),
+        ({"errors": 1.2, "misfits": 0.8, "shape": (4, 5, 5)}, "edges"),
+        ({"errors": 1.2, "views": 5}, "smooth"),
         ({"errors": 1.2, "edges": 0.5}, "smooth"),
         ({"errors": 1.3, "edges": 0.5}, "edges"),
         ({"grainy": True}, "smooth"),

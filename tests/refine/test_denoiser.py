@@ -91,7 +91,7 @@ def test_a_stack_saves_with_the_denoisers_name_and_resumes(scan, tmp_path):
         (lambda image: image, r"denoise\(image, sigma\)"),
         (scipy.ndimage.median_filter, r"denoise\(image, sigma\)"),
         (lambda image, sigma: image * 1e30, "overflowed"),
-        ("tv", r"'edges', 'auto', not 'tv'"),
+        ("tv", r"'learned', 'auto', not 'tv'"),
     ],
 )
 def test_bad_denoisers(scan, denoise, message):

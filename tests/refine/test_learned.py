@@ -14,7 +14,7 @@ from napari_mart.refine import trained
 from napari_mart.refine.evidence import Drafts, Evidence
 from napari_mart.refine.network import Belief
 from napari_mart.tomography.execute import blocks_of
-from napari_mart.tomography.planning import make_plan
+from napari_mart.tomography.planning import make_plan, plan_rows
 from napari_mart.tomography.settings import Settings
 
 LEARNED = {"refine": "learned", "strength": 1}
@@ -133,6 +133,7 @@ def test_what_is_known_holds_and_helps_a_wedge():
 def test_strength_trades_the_fit_for_evenness(scan, auto):
     strong = nm.reconstruct(scan, refine="learned", strength=10)
     assert strong.view_misfit.mean() > 1.2 * auto.view_misfit.mean()
+    assert nm.reconstruct(scan, refine="learned", strength=0.1).estimated_error is None
 
 
 def test_a_fan_and_an_oblong_image_do_as_well(auto, scan):
@@ -216,6 +217,13 @@ def test_what_it_was_not_trained_for_is_refused_or_left_to_the_penalties():
             nm.reconstruct(scan, refine="learned")
         with warnings.catch_warnings(action="ignore", category=nm.DataWarning):
             assert nm.reconstruct(scan, refine="auto").settings["refine"] != "learned"
+    cone = nm.ConeBeam([0, 60, 120], detector_shape=(24, 24), source_to_axis=90, axis_to_detector=0)
+    with pytest.raises(nm.InputError, match="parallel or fan beam"):
+        plan_rows(nm.Scan(np.ones((3, 24, 24)), cone), Settings(**LEARNED))
+    (scan := simulate("blobs")).sinogram[2:] = np.nan
+    with pytest.warns(nm.DataWarning) as said:
+        assert nm.reconstruct(scan, refine="auto").settings["refine"] != "learned"
+    assert any("too few views" in str(one.message) for one in said)
     with pytest.warns(nm.DataWarning, match="cannot take a prior"):
         result = nm.reconstruct(simulate("after"), prior=nm.phantoms.load("before", 48), **LEARNED)
     assert result.settings["refine"] == "edges"

@@ -28,8 +28,8 @@ def scanned(fine, angles=WEDGE, fan=False, noise=0.002):
     return nm.Scan(np.random.default_rng(0).normal(data, noise * data.max()), beam, truth=truth)
 
 
-def outline(scan, **keywords):
-    (block,) = blocks_of(*make_plan(scan, None, Settings(repair=False, **keywords)))
+def outline(scan):
+    (block,) = blocks_of(*make_plan(scan, None, Settings(repair=False)))
     within = outlined(block._measured().data)
     return within and within.rays.support
 
@@ -42,20 +42,19 @@ def test_a_slanted_ellipse_off_the_axis_is_found(fan):
 
 
 @pytest.mark.parametrize(
-    ("fine", "angles", "keywords"),
+    ("fine", "angles"),
     [
-        (np.maximum(abs(W.real), abs(W.imag)) < 0.55, WEDGE, {}),
-        (abs(W) < 0.65 + 0.08 * np.cos(3 * np.angle(W)), WEDGE, {}),
-        (ELLIPSE + 0.03 * (abs(Z) < 0.98), WEDGE, {}),
-        (ELLIPSE, np.linspace(20, 26, 13), {}),
-        (ELLIPSE, np.arange(13) * 12, {}),
-        (ELLIPSE, WEDGE, {"support": abs(Z[::4, ::4]) < 0.95}),
+        (np.maximum(abs(W.real), abs(W.imag)) < 0.55, WEDGE),
+        (abs(W) < 0.65 + 0.08 * np.cos(3 * np.angle(W)), WEDGE),
+        (ELLIPSE + 0.03 * (abs(Z) < 0.98), WEDGE),
+        (ELLIPSE, np.linspace(20, 26, 13)),
+        (ELLIPSE, np.arange(13) * 12),
     ],
-    ids=["square", "lobes", "faint holder", "too narrow", "no wedge", "own support"],
+    ids=["square", "lobes", "faint holder", "too narrow", "no wedge"],
 )
 @pytest.mark.filterwarnings("ignore::napari_mart.DataWarning")
-def test_nothing_else_is_taken_for_one(fine, angles, keywords):
-    assert outline(scanned(fine, angles), **keywords) is None
+def test_nothing_else_is_taken_for_one(fine, angles):
+    assert outline(scanned(fine, angles)) is None
 
 
 def test_the_outline_mends_the_picture_and_is_named():

@@ -24,6 +24,7 @@ def small_shares(monkeypatch):
 
 
 @pytest.mark.parametrize(("name", "refine"), [("holes", "edges"), ("blobs", "smooth")])
+@pytest.mark.usefixtures("unlearned")
 def test_the_picture_does_not_depend_on_the_workers(name, refine):
     scan = nm.simulate(name, ANGLES, size=90, noise=0.01, rng=0)
     one, three = (nm.reconstruct(scan, refine="auto", workers=n) for n in (1, 3))

@@ -6,6 +6,7 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator
 
 from .._arguments import Array
 from .._figures import Picture, literal, show_image
+from .layouts import EVEN
 from .methods import BASELINES
 from .suite import Case, Score
 
@@ -42,12 +43,20 @@ def _caption(case: Case) -> str:
 
 
 def _curves(axes: Axes, series: list[Score], methods: list[str]) -> None:
+    """Draw the error against the views, or against the lists of angles if the series has such."""
+    lists = list(dict.fromkeys(row.angles for row in series if row.angles != EVEN))
     for method in methods:
-        points = sorted((row.views, row.error) for row in series if row.method == method)
+        points = sorted(
+            (lists.index(row.angles) if lists else row.views, row.error)
+            for row in series
+            if row.method == method
+        )
         axes.plot(*np.transpose(points), ".--" if method in BASELINES else ".-")
-    views = sorted({row.views for row in series})
-    axes.set(xscale="log", yscale="log", ylabel="error")
-    axes.set_xticks(views, map(str, views))
+    axes.set(xscale="linear" if lists else "log", yscale="log", ylabel="error")
+    if lists:
+        axes.set_xticks(range(len(lists)), map(literal, lists), rotation=15, fontsize="small")
+    else:
+        axes.set_xticks(views := sorted({row.views for row in series}), map(str, views))
     axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.yaxis.set_major_formatter(FormatStrFormatter("%g"))
     axes.minorticks_off()

@@ -8,6 +8,7 @@ import numpy as np
 from .._arguments import Array, integer
 from .._errors import InputError
 from ..geometry.base import Geometry
+from ..geometry.parallel import ParallelBeam
 from ..geometry.rotating import check_angles
 
 EVEN = "even"
@@ -66,14 +67,19 @@ def at_angles(whole: Geometry, angles: Any, measured: bool) -> list[Layout]:
         if not measured:
             layouts.append(Layout(label, whole.replace(angles=listed)))
             continue
-        apart = abs((listed[:, None] - whole.angles + 180) % 360 - 180)
+        turn = 180 if isinstance(whole, ParallelBeam) else 360  # after which a view is the same
+        apart = abs((listed[:, None] - whole.angles + turn / 2) % turn - turn / 2)
         usual = np.median(np.diff(np.unique(whole.angles)))
         if (missing := apart.min(axis=1) > max(_NEAR, usual)).any():
             raise InputError(
                 f"The scan has no view near {listed[missing][0]:g}°. Its angles run from "
                 f"{whole.angles.min():g}° to {whole.angles.max():g}°."
             )
-        indices = np.unique(apart.argmin(axis=1))
+        if len(indices := np.unique(apart.argmin(axis=1))) < len(listed):
+            raise InputError(
+                f"Some angles of {label!r} fall on the same view of the scan, whose step is "
+                f"{usual:.3g}°. Spread them further apart."
+            )
         layouts.append(Layout(label, whole.select(indices), indices))
     return layouts
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, warn
 from ..geometry.base import Geometry
 from ..geometry.projection import project
 from ..geometry.scan import Scan
@@ -14,6 +14,7 @@ from .layouts import EVEN, Layout, at_angles, counts_of, spread_evenly
 from .suite import OWN, Case, Suite, checked_prior
 
 _COUNTS = (3, 4, 6, 8, 12, 16, 24, 32)  # of views, which are tried on a measured scan
+_PIXELS_PER_VIEW = 4  # across the picture, beyond which a scan is not a full one
 
 
 def on_views(suite: Suite, geometry: Any, views: Any, angles: Any) -> Suite:
@@ -55,6 +56,7 @@ def on_scan(suite: Suite, scan: Any, prior: Any, views: Any, angles: Any) -> Sui
             f"The picture from all views is the truth, so this scan can judge {most} views at "
             "most, which is half of its directions. Ask for fewer, or give a fuller scan."
         )
+    _check_fullness(scan.geometry)
     whole = reconstruct(scan, progress=False)
     geometry, truth = whole.geometry, whole.image
     data, fitted, sound = (
@@ -72,6 +74,20 @@ def on_scan(suite: Suite, scan: Any, prior: Any, views: Any, angles: Any) -> Sui
     ]
     suite = Suite(max(truth.shape), suite.methods, cases, truth, earlier, geometry, data)
     return _with(suite, [one._replace(geometry=geometry.select(one.indices)) for one in layouts])
+
+
+def _check_fullness(geometry: Geometry) -> None:
+    """Warn if the picture from all views is too poor to be the truth."""
+    if geometry.angles is None:
+        return
+    turned, width = np.sort(geometry.angles % 180), max(geometry.shape)
+    gap = np.diff(turned, append=turned[0] + 180).max()
+    if gap > 180 * _PIXELS_PER_VIEW / width:
+        warn(
+            f"The scan has a gap of {gap:.3g}° between views, which is wide for {width} pixels. "
+            "So its own picture, which serves as the truth, has streaks, and the errors are too "
+            "low. Bin the scan, or give a fuller one."
+        )
 
 
 def _directions(geometry: Geometry) -> int:

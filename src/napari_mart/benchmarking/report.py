@@ -87,10 +87,10 @@ class Benchmark:
 
 
 def pictured(cases: list[Case]) -> list[Case]:
-    """Choose one case for each phantom and prior: the first range and noise, the middle views."""
-    series: dict[tuple[str, str], list[Case]] = {}
+    """Choose a case for each phantom, prior and list: the first range and noise, middle views."""
+    series: dict[tuple[str, ...], list[Case]] = {}
     for case in cases:
-        members = series.setdefault((case.label, case.prior), [])
+        members = series.setdefault((case.label, case.prior, case.angles), [])
         if not members or case.series == members[0].series:
             members.append(case)
     return [members[len(members) // 2] for members in series.values()][:_MOST_PICTURED]

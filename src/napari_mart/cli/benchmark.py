@@ -69,12 +69,16 @@ def benchmark(
     reading = values_for(read_scan, flags | {"angles": scan_angles})
     if scan is None and (flags or scan_angles):
         raise InputError("The flags for reading belong to a scan: give --scan as well.")
+    try:
+        measured = None if scan is None else read_scan(scan, **reading)
+    except InputError as error:
+        raise InputError(str(error).replace(" angles=", " scan_angles=")) from None
     scores = run.benchmark(
         suite,
         methods and [name for entry in methods for name in entry.split(",")],
         image=own,
         prior=earlier,
-        scan=None if scan is None else read_scan(scan, **reading),
+        scan=measured,
         views=views and value_of("views", ",".join(views)),
         angles=angles and {text: _degrees(text) for text in angles},
         seed=seed,

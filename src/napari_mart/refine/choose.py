@@ -15,6 +15,7 @@ import numpy as np
 
 from .._arguments import Array
 from .._threads import in_parallel
+from ..geometry.grid import dimensions
 from ..solvers.driver import checkpoint
 from ..solvers.problem import inner, norm
 from .descent import Choice, Penalty, settle
@@ -34,6 +35,7 @@ _GROUPS = 8  # of directions, which are left out in turn
 _SMALL = 30_000  # pixels times directions. Larger problems leave out only every other group.
 _TRIAL_STEPS = 350
 _STRONGER_GAIN, _MOST_STEPS = 0.93, 3  # what a stronger penalty must bring the error down to
+_RELIABLE_DIRECTIONS = 6  # below which the error on left-out views is erratic, and counts less
 _PLATEAU, _HEADROOM = 0.7, 1.01  # the quantile of the mass that a bound is tried at, and its margin
 _BOUND_COST = 1.05  # how much a true bound may raise the misfit
 _LEAST_SCALE = 0.5  # below which a prior is not too bright, but wrong: a matter for its weight
@@ -70,7 +72,9 @@ class Judge:
         return min(len(self._solved) / (USUAL_TRIALS * len(self.levels)), 1)
 
     def hasty(self) -> "Judge":
-        """Return one that leaves out only half as many groups of views, and shares the trials."""
+        """Return one that leaves out fewer groups of views, if there are many to each."""
+        if self.directions < 2 * _RELIABLE_DIRECTIONS:
+            return self
         other = copy.copy(self)
         by_image = itertools.groupby(self._folds, key=operator.itemgetter(0))
         other._folds = [fold for _, folds in by_image for fold in list(folds)[::2]]
@@ -210,15 +214,21 @@ class Verdict(NamedTuple):
 
 
 def _smooth_or_edges(judge: Judge, upper: float) -> Choice:
-    """Take the penalty that predicts left-out views better, or fits better if none can be spared.
+    """Take the penalty with the lesser product of its misfit and its error on left-out views.
 
-    An edge in the wrong place misleads more than a blur, so the further edges miss those views,
-    the more they must win by.
+    Edges put kinks into the profiles that a smooth image cannot follow, so the misfit tells the
+    two apart even where the views are too few for the left-out ones to do so. An edge in the wrong
+    place misleads more than a blur, so the further edges miss those, the more they must win by.
     """
     smooth, edges = Choice(SMOOTH, 1.0, upper), Choice(EDGES, 1.0, upper)
     judge.prepare(edges, smooth)
-    score = judge.error if judge.directions >= FEWEST_DIRECTIONS else judge.misfit
-    if score(smooth) <= score(edges) * (1 + judge.error(edges) / 2):
+    misfits = judge.misfit(smooth) / (judge.misfit(edges) or 1)
+    errors = (judge.error(smooth) or 1) / (judge.error(edges) or 1)
+    if dimensions(judge.levels[0].start) > 2:  # where smooth always fits more closely
+        misfits = 1
+    elif judge.directions < _RELIABLE_DIRECTIONS:
+        errors **= 0.25
+    if misfits * errors <= 1 + judge.error(edges) / 2:
         return smooth
     return one_material(judge, edges) or edges
 

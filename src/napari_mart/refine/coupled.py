@@ -99,7 +99,6 @@ class Layer(Refinement):
     """One slice of a `slab`. Whichever slice asks first for a round has it taken for them all."""
 
     place, _count = 0, 0
-    _may_outline = False  # since all slices share their rays
 
     def __init__(
         self, fit: EntropyFit, start: DualSolver, request: Request, earlier: Any, slab: Slab

@@ -19,11 +19,11 @@ from .network import Belief
 from .pyramid import Level, enlarged
 from .trained import one_round
 
-_FEWEST_DIRECTIONS, _FEWEST_PIXELS = 3, 24  # along a side. It was trained on little less.
+TRAINED_DIRECTIONS, _FEWEST_PIXELS = 3, 24  # along a side. It was trained on little less.
 _FIRST_ROUNDS, _LATER_ROUNDS = 5, 2  # on the coarsest grid, and on each finer one
 
 LEARNABLE = (
-    f"a parallel or fan beam with at least {_FEWEST_DIRECTIONS} directions, and "
+    f"a parallel or fan beam with at least {TRAINED_DIRECTIONS} directions, and "
     f"{_FEWEST_PIXELS} pixels along each side"
 )
 
@@ -33,7 +33,7 @@ def can_learn(geometry: Geometry) -> bool:
     if geometry.angles is None or len(geometry.shape) != 2:
         return False
     directions = len(np.unique(geometry.directions()))
-    return min(geometry.shape) >= _FEWEST_PIXELS and directions >= _FEWEST_DIRECTIONS
+    return min(geometry.shape) >= _FEWEST_PIXELS and directions >= TRAINED_DIRECTIONS
 
 
 def finer_belief(belief: Belief, source: Level, level: Level) -> Belief:
@@ -105,11 +105,11 @@ class Learned(Penalty):
 
     def __init__(self, stage: Stage) -> None:
         self._stage = stage
-        self.first, self.spread = stage.picture()
+        self.first = stage.picture()[0]
 
     @property
     def share(self) -> float:
-        return self._stage.taken / (self._stage.rounds + 1)  # the last shows that it is held
+        return 0.95 * self._stage.share  # since one more iteration shows that it is held
 
     def prepare(self, strength: float) -> None:
         pass
@@ -122,5 +122,7 @@ class Learned(Penalty):
         self._stage = self._stage.advanced()
 
     def step(self, most: int) -> int:
-        self.change, self.spread = self._stage.picture()
+        self.change, spread = self._stage.picture()
+        # A weaker one tells the network that the data is better than it is.
+        self.spread = spread if self._stage.choice.strength >= 1 else None
         return most

@@ -25,12 +25,9 @@ _AROUND = np.linspace(0, 2 * np.pi, 180, endpoint=False)
 
 
 def outlined(data: DataTerm) -> DataTerm | None:
-    """Return the `data` on the pixels within the object's outline, if it needs one and tells it.
-
-    A support of the user's own is left as it is.
-    """
+    """Return the `data` on the pixels within the object's outline, if it needs one and tells it."""
     geometry, free = data.geometry, data.rays.support
-    if not (isinstance(geometry, RotatingBeam) and (free == geometry.default_support()).all()):
+    if not isinstance(geometry, RotatingBeam):
         return None
     turned = np.sort(geometry.angles % 180)
     if np.diff(turned, append=turned[0] + 180).max() < _WEDGE:

@@ -28,7 +28,7 @@ from .choose import (
 )
 from .denoiser import Denoiser
 from .descent import Choice, Descent, Penalty, settle
-from .learned import Learned, Stage
+from .learned import TRAINED_DIRECTIONS, Learned, Stage
 from .outline import outlined
 from .pyramid import Level, enlarged, finest_level, pyramid, with_prior_times
 from .trust import Trust
@@ -45,6 +45,7 @@ class Request(NamedTuple):
     refine: Any
     strength: Any
     learnable: bool  # whether the network is to make the picture, unless a prior counts
+    outlining: bool  # whether the object's outline may then be taken for its support
     prior_scale: float | None  # if it was given
     verdict: Verdict | None  # of the stack, if the image belongs to one
     workers: int
@@ -59,6 +60,7 @@ def penalty_for(refine: Any) -> Penalty | None:
 def decide(judge: Judge, learnable: bool, refine: Any, strength: Any, upper: float) -> Choice:
     """Return what the keywords of `reconstruct` come to, for the images of the `judge`."""
     penalty, given = penalty_for(refine), isinstance(strength, float)
+    learnable &= refine == "learned" or judge.directions >= TRAINED_DIRECTIONS
     if learnable and not any(one.prior.any() for one in judge.levels):
         return Choice(EDGES, strength if given else 1.0, upper, learned=True)
     if refine == "learned":
@@ -131,7 +133,6 @@ class Refinement(Solver):
     records = ("residual", "entropy", "objective")
     residual_name = "the image's last change"
     validation_error: float | None = None
-    _may_outline = True
     _trust: Trust | None = None
     _jury: Jury | None = None
     _judge: Judge | None = None  # that of the prior's weight, once that is settled
@@ -260,8 +261,8 @@ class Refinement(Solver):
             if weight < 1:
                 announce_weight(weight, jury.judge(weight).directions)
         data, unaided = self._fit.measured, self._request.unaided
-        free = self._request.learnable and (self._fit.prior is None or weight == 0)
-        if free and self._may_outline and (within := outlined(data)):
+        alone = self._fit.prior is None or weight == 0
+        if alone and self._request.outlining and (within := outlined(data)):
             data, unaided = within, functools.partial(rough_image, within, PATIENCE)
             self._settings["outline"] = "ellipse"
         elif weight > 0:

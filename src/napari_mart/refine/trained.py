@@ -17,7 +17,7 @@ from .network import LEAK, MULTIPLE, Belief, believed, shown, u_net
 
 WEIGHTS = Path(__file__).with_name("weights.npz")
 
-_TILE, _MARGIN = 512, 3 * MULTIPLE  # pixels, so that a large image needs little more memory
+_TILE, _MARGIN = 384, 4 * MULTIPLE  # pixels, so that a large image needs little more memory
 
 
 def one_round(evidence: Evidence, belief: Belief, taken: int, threads: int) -> Belief:
@@ -43,6 +43,10 @@ def _layer(
     """Do what `network.Layer` describes, for a batch of one."""
     checkpoint()
     (weights, bias), (_, rows, columns, inputs) = _weights(name, side), x.shape
+    if weights.size != channels * side * side * inputs:  # which the kernel would read beyond
+        raise RuntimeError(
+            f"{WEIGHTS} does not fit the layer {name}. Train it again, or reinstall."
+        )
     width, margin = columns + side - 1, side // 2
     runs = -(-rows * width // RUN)
     padded = np.zeros((rows + side + RUN // width + 1, width, inputs), np.float32)

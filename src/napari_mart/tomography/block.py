@@ -243,8 +243,16 @@ class Block(Remarks):
             return solver.x
 
         workers = settings.threads // plan.threads
+        outlining = plan.outlining and not self.slab  # whose slices share their rays
         request = Request(
-            settings.refine, settings.strength, plan.learnable, scale, verdict, workers, unaided
+            settings.refine,
+            settings.strength,
+            plan.learnable,
+            outlining,
+            scale,
+            verdict,
+            workers,
+            unaided,
         )
         arguments = fit, self._solver, request, inputs
         refined = Layer(*arguments, self.slab) if self.slab else Refinement(*arguments)

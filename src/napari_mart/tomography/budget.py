@@ -17,6 +17,8 @@ _IMAGES, _COPIES = 6, 16
 _VOLUMES = {"mart": 4.5, "newton-cg": 7}
 _REFINED_VOLUMES, _REFINED_COPIES = 56, 50  # of which the first are float32
 _REFINED_PIXEL, _REFINED_BIN = 140, 1200  # bytes in a slice, with the folds of its validation
+_NETWORK_PIXEL, _NETWORK_PIXELS = 170, 512**2  # bytes more for a learned one, which goes by tiles
+_KEPT_VOLUMES = 12  # in float32, of what each slice of a slab keeps for itself
 
 _STREAM = "stream them with `napari-mart reconstruct FILE -o volume.zarr`"
 
@@ -46,6 +48,8 @@ def check_memory(sinogram: Any, geometry: Geometry, views: int, settings: Settin
     remedy = f"{', '.join(ways[:-1])}, or {ways[-1]}."
     if settings.refine:
         need += at_once * (_REFINED_PIXEL * pixels + _REFINED_BIN * used)
+        learned = settings.refine in ("auto", "learned")
+        need += learned * at_once * _NETWORK_PIXEL * min(pixels, _NETWORK_PIXELS)
     if geometry.detector_axes == 2:
         each = volume_bytes(pixels, used, itemsize, settings)
         need = each * at_once + itemsize * (values + (slices > 1) * slices * pixels)
@@ -85,4 +89,4 @@ def in_slabs(plan: Plan) -> Plan:
 def _slab_bytes(plan: Plan) -> float:
     slices, geometry = min(plan.slab + 2 * HALO, plan.n_blocks), plan.geometry
     sizes = slices * math.prod(geometry.shape), slices * int(geometry.view_sizes.sum())
-    return volume_bytes(*sizes, plan.dtype.itemsize, plan.settings)
+    return volume_bytes(*sizes, plan.dtype.itemsize, plan.settings) + 4 * _KEPT_VOLUMES * sizes[0]

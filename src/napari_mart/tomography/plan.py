@@ -67,6 +67,11 @@ class Plan(NamedTuple):
     learnable: bool = False  # whether the network makes the picture, unless a prior counts
 
     @property
+    def outlining(self) -> bool:
+        """Whether a learned picture may take the object's outline for its support."""
+        return self.learnable and self.settings.support is None
+
+    @property
     def coupled(self) -> bool:
         """Whether a refinement acts across the slices."""
         return self.verdict.coupled if self.verdict else bool(self.slab) and not self.run

@@ -54,6 +54,7 @@ def plan_rows(
     Return its geometry, the plan of its rows, and any noise that each bin of those has.
     """
     cone = cast(ConeBeam, resolve_geometry(scan, None, settings)[1])
+    _learnable(cone, settings)
     fans = dataclasses.replace(scan, geometry=cone.rows)
     vars(fans)["_source"] = scan._source
     changes: dict[str, Any] = dict.fromkeys(
@@ -119,9 +120,7 @@ def _plan(
         data, sample = geometry.take_views(data, views), geometry.take_views(sample, views)
         geometry = geometry.select(views)
 
-    learnable = settings.refine in ("auto", "learned") and can_learn(geometry)
-    if settings.refine == "learned" and not learnable:
-        raise InputError(f"refine='learned' needs {LEARNABLE}. Use refine='auto'.")
+    learnable = _learnable(geometry, settings)
     prior = stated_prior(settings, geometry, count if stacked else None)
     rays = _rays(geometry, settings, count)
     source, shared = _divided({"noise": noise, "prior": prior})
@@ -167,6 +166,13 @@ def _plan(
     if rest is None and cone is None:
         source |= {"data": data} | plan.near(masking(read, source), range(count))
     return plan, source
+
+
+def _learnable(geometry: Geometry, settings: Settings) -> bool:
+    learnable = settings.refine in ("auto", "learned") and can_learn(geometry)
+    if settings.refine == "learned" and not learnable:
+        raise InputError(f"refine='learned' needs {LEARNABLE}. Use refine='auto'.")
+    return learnable
 
 
 def _with_coupling(plan: Plan, source: Source, read: Reader, middle: int) -> Plan:

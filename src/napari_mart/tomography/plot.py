@@ -44,7 +44,7 @@ def plot(result: Any) -> Picture:
     labels = {"image": "Image", "change": "Change from the prior"}
     labels["spread"] = "Spread"
     if result.estimated_error is not None:
-        labels["spread"] = f"Expected error: about {result.estimated_error:.1%} in all"
+        labels["spread"] = f"Spread: the picture's error is about {result.estimated_error:.1%}"
     layout = (len(pictures), 3) if is_volume else (1, len(pictures))
     maps = left.subplots(*layout, squeeze=False).reshape(len(pictures), -1)
     for cuts, name in zip(maps, pictures, strict=True):

@@ -68,7 +68,9 @@ def _coupling_pays(plan: Plan, run: tuple[int, Source], choice: Choice, weight: 
     if not all(found):
         return False
     pyramids = [[with_weight(level, weight) for level in levels or ()] for levels in found]
-    if choice.learned and outlined(pyramids[len(pyramids) // 2][-1].data):  # which gains far more
+    if (
+        choice.learned and plan.outlining and outlined(pyramids[len(pyramids) // 2][-1].data)
+    ):  # which gains far more
         return False
     depth, threads = min(map(len, pyramids)), plan.settings.threads
     levels, directions = [one[-depth] for one in pyramids], plan.geometry.directions()
