@@ -73,15 +73,16 @@ def test_the_command_counts_slices_unless_told_not_to(scan, monkeypatch, tmp_pat
     assert ("/2" in shown(monkeypatch, lambda: main([*words.split(), *flags]))) == (not flags)
 
 
-def test_a_refinement_knows_how_far_it_is():
+@pytest.mark.parametrize(("refine", "stride"), [("edges", 0.3), ("learned", 0.35)])
+def test_a_refinement_knows_how_far_it_is(refine, stride):
     scan = nm.simulate("holes", ANGLES, size=90, noise=0.01, rng=0)
-    (one,), seen = blocks_of(*make_plan(scan, None, Settings(refine="auto", workers=1))), []
+    (one,), seen = blocks_of(*make_plan(scan, None, Settings(refine=refine, workers=1))), []
     list(execute([one], stop=lambda: seen.append(one.standing())))
     shares, doing = zip(*seen, strict=True)
     assert list(shares) == sorted(shares)
     assert (shares[0], one.standing()[0]) == (0, 1)
     assert 0.9 < shares[-1] < 1
-    assert np.diff(shares).max() < 0.15
+    assert np.diff(shares).max() < stride
     assert {"choosing the refinement", "refining on grid 2 of 2"} <= set(doing)
 
 

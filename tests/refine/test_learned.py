@@ -107,6 +107,16 @@ def test_the_choice_can_be_passed_back_and_resumed(scan, auto):
     assert auto.view_misfit.mean() < auto.validation_error < 0.2
 
 
+def test_the_data_overrule_a_network_that_is_wrong(scan, monkeypatch):
+    believed = trained.believed
+
+    def dimmed(*given):
+        return (belief := believed(*given))._replace(mean=belief.mean / 2)
+
+    monkeypatch.setattr(trained, "believed", dimmed)
+    assert error(nm.reconstruct(scan, **LEARNED).image, scan.truth) < 0.1
+
+
 def test_units_do_not_matter(scan, auto):
     data = (scan.sinogram * 3e-20).astype(np.float32)
     result = nm.reconstruct(data, nm.ParallelBeam(scan.angles, n_bins=48, pixel_size=3), **LEARNED)

@@ -225,10 +225,11 @@ def _smooth_or_edges(judge: Judge, upper: float) -> Choice:
     misfits = judge.misfit(smooth) / (judge.misfit(edges) or 1)
     errors = (judge.error(smooth) or 1) / (judge.error(edges) or 1)
     if dimensions(judge.levels[0].start) > 2:  # where smooth always fits more closely
-        misfits = 1
-    elif judge.directions < _RELIABLE_DIRECTIONS:
-        errors **= 0.25
-    if misfits * errors <= 1 + judge.error(edges) / 2:
+        lead = errors / 1.02
+    else:
+        erratic = judge.directions < _RELIABLE_DIRECTIONS
+        lead = misfits * errors ** (0.25 if erratic else 1) / (1 + judge.error(edges))
+    if lead <= 1:
         return smooth
     return one_material(judge, edges) or edges
 

@@ -16,6 +16,7 @@ from .pyramid import Level, enlarged
 
 _CORRELATED = 2  # errors are alike over a few pixels, so their sum on a ray is so much larger
 _STEPS = 8  # of conjugate gradients
+_REFUTED = math.log(2.5)  # on the misfit of the draft. No random object of 60 came beyond.
 _MOST_DIRECTIONS = 100  # in training
 
 
@@ -90,6 +91,13 @@ class Evidence:
             step, before = size / inner(direction, response), size
             image, missed = image + step * move, missed - step * response
         return np.asarray(image / brightness)
+
+    def checked(self, belief: Belief) -> Belief:
+        """Return the `belief`, or the sharp draft if the data refute it, as for an odd object."""
+        sharp = self.drafts[-1]
+        if _misfit(self.level, belief.mean) < max(_misfit(self.level, sharp), 0) + _REFUTED:
+            return belief
+        return Belief(sharp, np.hypot(belief.spread, (belief.mean - sharp) / 2))
 
     def limited(self, belief: Belief) -> Belief:
         """Return the `belief` within what is known of the object."""

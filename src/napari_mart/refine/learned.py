@@ -92,11 +92,10 @@ class Stage(NamedTuple):
 
     def picture(self) -> Array:
         """Return the mean and the spread of the whole level, in its unit."""
-        level, parts = self.level, zip(self.beliefs, self.level.slices, strict=True)
-        scaled = [
-            np.array(belief) * np.float32(part.brightness * part.data.unit / level.data.unit)
-            for belief, part in parts
-        ]
+        level, scaled = self.level, []
+        for evidence, belief in zip(self.evidence, self.beliefs, strict=True):
+            unit = evidence.level.brightness * evidence.level.data.unit / level.data.unit
+            scaled.append(np.array(evidence.checked(belief)) * np.float32(unit))
         return np.stack(scaled, axis=1).reshape(2, *level.start.shape)
 
 

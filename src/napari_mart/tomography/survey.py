@@ -10,7 +10,7 @@ from .._progress import progress_bar
 from .._threads import in_parallel
 from ..measured.bins import typical_signal
 from ..measured.profiles import spread
-from ..refine.choose import Judge, Verdict, bound_cost
+from ..refine.choose import Judge, Verdict, bound_cost, one_material
 from ..refine.descent import Choice
 from ..refine.outline import outlined
 from ..refine.refinement import CHOOSING, decide, penalty_for
@@ -54,7 +54,10 @@ def with_choice(plan: Plan, progress: bool | None = False) -> Plan:
             choice = decide(judge, plan.learnable, settings.refine, settings.strength, upper)
         except Exception:  # as from a denoiser, which should fail only the slices it happens in
             return undecided
-        coupled = slab > 0 if run is None else _coupling_pays(plan, run, choice, weight)
+        coupled = slab > 0
+        if run is not None:  # of a learned picture, it is the drafts that are coupled
+            draft = choice.learned and one_material(judge, choice)
+            coupled = _coupling_pays(plan, run, draft or choice, weight)
     # The faint slices of a volume are its ends, but a series may rise through decades.
     least *= plan.geometry.series
     cost = bound_cost(judge, choice, upper)
