@@ -150,7 +150,12 @@ def test_a_suite_can_have_faults(tmp_path):
     assert errors["mart", "stuck+outliers"] < 1.1 * errors["mart", "none"]
     assert "holes with stuck+outliers" in repr(scores)
     scores.save(tmp_path / "scores.csv")
-    assert (tmp_path / "scores.csv").read_text("utf-8-sig").splitlines()[0].endswith("note,faults")
+    assert (
+        (tmp_path / "scores.csv")
+        .read_text("utf-8-sig")
+        .splitlines()[0]
+        .endswith("note,faults,angles")
+    )
 
 
 def test_solids_are_scanned_with_a_cone_and_compared_with_fdk(tmp_path):

@@ -17,20 +17,17 @@ def error(image, truth):
 
 
 def chosen(
-    misfits=1.0, errors=2.0, edges=0.1, views=8, bounded=2.0, upper=math.inf, grainy=False,
-    shape=(10, 10),
-    by_strength=lambda strength: 1,
+    misfits=2.0, errors=1.0, edges=0.1, views=8, prior=0, bounded=2.0, area=90, upper=math.inf,
+    by_strength=lambda strength: 1, noise=0.01, shape=(10, 10), grainy=False,
 ):  # fmt: skip
-    """Choose, given smooth's and a bound's scores as multiples of those of edges."""
-    data = types.SimpleNamespace(unit=1.0)
-    image = np.append(np.repeat([2.0, 3.0], [85, 5]), np.zeros(10))
+    """Choose from 50 rays, given smooth's and a bound's scores as multiples of those of edges."""
+    data = types.SimpleNamespace(weights=np.ones(50), unit=1.0)
+    image = np.append(np.repeat([2.0, 3.0], [area - 5, 5]), np.zeros(100 - area))
+    flat = {"start": np.zeros(shape), "grainy": grainy}
     judge = types.SimpleNamespace(
-        levels=[
-            types.SimpleNamespace(
-                prior=np.zeros(100), data=data, grainy=grainy, start=np.zeros(shape)
-            )
-        ],
+        levels=[types.SimpleNamespace(prior=np.full(100, prior), data=data, **flat)],
         directions=views,
+        noise=lambda: noise,
         prepare=lambda *choices: None,
         changes=lambda choice: [image],
         misfit=lambda c: misfits if c.penalty.name == "smooth" else bounded ** (c.upper < upper),
@@ -43,18 +40,24 @@ def chosen(
 @pytest.mark.parametrize(
     ("scores", "expected"),
     [
-        ({"errors": 0.9}, "smooth"),
-        ({"errors": 1.08}, "smooth"),
-        ({"errors": 1.12}, "edges"),
-        ({"errors": 0.9, "misfits": 1.3}, "edges"),
-        ({"errors": 1.2, "misfits": 0.8}, "smooth"),
-        ({"errors": 1.2, "misfits": 0.8, "shape": (4, 5, 5)}, "edges"),
-        ({"errors": 1.2, "views": 5}, "smooth"),
-        ({"errors": 1.4, "edges": 0.5}, "smooth"),
-        ({"errors": 1.6, "edges": 0.5}, "edges"),
-        ({"grainy": True}, "smooth"),
-        ({"views": 3, "edges": 0, "misfits": 0.9}, "smooth"),
-        ({"views": 3, "edges": 0, "misfits": 1.1}, "edges"),
+        ({"misfits": 1.2, "errors": 0.8}, "smooth"),
+        ({"misfits": 1.2, "errors": 0.9}, "edges"),
+        ({"misfits": 0.8, "errors": 1.2}, "smooth"),
+        ({"misfits": 0.9, "errors": 1.2}, "edges"),
+        ({"misfits": 0.8, "errors": 1.1, "shape": (4, 5, 5)}, "edges"),
+        ({"misfits": 1.2, "errors": 0.95, "shape": (4, 5, 5)}, "smooth"),
+        ({"misfits": 1.2, "errors": 1.2, "shape": (4, 5, 5), "grainy": True}, "smooth"),
+        ({"misfits": 1.02, "errors": 1.5, "views": 5}, "smooth"),
+        ({"misfits": 1.02, "errors": 1.5, "views": 6}, "edges"),
+        ({"misfits": 1.06, "errors": 1.5, "views": 5}, "edges"),
+        ({"misfits": 1.02, "errors": 2.0, "views": 5}, "edges"),
+        ({"misfits": 1.02, "errors": 1.5, "views": 5, "prior": 1}, "edges"),
+        ({"edges": 0.2}, "edges"),
+        ({"edges": 0.3}, "smooth"),
+        ({"edges": 0.3, "area": 40}, "edges"),
+        ({"edges": 0.3, "bounded": 1.0}, "edges"),
+        ({"edges": 0.3, "noise": 0.25}, "edges"),
+        ({"misfits": 1.2, "errors": 0.9, "noise": 0.25}, "smooth"),
     ],
 )
 def test_the_penalty(scores, expected):
@@ -124,7 +127,7 @@ def test_four_views_over_a_full_turn_cannot_be_validated(kind):
         geometry = nm.SystemMatrix(A, shape=(32, 32), view_sizes=[32] * 4)
     with pytest.warns(nm.DataWarning, match="needs 4 directions and has 2"):
         result = nm.reconstruct(nm.simulate("shepp-logan", geometry), refine="auto")
-    assert (result.validation_error, result.spread, result.estimated_error) == (None, None, None)
+    assert (result.validation_error, result.spread) == (None, None)
 
 
 @pytest.mark.parametrize("name", ["holes", "shepp-logan"])

@@ -35,7 +35,11 @@ _GROUPS = 8  # of directions, which are left out in turn
 _SMALL = 30_000  # pixels times directions. Larger problems leave out only every other group.
 _TRIAL_STEPS = 350
 _STRONGER_GAIN, _MOST_STEPS = 0.93, 3  # what a stronger penalty must bring the error down to
-_RELIABLE_DIRECTIONS = 6  # below which the error on left-out views is erratic, and counts less
+_RELIABLE_DIRECTIONS = 6  # from which the error on left-out views is no longer erratic
+_SAME_MISFIT = 1.04
+_BY_CHANCE = 1.7  # how much better edges may predict a smooth object from fewer directions
+_GUESSWORK = 0.25  # an error on left-out views at which the data no longer place any edge
+_HEAVY_NOISE = 0.2  # against the data, in the same measure
 _PLATEAU, _HEADROOM = 0.7, 1.01  # the quantile of the mass that a bound is tried at, and its margin
 _BOUND_COST = 1.05  # how much a true bound may raise the misfit
 _LEAST_SCALE = 0.5  # below which a prior is not too bright, but wrong: a matter for its weight
@@ -124,6 +128,12 @@ class Judge:
                 np.square(parts * np.isin(data.rays.views, views)).reshape(*sums.shape, -1).sum(2)
             )
         return sums
+
+    def noise(self) -> float:
+        """Return the part of that error that noise alone would leave."""
+        terms = [level.data for level in self.levels]
+        size = math.hypot(*(norm(one.weights * (one.sums + one.explained)) for one in terms))
+        return math.sqrt(sum(np.count_nonzero(one.weights) for one in terms)) / (size or 1)
 
     def wobble(self, choice: Choice) -> Array:
         """Return the root mean square of what leaving views out does to a pixel of one image."""
@@ -214,24 +224,37 @@ class Verdict(NamedTuple):
 
 
 def _smooth_or_edges(judge: Judge, upper: float) -> Choice:
-    """Take the penalty with the lesser product of its misfit and its error on left-out views.
+    """Compare the penalties on left-out views, and by their misfit.
 
     Edges put kinks into the profiles that a smooth image cannot follow, so the misfit tells the
-    two apart even where the views are too few for the left-out ones to do so. An edge in the wrong
-    place misleads more than a blur, so the further edges miss those, the more they must win by.
+    two apart even where the views are too few for the left-out ones to do so. A small change from
+    a prior barely shows in it.
     """
-    smooth, edges = Choice(SMOOTH, 1.0, upper), Choice(EDGES, 1.0, upper)
+    levels, smooth, edges = judge.levels, Choice(SMOOTH, 1.0, upper), Choice(EDGES, 1.0, upper)
     judge.prepare(edges, smooth)
     misfits = judge.misfit(smooth) / (judge.misfit(edges) or 1)
     errors = (judge.error(smooth) or 1) / (judge.error(edges) or 1)
-    if dimensions(judge.levels[0].start) > 2:  # where smooth always fits more closely
-        lead = errors / 1.02
-    else:
-        erratic = judge.directions < _RELIABLE_DIRECTIONS
-        lead = misfits * errors ** (0.25 if erratic else 1) / (1 + judge.error(edges))
-    if lead <= 1:
+    few = judge.directions < _RELIABLE_DIRECTIONS and not any(one.prior.any() for one in levels)
+    # Under heavy noise, edges fit more closely only by following it, and every error is large.
+    noisy = judge.noise() > _HEAVY_NOISE
+    if dimensions(levels[0].start) > 2:  # where smooth always fits more closely
+        if errors < 1.02:
+            return smooth
+    elif few and misfits < _SAME_MISFIT:
+        if errors < _BY_CHANCE:
+            return smooth
+    elif errors < 0.99 if noisy else misfits * errors <= 1:
         return smooth
-    return one_material(judge, edges) or edges
+
+    if bounded := one_material(judge, edges):
+        return bounded
+    # An edge in the wrong place misleads more than a blur. But an object with fewer pixels than
+    # there are rays may be pinned down by all views, even though the loss of one undoes that.
+    sparse = all(
+        abs(change).sum() ** 2 <= np.count_nonzero(level.data.weights) * norm(change.ravel()) ** 2
+        for level, change in zip(levels, judge.changes(edges), strict=True)
+    )
+    return edges if sparse or noisy or judge.error(edges) < _GUESSWORK else smooth
 
 
 def at_plateau(judge: Judge, edges: Choice) -> Choice:
