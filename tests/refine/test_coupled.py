@@ -50,7 +50,7 @@ def test_left_out_views_choose_it_for_neighbours_alone(scan):
     assert result.spread.shape == result.image.shape
     image = nm.phantoms.load("holes", 40)
     strangers = np.array([np.rot90(one, k) for k in range(4) for one in (image, image.T)])
-    unrelated = nm.simulate(strangers, ANGLES, noise=0.02, rng=0)
+    unrelated = nm.simulate(strangers, np.arange(12) * 15, noise=0.02, rng=0)
     assert nm.reconstruct(unrelated, refine="auto").settings["couple"] is False
 
 

@@ -20,7 +20,7 @@ from .pyramid import Level, enlarged
 from .trained import one_round
 
 TRAINED_DIRECTIONS, _FEWEST_PIXELS = 3, 24  # along a side. It was trained on little less.
-_FIRST_ROUNDS, _LATER_ROUNDS = 5, 2  # on the coarsest grid, and on each finer one
+_FIRST_ROUNDS, _LATER_ROUNDS = 4, 2  # on the coarsest grid, and on each finer one
 
 LEARNABLE = (
     f"a parallel or fan beam with at least {TRAINED_DIRECTIONS} directions, and "
@@ -88,6 +88,8 @@ class Stage(NamedTuple):
         beliefs = in_parallel(
             lambda pair: one_round(*pair, self.taken, threads), pairs, self.level.threads
         )
+        if self.taken + 1 == self.rounds:  # the last two rounds err in different ways
+            beliefs = [Belief(*np.add(*two) / 2) for two in zip(self.beliefs, beliefs, strict=True)]
         return self._replace(beliefs=beliefs, taken=self.taken + 1)
 
     def picture(self) -> Array:

@@ -24,7 +24,6 @@ from .plan import FAINT, JURORS, Plan, Source
 # The error on left-out views that coupling may have. The coarse grid hides much of its gain, since
 # wide pixels have little noise; unrelated slices give 1.3 and more.
 _GAIN = 1.05
-_LEARNED_GAIN = 0.9  # since the network, which has met single slices alone, gains less from it
 
 
 def with_choice(plan: Plan, progress: bool | None = False) -> Plan:
@@ -80,6 +79,4 @@ def _coupling_pays(plan: Plan, run: tuple[int, Source], choice: Choice, weight: 
     levels, directions = [one[-depth] for one in pyramids], plan.geometry.directions()
     together = Judge(stacked([[level] for level in levels], 1), directions, threads).hasty()
     apart = Judge(levels, directions, threads).hasty()
-    return together.error(choice) < (_LEARNED_GAIN if choice.learned else _GAIN) * apart.error(
-        choice
-    )
+    return together.error(choice) < _GAIN * apart.error(choice)
