@@ -127,7 +127,7 @@ def test_four_views_over_a_full_turn_cannot_be_validated(kind):
         geometry = nm.SystemMatrix(A, shape=(32, 32), view_sizes=[32] * 4)
     with pytest.warns(nm.DataWarning, match="needs 4 directions and has 2"):
         result = nm.reconstruct(nm.simulate("shepp-logan", geometry), refine="auto")
-    assert (result.validation_error, result.spread) == (None, None)
+    assert (result.validation_error, result.spread, result.estimated_error) == (None, None, None)
 
 
 @pytest.mark.parametrize("name", ["holes", "shepp-logan"])

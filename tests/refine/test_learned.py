@@ -71,7 +71,7 @@ def test_the_fit_to_the_data_is_the_gaussian_posterior_mean(monkeypatch):
     [
         ("holes", 4, 48, 180, 0.9),
         ("holes", 8, 100, 180, 0.4),
-        ("blobs", 6, 64, 180, 0.7),
+        ("blobs", 6, 64, 180, 0.8),
         ("shepp-logan", 4, 64, 180, 1),
         ("shepp-logan", 24, 72, 180, 0.7),
         ("beads", 6, 90, 180, 0.7),

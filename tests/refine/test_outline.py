@@ -58,7 +58,8 @@ def test_nothing_else_is_taken_for_one(fine, angles):
 
 
 def test_the_outline_mends_the_picture_and_is_named():
-    scan = scanned(ELLIPSE & ~HOLE)
+    scan = scanned(ELLIPSE & ~HOLE & (abs(Z + 0.3) > 0.15), np.linspace(20, 60, 13))
+    scan.sinogram[:] *= 1 - 0.1 * scan.sinogram / scan.sinogram.max()  # which hides its density
     found, free = (nm.reconstruct(scan, refine="auto", support=one) for one in (None, "all"))
     assert (found.settings["outline"], free.settings["outline"]) == ("ellipse", None)
     errors = [np.linalg.norm(one.image - scan.truth) for one in (found, free)]

@@ -7,6 +7,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy.ndimage
 
 from .._arguments import Array
 from ..solvers.driver import checkpoint
@@ -16,7 +17,7 @@ from .pyramid import Level, enlarged
 
 _CORRELATED = 2  # errors are alike over a few pixels, so their sum on a ray is so much larger
 _STEPS = 8  # of conjugate gradients
-_REFUTED = math.log(2.5)  # on the misfit of the draft. No random object of 60 came beyond.
+_REFUTED = math.log(5)  # on the misfit of the draft, which follows a hard beam 3 times as closely
 _MOST_DIRECTIONS = 100  # in training
 
 
@@ -48,6 +49,11 @@ class Evidence:
         self.coarse, self.level = drafts, level._replace(data=data)
         # The network would find something in a slice that is blank, or has no data.
         self.free = data.rays.support & (data.sums.any() and level.start.any())
+        # In training a support had a margin, so the network would pull back from a tight one.
+        tight = (data.rays.support != data.geometry.default_support()).any()
+        self.roomy = (
+            scipy.ndimage.binary_dilation(self.free) if tight and level.binning == 1 else self.free
+        )
         self.upper = min(drafts.upper / data.unit / brightness, 1e15)
         three = [enlarged(one, coarsest, level) for one in drafts.pictures]
         self.drafts = np.array([level.start / brightness, *three, sharp / brightness], np.float32)

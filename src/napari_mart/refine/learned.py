@@ -21,6 +21,7 @@ from .trained import one_round
 
 TRAINED_DIRECTIONS, _FEWEST_PIXELS = 3, 24  # along a side. It was trained on little less.
 _FIRST_ROUNDS, _LATER_ROUNDS = 4, 2  # on the coarsest grid, and on each finer one
+_CALIBRATION = np.float32(0.9)  # of the spread, which was 10% high on 200 random objects
 
 LEARNABLE = (
     f"a parallel or fan beam with at least {TRAINED_DIRECTIONS} directions, and "
@@ -125,5 +126,5 @@ class Learned(Penalty):
     def step(self, most: int) -> int:
         self.change, spread = self._stage.picture()
         # A weaker one tells the network that the data is better than it is.
-        self.spread = spread if self._stage.choice.strength >= 1 else None
+        self.spread = _CALIBRATION * spread if self._stage.choice.strength >= 1 else None
         return most
