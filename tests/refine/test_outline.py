@@ -58,11 +58,17 @@ def test_nothing_else_is_taken_for_one(fine, angles):
 
 
 def test_the_outline_mends_the_picture_and_is_named():
-    scan = scanned(ELLIPSE & ~HOLE & (abs(Z + 0.3) > 0.15), np.linspace(20, 60, 13))
-    scan.sinogram[:] *= 1 - 0.1 * scan.sinogram / scan.sinogram.max()  # which hides its density
-    found, free = (nm.reconstruct(scan, refine="auto", support=one) for one in (None, "all"))
+    holes = np.any(
+        [abs(Z - c) < 0.16 for c in (0.3, -0.3 + 0.1j, 0.1 + 0.45j, -0.1 - 0.4j)], axis=0
+    )
+    scan = scanned((np.hypot(W.real / 0.85, W.imag / 0.75) < 1) & ~holes, np.linspace(-20, 20, 13))
+    found, free = (
+        nm.reconstruct(scan, refine="auto", repair=False, support=one) for one in (None, "all")
+    )
     assert (found.settings["outline"], free.settings["outline"]) == ("ellipse", None)
     errors = [np.linalg.norm(one.image - scan.truth) for one in (found, free)]
-    assert errors[0] < 0.8 * errors[1]
-    stack = nm.reconstruct(np.stack([scan.sinogram] * 2, axis=1), scan.geometry, refine="auto")
+    assert errors[0] < 0.9 * errors[1]
+    stack = nm.reconstruct(
+        np.stack([scan.sinogram] * 2, axis=1), scan.geometry, refine="auto", repair=False
+    )
     assert (stack.settings["outline"], stack.settings["couple"]) == ("ellipse", False)

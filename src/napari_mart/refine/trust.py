@@ -15,6 +15,7 @@ from .descent import Choice, Descent
 from .pyramid import enlarged
 
 _WOBBLE = 0.5  # the weight of what leaving out views does. Fitted on 100 random scans of all kinds.
+_WITH_PRIOR = 0.6  # since the other penalty then differs more. Fitted on 36 random changes.
 
 
 class Trust:
@@ -38,7 +39,11 @@ class Trust:
             variance += (share * (judge.changes(rival)[0] - judge.changes(choice)[0])) ** 2 / len(
                 rivals
             )
-        self._coarse, self.validation_errors = np.sqrt(variance), judge.errors(choice).tolist()
+        scale = _WITH_PRIOR if self._level.prior.any() else 1
+        self._coarse, self.validation_errors = (
+            scale * np.sqrt(variance),
+            judge.errors(choice).tolist(),
+        )
 
     def spread(self, descent: Descent, place: int | None = None) -> Array | None:
         """Return that of the `descent`'s picture, or of the slice at a `place` in it."""
