@@ -79,4 +79,5 @@ def _coupling_pays(plan: Plan, run: tuple[int, Source], choice: Choice, weight: 
     levels, directions = [one[-depth] for one in pyramids], plan.geometry.directions()
     together = Judge(stacked([[level] for level in levels], 1), directions, threads).hasty()
     apart = Judge(levels, directions, threads).hasty()
-    return together.error(choice) < _GAIN * apart.error(choice)
+    # A learned picture gains less from coupling, which more than doubles its time.
+    return together.error(choice) < (1 if choice.learned else _GAIN) * apart.error(choice)
