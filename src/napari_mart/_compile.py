@@ -18,7 +18,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching, event, serialize
+from numba.core import caching, cgutils, event, serialize
 
 from ._progress import COMPILER
 
@@ -64,6 +64,12 @@ def large_kernel(function: Function) -> Function:
 def allocating_kernel(function: Function) -> Function:
     """Do as `kernel`, but apart from its callers, for a function that makes arrays of its own."""
     return _compiled(function, _nrt=True)
+
+
+def address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    """Emit the pointer to an entry of a flat `array` of this `kind`, for an intrinsic."""
+    view = context.make_array(kind)(context, builder, array)
+    return cgutils.get_item_pointer(context, builder, kind, view, [index])
 
 
 def _compiled(function: Function, **options: Any) -> Function:

@@ -10,6 +10,7 @@ from .._errors import InputError
 from ..geometry.base import Geometry
 from ..geometry.parallel import ParallelBeam
 from ..geometry.rotating import check_angles
+from ..geometry.views import widest_gap
 
 EVEN = "even"
 """What stands for the angles of views that are spread evenly."""
@@ -29,9 +30,8 @@ class Layout(NamedTuple):
         """The degrees that they cover, with a step to each view, or 0 if they do not turn."""
         if self.geometry.angles is None or self.geometry.n_views == 1:
             return 0.0
-        turned = np.sort(self.geometry.angles % 360)
-        widest = np.diff(turned, append=turned[0] + 360).max()
-        return float(round((360 - widest) * len(turned) / (len(turned) - 1)))
+        covered, count = 360 - widest_gap(self.geometry.angles, 360), self.geometry.n_views
+        return float(round(covered * count / (count - 1)))
 
 
 def counts_of(views: Any) -> list[int]:

@@ -9,6 +9,7 @@ from .._errors import InputError, warn
 from ..geometry.base import Geometry
 from ..geometry.projection import project
 from ..geometry.scan import Scan
+from ..geometry.views import widest_gap
 from ..tomography.reconstruct import reconstruct
 from .layouts import EVEN, Layout, at_angles, counts_of, spread_evenly
 from .suite import OWN, Case, Suite, checked_prior
@@ -80,8 +81,7 @@ def _check_fullness(geometry: Geometry) -> None:
     """Warn if the picture from all views is too poor to be the truth."""
     if geometry.angles is None:
         return
-    turned, width = np.sort(geometry.angles % 180), max(geometry.shape)
-    gap = np.diff(turned, append=turned[0] + 180).max()
+    gap, width = widest_gap(geometry.angles, 180), max(geometry.shape)
     if gap > 180 * _PIXELS_PER_VIEW / width:
         warn(
             f"The scan has a gap of {gap:.3g}° between views, which is wide for {width} pixels. "

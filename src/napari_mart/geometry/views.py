@@ -55,10 +55,15 @@ def view_indices(views: Any, count: int) -> Array:
     return np.asarray(listed.astype(np.int64) % count)
 
 
+def widest_gap(angles: Array, period: float) -> float:
+    """Return the most degrees between neighbouring `angles`, which repeat after a `period`."""
+    turned = np.sort(angles % period)
+    return float(np.diff(turned, append=turned[0] + period).max())
+
+
 def goes_round(angles: Array) -> bool:
     """Tell whether the views come from both sides: from three quarters of a turn, at least."""
-    turned = np.sort(angles % 360)
-    return bool(np.diff(turned, append=turned[0] + 360).max() <= 90)
+    return widest_gap(angles, 360) <= 90
 
 
 def distinct_directions(angles: Array) -> tuple[Array, Array]:

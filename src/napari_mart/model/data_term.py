@@ -116,6 +116,10 @@ class DataTerm:
         parts = geometry, rays, rays.operator, bins, noise, deviation, self.unit, explained
         return type(self)(*parts, shares=shares)
 
+    def measured_views(self) -> Array:
+        """Return the indices of the views that have any data."""
+        return np.unique(self.rays.views[self.weights > 0])
+
     def project(self, image: Array) -> Array:
         """Return the weighted ray sums of `image`."""
         return np.asarray(self.weights * self.operator.forward(image.ravel()))

@@ -154,10 +154,8 @@ def _project_phantom(name: str, geometry: Geometry) -> Array:
 def _strips(geometry: RotatingBeam) -> tuple[Array, Array, Array]:
     """Return each ray's normal as an angle, and its offset from the middle and width in pixels."""
     beam, (rows, columns) = geometry.beam(), geometry.shape
-    edges = (np.arange(beam.n_bins + 1) - 0.5 - beam.center) / beam.zoom
-    fan = np.arctan(edges * beam.divergence)
+    fan, edges = beam.ray_at(np.arange(beam.n_bins + 1) - 0.5)
     normal = np.radians(geometry.angles)[:, None] - (fan[1:] + fan[:-1]) / 2
-    edges = edges * np.cos(fan)
     x, y = beam.left + (columns - 1) / 2, beam.top - (rows - 1) / 2  # of the middle
     offset = (edges[1:] + edges[:-1]) / 2 - x * np.cos(normal) - y * np.sin(normal)
     return normal, offset, np.diff(edges)

@@ -9,11 +9,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from .._arguments import Array
-from .._compile import kernel, unsigned
+from .._compile import address, kernel, unsigned
 
 LANES, RUN = 16, 6
 """The channels and the pixels that are summed at once."""
@@ -29,22 +28,20 @@ _LANES = _Lanes("lanes")
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    view = context.make_array(kind)(context, builder, array)
-    first = cgutils.get_item_pointer(context, builder, kind, view, [index])
-    return builder.bitcast(first, _VECTOR.as_pointer())
+def _lanes_at(context: Any, builder: Any, *where: Any) -> Any:
+    return builder.bitcast(address(context, builder, *where), _VECTOR.as_pointer())
 
 
 def _load_lanes(typing_context: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, array, *arguments), align=4)
+        return builder.load(_lanes_at(context, builder, array, *arguments), align=4)
 
     return _LANES(array, types.intp), emit
 
 
 def _store_lanes(typing_context: Any, array: Any, index: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=4)
+        builder.store(arguments[2], _lanes_at(context, builder, array, *arguments[:2]), align=4)
 
     return types.void(array, types.intp, _LANES), emit
 

@@ -59,7 +59,7 @@ class Judge:
         self._folds: list[_Fold] = []
         self.directions = len(directions)
         for image, level in enumerate(levels):
-            measured = np.unique(directions[level.data.rays.views[level.data.weights > 0]])
+            measured = np.unique(directions[level.data.measured_views()])
             count, groups = len(measured), min(len(measured), _GROUPS)
             stride = 1 if level.data.rays.support.sum() * count < _SMALL else 2
             self.directions = min(self.directions, count)

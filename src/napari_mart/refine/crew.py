@@ -13,11 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from .._arguments import Array
-from .._compile import kernel
+from .._compile import address, kernel
 from .._threads import start
 
 _APART = 16  # entries, so that each member writes to a cache line of its own
@@ -91,24 +90,19 @@ def all_ready(member: Member, stage: int) -> bool:
     return ready == member.size
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    view = context.make_array(kind)(context, builder, array)
-    return cgutils.get_item_pointer(context, builder, kind, view, [index])
-
-
 def _store_release(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
     """Store a number, so that whoever observes it also sees all that this thread wrote before."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, array, *arguments[:2])
-        builder.store_atomic(arguments[2], address, "release", 8)
+        place = address(context, builder, array, *arguments[:2])
+        builder.store_atomic(arguments[2], place, "release", 8)
 
     return types.void(array, types.intp, types.int64), emit
 
 
 def _load_acquire(typing_context: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load_atomic(_address(context, builder, array, *arguments), "acquire", 8)
+        return builder.load_atomic(address(context, builder, array, *arguments), "acquire", 8)
 
     return types.int64(array, types.intp), emit
 

@@ -6,10 +6,10 @@ are ellipses, so that is the curve that is tried. Most objects fail the test, an
 """
 
 import numpy as np
-import scipy.optimize
 
 from .._arguments import Array
 from ..geometry.rotating import RotatingBeam
+from ..geometry.views import widest_gap
 from ..measured.bins import typical_signal
 from ..model.data_term import DataTerm
 from ..solvers.problem import norm
@@ -27,10 +27,7 @@ _AROUND = np.linspace(0, 2 * np.pi, 180, endpoint=False)
 def outlined(data: DataTerm) -> DataTerm | None:
     """Return the `data` on the pixels within the object's outline, if it needs one and tells it."""
     geometry, free = data.geometry, data.rays.support
-    if not isinstance(geometry, RotatingBeam):
-        return None
-    turned = np.sort(geometry.angles % 180)
-    if np.diff(turned, append=turned[0] + 180).max() < _WEDGE:
+    if not isinstance(geometry, RotatingBeam) or widest_gap(geometry.angles, 180) < _WEDGE:
         return None
     if (reaches := _ellipse(*_tangents(geometry, data), geometry.beam().zoom)) is None:
         return None
@@ -49,12 +46,14 @@ def outlined(data: DataTerm) -> DataTerm | None:
 
 def _ellipse(normals: Array, offsets: Array, zoom: float) -> Array | None:
     """Return how far the ellipse with these tangents may reach all `_AROUND`, if there is one."""
+    from scipy.optimize import approx_fprime, least_squares
+
     if len(offsets) < 2 * _FEWEST_VIEWS:
         return None
     guess = [0, 0, offsets.mean() ** 2, 0, 0]
-    fit = scipy.optimize.least_squares(lambda one: _reach(one, normals) - offsets, guess)
+    fit = least_squares(lambda one: _reach(one, normals) - offsets, guess)
     scatter = np.sqrt(2 * fit.cost / (len(offsets) - len(guess)))
-    slopes = scipy.optimize.approx_fprime(fit.x, lambda one: _reach(one, _AROUND), 1e-4)
+    slopes = approx_fprime(fit.x, lambda one: _reach(one, _AROUND), 1e-4)
     doubt = scatter * np.linalg.norm(slopes @ np.linalg.pinv(fit.jac), axis=1)
     reaches, (mean, *wave) = _reach(fit.x, _AROUND), fit.x[2:]
     if (
@@ -89,8 +88,7 @@ def _tangents(geometry: RotatingBeam, data: DataTerm) -> tuple[Array, Array]:
                 continue
             slope, start = np.polyfit(first + 1 + np.arange(_RIM), rim, 1)
             depth = -start / slope if slope > 0 else first
-            place = (depth if side < 0 else len(view) - 1 - depth) - beam.center
-            fan = np.arctan(place / beam.zoom * beam.divergence)
+            fan, offset = beam.ray_at(depth if side < 0 else len(view) - 1 - depth)
             normals.append(angle - fan + np.pi * (side < 0))
-            offsets.append(side * place / beam.zoom * np.cos(fan))
+            offsets.append(side * offset)
     return np.array(normals), np.array(offsets)

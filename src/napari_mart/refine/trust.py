@@ -47,10 +47,13 @@ class Trust:
 
     def spread(self, descent: Descent, place: int | None = None) -> Array | None:
         """Return that of the `descent`'s picture, or of the slice at a `place` in it."""
-        spread = descent.penalty.spread
-        if spread is None and self._coarse is not None:
-            spread = enlarged(self._coarse, self._level, descent.penalty.level)
-        return spread if spread is None or place is None else spread[place]
+        penalty, part = descent.penalty, ... if place is None else place
+        if penalty.spread is not None:
+            return penalty.spread[part]
+        if self._coarse is None:
+            return None
+        source, level = (one.slices[place or 0] for one in (self._level, penalty.level))
+        return enlarged(self._coarse[part], source, level)
 
 
 def estimated_error(image: Array, spread: Array | None) -> float | None:

@@ -71,10 +71,8 @@ def _coupling_pays(plan: Plan, run: tuple[int, Source], choice: Choice, weight: 
     if not all(found):
         return False
     pyramids = [[with_weight(level, weight) for level in levels or ()] for levels in found]
-    if (
-        choice.learned and plan.outlining and outlined(pyramids[len(pyramids) // 2][-1].data)
-    ):  # which gains far more
-        return False
+    if choice.learned and plan.outlining and outlined(pyramids[len(pyramids) // 2][-1].data):
+        return False  # since each slice gains far more from its own outline
     depth, threads = min(map(len, pyramids)), plan.settings.threads
     levels, directions = [one[-depth] for one in pyramids], plan.geometry.directions()
     together = Judge(stacked([[level] for level in levels], 1), directions, threads).hasty()

@@ -95,11 +95,8 @@ def _open(
     if earlier and is_auto(settings.couple) and settings.refine:  # it goes on as it was begun
         planned = dataclasses.replace(settings, couple="coupled" in earlier)
     plan, own = make_plan(source.as_scan(sample), None, planned, rest)
-    plan = (
-        plan._replace(learnable=False)
-        if earlier and "learned" not in earlier and settings.refine == "auto"
-        else plan
-    )
+    if earlier and settings.refine == "auto" and "learned" not in earlier:  # likewise
+        plan = plan._replace(learnable=False)
     plan = with_choice(plan, settings.progress) if plan.run else plan
     thickness = plan.slab or slab_thickness(n_slices, sample[plan.views, 0].nbytes)
     identity = describe(source, plan, own, settings, thickness)
