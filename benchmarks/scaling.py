@@ -1,12 +1,18 @@
-"""Time and memory of `scale_matrix`, against POT's Sinkhorn in the same run."""
+"""Time and memory of the functions for matrices, against their peers in the same run.
+
+python benchmarks/scaling.py [speed] [memory] [tables] [balancing]
+"""
 
 import functools
+import sys
 import time
 import tracemalloc
+import warnings
 
 import numpy as np
 import ot
 import scipy.sparse
+from ipfn.ipfn import ipfn
 from scipy.spatial.distance import cdist
 
 import napari_mart as nm
@@ -82,20 +88,90 @@ def memory():
     nm.scale_matrix(scipy.sparse.csr_array([[1.0, 1], [0, 1]]))  # loads the compiled kernels
     for name in ("symmetric", "random"):
         matrix = large_matrix(name == "symmetric")
-        own = matrix.data.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes
-        tracemalloc.start()  # NumPy and Numba both report to it
-        seconds, result = fastest(functools.partial(nm.scale_matrix, matrix), 1)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        assert result.converged
+        result, seconds, own, peak = traced(nm.scale_matrix, matrix)
         figures = f"{result.iterations:7} {seconds:8.1f} {result.settings['forced_zeros']:7}"
+        print(f"{name:10} {figures} {own / 1e6:7.0f} {peak / own:9.2f}")
+    print("The same, to balance")
+    nm.balance_matrix(scipy.sparse.csr_array(np.ones((2, 2))), method="newton")
+    dense = np.random.default_rng(0).lognormal(size=(int((ROWS * PER_ROW) ** 0.5),) * 2)
+    for name, V, method in [
+        ("random", matrix, "auto"),
+        ("newton", matrix, "newton"),
+        ("dense", dense, "auto"),
+    ]:
+        result, seconds, own, peak = traced(functools.partial(nm.balance_matrix, method=method), V)
+        figures = f"{result.iterations:7} {seconds:8.1f} {'':7}"
         print(f"{name:10} {figures} {own / 1e6:7.0f} {peak / own:9.2f}")
 
 
-def main():
-    speed()
-    memory()
+def traced(function, matrix):
+    """Return the result, its seconds, the matrix's own bytes and the most that were allocated."""
+    parts = [matrix.data, matrix.indices, matrix.indptr] if hasattr(matrix, "nnz") else [matrix]
+    tracemalloc.start()  # NumPy and Numba both report to it
+    seconds, result = fastest(functools.partial(function, matrix), 1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.converged
+    return result, seconds, sum(part.nbytes for part in parts), peak
+
+
+def tables():
+    rng, shape = np.random.default_rng(0), (60, 60, 20, 14)
+    seed, truth = rng.lognormal(size=(2, *shape))
+    print(f"\nA table of {shape} with three margins, to 1e-6")
+    print(f"{'margins':26} {'ipfn':>6} {'ours':>6} {'speed-up':>9} {'difference':>11}")
+    for kept in ([(0, 1), (1, 2), (2, 3)], [(0, 1), (0, 2), (1, 3)], [(0, 1), (1, 2), (0, 2)]):
+        margins = {axes: truth.sum(tuple({0, 1, 2, 3} - {*axes})) for axes in kept}
+
+        def peer(margins=margins):
+            given = list(margins.values()), [list(axes) for axes in margins]
+            return ipfn(seed.copy(), *given, convergence_rate=1e-6, rate_tolerance=0).iteration()
+
+        slow, table = fastest(peer, 2)
+        quick, result = fastest(functools.partial(nm.fit_table, seed, margins), 5)
+        gap = abs(result.x / table - 1).max()
+        print(f"{kept!s:26} {slow:6.3f} {quick:6.3f} {slow / quick:9.1f} {gap:11.0e}")
+
+
+def convection_diffusion(side):
+    """Make upwind differences for a whirl, which no scaling makes symmetric."""
+    y, x = (one.ravel() for one in np.mgrid[-1 : 1 : side * 1j, -1 : 1 : side * 1j])
+    ahead, same = scipy.sparse.eye_array(side, k=1), scipy.sparse.eye_array(side)
+    ways = ((1 - y, scipy.sparse.kron(same, ahead)), (0.5 + x, scipy.sparse.kron(ahead, same)))
+    flows = sum(
+        scipy.sparse.diags_array(1 + speed.clip(0)) @ link
+        for wind, way in ways
+        for speed, link in ((-wind, way), (wind, way.T))
+    )
+    return (scipy.sparse.diags_array(flows.sum(axis=1)) - flows).tocsr()
+
+
+def balancing():
+    rng, size = np.random.default_rng(0), 500
+    bands = [rng.uniform(0.5, 2, size - abs(k)) for k in (-1, 0, 1)]
+    matrices = {
+        "tridiagonal, 500": scipy.sparse.diags_array(bands, offsets=(-1, 0, 1)).tocsr(),
+        "convection, 150²": convection_diffusion(150),
+        "dense, 1000": rng.lognormal(size=(1000, 1000)),
+    }
+    print(f"\n{'to balance':18}  sweeps  seconds |  auto  Newton  seconds speed-up")
+    for name, V in matrices.items():
+        quick, auto = fastest(functools.partial(nm.balance_matrix, V), 3)
+        repeats = 1 if auto.settings["newton_steps"] else 3
+        slow, plain = fastest(functools.partial(nm.balance_matrix, V, method="osborne"), repeats)
+        print(
+            f"{name:18} {plain.iterations:7} {slow:8.2f} | {auto.iterations:5} "
+            f"{auto.settings['newton_steps']:7} {quick:8.3f} {slow / quick:8.1f}",
+            flush=True,
+        )
+
+
+def main(*names):
+    warnings.simplefilter("ignore", nm.DataWarning)  # of the scales, where entries must vanish
+    parts = {part.__name__: part for part in (speed, memory, tables, balancing)}
+    for name in names or parts:
+        parts[name]()
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

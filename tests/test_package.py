@@ -32,7 +32,7 @@ def test_the_public_names():
         "find_center", "iterate", "load", "project", "ray_matrix", "ray_sums", "read_scan",
         "reconstruct", "simulate", "benchmark", "phantoms",
         "METHODS", "REPAIRS", "convergence_factor", "optimal_omega", "solve",
-        "balance_matrix", "distribute_trips", "scale_matrix",
+        "balance_matrix", "distribute_trips", "fit_table", "scale_matrix",
     }  # fmt: skip
 
 

@@ -20,6 +20,7 @@ from .geometry.scan import Scan as Scan
 from .geometry.system_matrix import SystemMatrix as SystemMatrix
 from .matrices.balance import balance_matrix as balance_matrix
 from .matrices.scale import scale_matrix as scale_matrix
+from .matrices.table import fit_table as fit_table
 from .matrices.trips import distribute_trips as distribute_trips
 from .phantoms.simulate import simulate as simulate
 from .repairs.request import REPAIRS as REPAIRS

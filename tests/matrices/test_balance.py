@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.io
@@ -131,3 +133,53 @@ def test_real_matrices_end_at_least_as_small_as_lapack_leaves_them(shared, name)
 def test_bad_input(V, options, message):
     with pytest.raises(nm.InputError, match=message):
         nm.balance_matrix(V, **options)
+
+
+def chain(size, decades):
+    rng = np.random.default_rng(0)
+    bands = 10 ** rng.uniform(-decades, decades, (2, size - 1))
+    return scipy.sparse.diags_array(bands, offsets=(-1, 1)).tocsr(), np.sqrt(bands.prod(axis=0))
+
+
+@pytest.mark.parametrize("method", ["auto", "newton"])
+@pytest.mark.parametrize(("decades", "p"), [(0.3, 2), (2, 1), (1, 4)])
+def test_newton_makes_a_chain_symmetric(method, decades, p):
+    V, means = chain(500, decades)
+    result = nm.balance_matrix(V, method=method, p=p, tol=1e-9)
+    assert (result.settings["method"], result.converged) == ("newton", True)
+    assert result.settings["newton_steps"] <= result.iterations < 50
+    assert_allclose([result.x.diagonal(k) for k in (-1, 1)], [means, means], rtol=1e-4)
+
+
+@pytest.mark.parametrize("most", [0, 1e10], ids=["gradients", "factorised"])
+def test_newton_on_a_mesh_and_a_faint_component(most, monkeypatch):
+    monkeypatch.setattr("napari_mart.matrices.laplacian._MOST_OPERATIONS", most)
+    mesh = scipy.sparse.kronsum(*[chain(30, 0)[0]] * 2).tocsr()
+    mesh.data = np.random.default_rng(0).lognormal(size=mesh.nnz)
+    V = scipy.sparse.block_diag([1e90 * mesh, 1e-90 * chain(200, 0.3)[0]])
+    result = nm.balance_matrix(V)
+    assert result.iterations < 50
+    assert_components_balanced(result.x.toarray(), rtol=2e-6)
+
+
+def test_auto_keeps_to_sweeps_that_are_quick_or_asked_for():
+    quick = nm.balance_matrix(disguised(3)[1])
+    assert_array_equal(quick.x, nm.balance_matrix(disguised(3)[1], method="osborne").x)
+    for options in ({"tol": 0, "max_iter": 99}, {"omega": 1.5}, {"method": "osborne"}):
+        assert nm.balance_matrix(chain(40, 1)[0], **options).settings["method"] == "osborne"
+
+
+@pytest.mark.parametrize(("dense", "method"), [(True, "auto"), (False, "auto"), (False, "newton")])
+def test_memory_stays_under_four_times_the_matrix(dense, method):
+    rng = np.random.default_rng(0)
+    V = (
+        rng.random((1500, 1500))
+        if dense
+        else scipy.sparse.random_array((10**5,) * 2, density=2e-4, format="csr", rng=rng)
+    )
+    nm.balance_matrix(V[:9, :9], method=method)
+    tracemalloc.start()
+    nm.balance_matrix(V, method=method)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 4 * (V.nbytes if dense else 12 * V.nnz)

@@ -211,6 +211,7 @@ def test_bad_input(M, options, message):
         nm.scale_matrix(M, **options)
 
 
+@pytest.mark.filterwarnings("ignore:The scales have run away")
 def test_a_sparse_matrix_with_forced_zeros_needs_under_four_times_its_memory():
     size = 30_000
     M = scipy.sparse.random_array((size, size), density=9 / size, rng=0, format="csr")

@@ -23,6 +23,7 @@ def scale(
     output: _Output,
     row_sums: Path | None = None,
     col_sums: Path | None = None,
+    noise: float = 0,
     omega: str = "auto",
     tol: float = 1e-6,
     max_iter: int | None = None,
@@ -43,6 +44,8 @@ def scale(
         A file with a sum for each row. Labelled sums may come in any order.
     col_sums
         The same for the columns. If only one is given, the other side shares the total equally.
+    noise
+        How far each sum may miss, in its own units, if the sums disagree.
     omega
         The relaxation: auto, or a number between 0 and 2.
     tol
@@ -72,7 +75,7 @@ def scale(
         col_sums and files.read_sums(col_sums, table.column_labels, "column", totals),
     )
     output = files.checked_output(output, table.values, overwrite=overwrite)
-    margins = Margins.checked(sums, entries.shape, entries.sides, stopping.tol)
+    margins = Margins.checked(sums, entries.shape, entries.sides, stopping.tol, noise)
     result = scale_seed(seed, margins, _omega(omega), stopping)
     files.write_matrix(output, dataclasses.replace(table, values=result.x), overwrite=overwrite)
     if (row_sums is None) != (col_sums is None):
@@ -87,6 +90,7 @@ def balance(
     *,
     output: _Output,
     p: Annotated[float, Parameter(name=["--p", "-p"])] = 2,
+    method: str = "auto",
     omega: str = "1",
     power_of_two: bool = False,
     tol: float = 1e-6,
@@ -106,6 +110,8 @@ def balance(
         A .csv, .tsv, .txt, .mtx or .npy file. Text keeps the labels.
     p
         The norm in which each row is to equal its column, at least 1.
+    method
+        osborne, newton, or auto, which changes over once Osborne's sweeps crawl.
     omega
         The relaxation: auto, or a number between 0 and 2.
     power_of_two
@@ -124,17 +130,16 @@ def balance(
         Replace the output if it exists.
     """
     from ..matrices import files
-    from ..matrices.balance import balance_matrix
+    from ..matrices.balance import balance_entries
 
     table = _read(matrix, header, labels, totals)
     output = files.checked_output(output, table.values, overwrite=overwrite)
-    files.entries_of(matrix, table, allow_complex=True).require_finite(str(matrix))
-    values, way_back = files.with_columns_like_rows(table)
-    result = balance_matrix(
-        values, p=p, omega=_omega(omega), power_of_two=power_of_two, tol=tol, max_iter=max_iter
+    entries = files.entries_of(matrix, table, allow_complex=True)
+    names = table.row_labels, table.column_labels
+    result = balance_entries(
+        str(matrix), entries, names, p, method, _omega(omega), power_of_two, tol, max_iter
     )
-    balanced = result.x if way_back is None else result.x[:, way_back]
-    files.write_matrix(output, dataclasses.replace(table, values=balanced), overwrite=overwrite)
+    files.write_matrix(output, dataclasses.replace(table, values=result.x), overwrite=overwrite)
     return _report(result, output)
 
 

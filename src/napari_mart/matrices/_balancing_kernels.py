@@ -1,4 +1,4 @@
-"""Osborne's sweep, on logarithms so that no entry and no power p can overflow."""
+"""Passes over a matrix to balance, on logarithms so that no entry and no power p can overflow."""
 
 import math
 from typing import NamedTuple
@@ -56,3 +56,27 @@ def sweep(
             step = grain * np.rint(step / grain * (1 - 1e-9))  # a tie must not go to and fro
         log_scale[i] += step
     return gap, total
+
+
+@kernel
+def weigh(
+    rows: Lines, log_scale: Array, p: float, components: Array, peaks: Array, weights: Array
+) -> None:
+    """Fill `weights` with the p-th powers of D⁻¹VD, each over the peak of its component."""
+    for i in range(len(log_scale)):
+        for k in range(rows.indptr[i], rows.indptr[i + 1]):
+            weights[k] = p * (rows.logs[k] + log_scale[rows.indices[k]] - log_scale[i])
+            peaks[components[i]] = max(peaks[components[i]], weights[k])
+    for i in range(len(log_scale)):
+        for k in range(rows.indptr[i], rows.indptr[i + 1]):
+            weights[k] = math.exp(max(weights[k] - peaks[components[i]], -700.0))
+
+
+@kernel
+def growth(rows: Lines, weights: Array, step: Array, length: float) -> float:
+    """Return what a `step` in p·ln D adds to the sum of the `weights`, however little that is."""
+    total = 0.0
+    for i in range(len(step)):
+        for k in range(rows.indptr[i], rows.indptr[i + 1]):
+            total += weights[k] * math.expm1(length * (step[rows.indices[k]] - step[i]))
+    return total

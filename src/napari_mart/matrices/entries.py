@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ import scipy.sparse
 from .._arguments import Array, finite_array, real_array
 from .._errors import InputError
 from .._memory import require_memory
+from .labels import bare, labels_of
 from .margins import SIDES, Side
 
 
@@ -40,14 +42,16 @@ class Entries:
     def of(cls, name: str, matrix: Any, *, allow_complex: bool = False) -> Self:
         """View `matrix` in single or double precision, with no copy if it is that already."""
         sparse = scipy.sparse.issparse(matrix)
-        array = matrix if sparse else _numbers(name, matrix, allow_complex)
+        array = matrix if sparse else _numbers(name, bare(matrix), allow_complex)
         if array.ndim != 2 or 0 in array.shape:
             raise InputError(
                 f"{name} must be a matrix with rows and columns, but has shape {array.shape}."
             )
         require_room(name, array.shape, array.size, array.dtype.itemsize)  # as stored
         if not sparse:
-            return cls(array.shape, array.ravel(), np.arange(len(array) + 1) * array.shape[1])
+            rows, columns = (SIDES[k]._replace(labels=labels_of(matrix, k)) for k in (0, 1))
+            indptr = np.arange(len(array) + 1) * array.shape[1]
+            return cls(array.shape, array.ravel(), indptr, sides=(rows, columns))
         csr = scipy.sparse.csr_array(matrix)
         values = _numbers(name, csr.data, allow_complex)
         csr = scipy.sparse.csr_array((values, csr.indices, csr.indptr), csr.shape)
@@ -63,7 +67,7 @@ class Entries:
 
     def rows(self) -> Array:
         """Return the row of each entry."""
-        return np.repeat(np.arange(self.shape[0], dtype=np.int32), np.diff(self.indptr))
+        return rows_of(self.indptr)
 
     def columns(self) -> Array:
         """Return the column of each entry."""
@@ -152,6 +156,13 @@ class Seed:
         """The logarithm of the ratio of the largest to the smallest positive entry."""
         return self.highest - self.lowest
 
+    @property
+    def underflowed(self) -> bool:
+        """Whether it looks as if its zeros were too small for floating point."""
+        if self.full or self.logarithmic or self.entries.indices is not None:
+            return False
+        return not math.log(np.finfo(self.entries.values.dtype).tiny) / 4 < self.lowest < math.inf
+
     def logs(self, which: Array | slice = slice(None)) -> Array:
         """Return the logarithms of the entries, in a new array."""
         values = self.entries.values[which]
@@ -163,6 +174,18 @@ class Seed:
     def present(self) -> Array:
         """Tell which entries are positive."""
         return self.entries.values > (-math.inf if self.logarithmic else 0)
+
+
+def rows_of(indptr: Array) -> Array:
+    """Return the row of each entry of compressed rows."""
+    return np.repeat(np.arange(len(indptr) - 1, dtype=np.int32), np.diff(indptr))
+
+
+def blocks(indptr: Array, size: int = 2**17) -> Iterator[tuple[slice, Array]]:
+    """Yield the entries of compressed rows so many at a time, each time with their rows."""
+    for first in range(0, indptr[-1], size):
+        places = np.arange(first, min(first + size, indptr[-1]), dtype=indptr.dtype)
+        yield slice(first, first + size), np.searchsorted(indptr, places, "right") - 1
 
 
 def _numbers(name: str, values: Any, allow_complex: bool) -> Array:

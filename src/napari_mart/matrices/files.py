@@ -1,8 +1,6 @@
 """Matrices and their sums in files: labelled text tables, Matrix Market and NPY."""
 
 import dataclasses
-import unicodedata
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +10,7 @@ import scipy.io
 import scipy.sparse
 
 from .._arguments import Array
-from .._errors import InputError, listing, warn
+from .._errors import InputError, warn
 from .._memory import require_memory
 from ..io._layout import Hints
 from ..io._reading import existing
@@ -20,6 +18,7 @@ from ..io.atomic import atomic_stream, check_output
 from ..io.formats.npy import read_array
 from ..io.tables import Table, read_table, read_vector, write_table
 from .entries import Entries
+from .labels import matched
 from .margins import Side
 from .market import read_market
 
@@ -72,21 +71,12 @@ def read_sums(path: Path, labels: Sequence[str] | None, noun: str, totals: bool 
     if sums.row_labels is None:
         return sums.values
     if labels is not None:
-        return sums.values[_places(labels, sums.row_labels, f"the matrix's {noun}s", str(path))]
+        return sums.values[matched(labels, sums.row_labels, f"the matrix's {noun}s", str(path))]
     numbers = [int(label) for label in sums.row_labels if label.isdecimal()]
     if sorted(numbers) in ([*range(len(sums.values))], [*range(1, len(sums.values) + 1)]):
         return sums.values[np.argsort(numbers)]
     warn(f"{path} has labels but the matrix's {noun}s have none, so the sums are taken in order.")
     return sums.values
-
-
-def with_columns_like_rows(table: Table) -> tuple[Any, Array | None]:
-    """Put each zone's column where its row is. Return the values, and the way back if any."""
-    rows, columns = table.row_labels, table.column_labels
-    if rows is None or columns is None or {*map(_key, rows)}.isdisjoint(map(_key, columns)):
-        return table.values, None
-    order = _places(rows, columns, "the rows", "the columns")
-    return table.values[:, order], np.argsort(order)
 
 
 def write_matrix(path: Path, table: Table, *, overwrite: bool) -> None:
@@ -134,25 +124,3 @@ def _is_text(path: Path) -> bool:
 def _read_array(path: Path) -> Any:
     path = existing(path)
     return read_array(path) if path.suffix.lower() == ".npy" else read_market(path)
-
-
-def _key(label: str) -> str:
-    """Ignore case, and how an accent is encoded."""
-    return unicodedata.normalize("NFC", label).casefold()
-
-
-def _places(wanted: Sequence[str], found: Sequence[str], here: str, there: str) -> Array:
-    """Return the place of each `wanted` label among those `found`."""
-    if list(wanted) == list(found):
-        return np.arange(len(found))
-    faults = []
-    for labels, others, where in ((wanted, found, here), (found, wanted, there)):
-        counts, known = Counter(map(_key, labels)), set(map(_key, others))
-        if twice := sorted({label for label in labels if counts[_key(label)] > 1}):
-            faults.append(f"More than once in {where}: {listing(map(repr, twice))}.")
-        if odd := [label for label in labels if _key(label) not in known]:
-            faults.append(f"Only in {where}: {listing(map(repr, odd))}.")
-    if faults:
-        raise InputError(f"The labels do not match. {' '.join(faults)} Correct them.")
-    place = {_key(label): i for i, label in enumerate(found)}
-    return np.array([place[_key(label)] for label in wanted])

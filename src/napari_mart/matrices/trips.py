@@ -3,18 +3,20 @@
 import dataclasses
 import functools
 import math
+import sys
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from .._arguments import Array, finite_array, number
+from .._arguments import Array, number, real_array
 from .._errors import InfeasibleError, InputError, Notice, collect_warnings, release
 from ..solvers.driver import Stopping
 from ..solvers.problem import inner
 from .entries import Entries, Seed, require_room
+from .labels import aligned, bare, indexes, is_a, labelled_like, labels_of, names_of, twins
 from .margins import Margins, Side
 from .scale import ScalingResult, scale_seed, stopping_rule
 
@@ -30,13 +32,15 @@ def distribute_trips(
     beta: float | None = None,
     mean_cost: float | None = None,
     intrazonal: bool = True,
+    noise: Any = 0,
     tol: float = 1e-6,
     max_iter: int | None = None,
 ) -> ScalingResult:
     """Find the most likely table of trips between zones.
 
     This scales ``base * exp(-beta * cost)``: Furness's growth-factor method if there is only a
-    base, and the doubly constrained gravity model if there are only costs.
+    base, and the doubly constrained gravity model if there are only costs. The zones of pandas and
+    xarray inputs are matched by label. The result has the order of `base`, or else of `cost`.
 
     Parameters
     ----------
@@ -54,6 +58,8 @@ def distribute_trips(
         The cost of the average trip. The β that gives it is found.
     intrazonal : bool
         Whether a trip may end in the zone where it began.
+    noise : float or pair
+        How far each sum may miss, as in `scale_matrix`. A sum of NaN is free.
     tol : float
         The relative residual to stop at.
     max_iter : int, optional
@@ -62,7 +68,7 @@ def distribute_trips(
     Returns
     -------
     ScalingResult
-        With the trips in `x`, and ``"beta"`` and ``"mean_cost"`` in `settings`.
+        With the trips in `x` and `table`, and ``"beta"`` and ``"mean_cost"`` in `settings`.
 
     Raises
     ------
@@ -81,11 +87,19 @@ def distribute_trips(
         raise InputError("Give cost with either beta or mean_cost, or none of the three.")
     stopping = stopping_rule(tol, max_iter)
     shape = _zones("origins", origins), _zones("destinations", destinations)
+    template: Any = next((one for one in (base, cost) if len(indexes(one)) == 2), None)
+    shape = shape if template is None else template.shape
     if base is None or cost is not None:
         require_room("the trips", shape, math.prod(shape), 8 * (2 if cost is None else 3))
+    labels = [labels_of(template, axis) for axis in (0, 1)]
+    if template is None:
+        labels = [labels_of(one, 0) for one in (origins, destinations)]
+    sides = _SIDES[0]._replace(labels=labels[0]), _SIDES[1]._replace(labels=labels[1])
     with collect_warnings() as warnings:
-        margins = Margins.checked((origins, destinations), shape, _SIDES, stopping.tol)
-        seed = _base(np.ones(shape) if base is None else base, shape, intrazonal)
+        margins = Margins.checked((origins, destinations), shape, sides, stopping.tol, noise)
+        seed = _base(np.ones(shape) if base is None else base, margins, intrazonal)
+        if is_a(cost, "xarray", "DataArray") and names_of(cost) == names_of(template)[::-1]:
+            cost = cast(Any, cost).T
         if cost is None:
             result, mean_cost = scale_seed(seed, margins, "auto", stopping), None
         else:
@@ -97,7 +111,9 @@ def distribute_trips(
         message = f"beta is {beta:.4g}, so cost attracts trips. Check its sign, or the mean cost."
         warnings.append(Notice(message))
     settings = result.settings | {"beta": beta, "mean_cost": mean_cost, "intrazonal": intrazonal}
-    return dataclasses.replace(result, settings=settings, warnings=release(warnings))
+    table = labelled_like(template, result.x)
+    table = _from_zones(origins, destinations, result.x) if table is None else table
+    return dataclasses.replace(result, table=table, settings=settings, warnings=release(warnings))
 
 
 class _Gravity:
@@ -107,7 +123,7 @@ class _Gravity:
         if scipy.sparse.issparse(cost):
             raise InputError("cost must be a dense array, with infinity where there is no way.")
         entries = base.entries
-        given = _table("cost", cost, entries.shape)
+        given = _table("cost", cost, margins)
         given.refuse("cost", ~(given.values > -math.inf), "NaN, masked or −∞", "Use ∞ for no way.")
         costs = given.matrix(given.values)[entries.rows(), entries.columns()].astype(np.float64)
         self._logs = np.where(costs < math.inf, base.logs(), -math.inf)
@@ -175,33 +191,50 @@ class _Gravity:
 
 
 def _zones(name: str, trips: object) -> int:
-    vector = finite_array(name, trips)
+    vector = real_array(name, bare(trips))
     if vector.ndim != 1 or len(vector) == 0:
         raise InputError(f"{name} must have one value a zone, but has shape {vector.shape}.")
     return len(vector)
 
 
-def _table(name: str, table: Any, shape: tuple[int, int]) -> Entries:
+def _from_zones(origins: Any, destinations: Any, x: Any) -> Any:
+    """Return a dense `x` with the labels of the zones, if both have some."""
+    axes = [*indexes(origins), *indexes(destinations)]
+    if len(axes) < 2 or scipy.sparse.issparse(x):
+        return None
+    if not is_a(origins, "xarray", "DataArray"):
+        return sys.modules["pandas"].DataFrame(x, *axes)
+    dims = [side.noun for side in _SIDES]
+    coords = {dim: np.asarray(own) for dim, own in zip(dims, axes, strict=True) if own is not None}
+    return type(origins)(x, coords, dims)
+
+
+def _table(name: str, table: Any, margins: Margins) -> Entries:
+    sides, shape = margins.sides, tuple(map(len, margins.split(margins.target)))
+    if indexes(table):
+        places = [f"the table's {side.noun}s" for side in sides]
+        table = aligned(name, table, [side.labels for side in sides], places)
     entries = Entries.of(name, table)
     if entries.shape != shape:
         raise InputError(
             f"{name} must have a row for each of the {shape[0]} origins and a column for each of "
             f"the {shape[1]} destinations, but has shape {entries.shape}."
         )
-    return entries
+    return dataclasses.replace(entries, sides=sides) if sides[0].labels else entries
 
 
-def _base(base: Any, shape: tuple[int, int], intrazonal: bool) -> Seed:
+def _base(base: Any, margins: Margins, intrazonal: bool) -> Seed:
     if scipy.sparse.issparse(base):  # so that each pair of zones is stored once
         base = type(base)(base.tocoo().tocsr())
-    entries = _table("base", base, shape)
+    entries = _table("base", base, margins)
     if not intrazonal:
-        if shape[0] != shape[1]:
+        height, width = entries.shape
+        own = twins(*(side.labels for side in margins.sides))
+        if own is None and height != width:
             raise InputError(
-                f"intrazonal=False needs the same zones on both sides, but there are {shape[0]} "
-                f"origins and {shape[1]} destinations. Put zeros in base instead."
+                f"intrazonal=False needs the same zones on both sides, but there are {height} "
+                f"origins and {width} destinations. Put zeros in base instead."
             )
-        entries = entries.with_values(
-            np.where(entries.rows() == entries.columns(), 0, entries.values)
-        )
+        within = (entries.rows() if own is None else own[entries.rows()]) == entries.columns()
+        entries = entries.with_values(np.where(within, 0, entries.values))
     return Seed.from_values("base", entries)

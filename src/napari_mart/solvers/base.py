@@ -34,7 +34,7 @@ class DualSolver(Solver):
 
     def __init__(self, problem: Problem, options: Options, dual: Array | None = None) -> None:
         self.options = options
-        self.problem, self._closed = presolve.close_zero_rows(problem, options.strict)
+        self.problem, self.closed = presolve.close_zero_rows(problem, options.strict)
         self._checkpoint = np.zeros(len(problem.target))
         self.restart(self._checkpoint)
         if dual is not None:
@@ -98,8 +98,8 @@ class DualSolver(Solver):
 
     def solution(self) -> tuple[Array, Array]:
         x = np.multiply(self.x, self.problem.unit, out=self.x if self.spent else None)
-        dual, closed = self.dual if self.spent else self.dual.copy(), np.flatnonzero(self._closed)
-        dual[closed] = self._closed[closed] * CLOSED
+        dual, closed = self.dual if self.spent else self.dual.copy(), np.flatnonzero(self.closed)
+        dual[closed] = self.closed[closed] * CLOSED
         return x, dual
 
     def settings(self) -> dict[str, Any]:

@@ -62,11 +62,13 @@ class _Newton(DualSolver):
 class NewtonCG(_Newton):
     """``newton-cg``: conjugate gradients with a diagonal preconditioner. It needs products only."""
 
+    damping = 0.01
+
     def direction(self, curvature: Array, gap: Array) -> Array:
         problem, operator = self.problem, self.problem.operator
         diagonal = operator.diagonal(curvature)
         # Redundant rows make AXAᵀ singular. The shift fades as the residual does.
-        damping = max(0.01 * min(problem.relative(gap, self.x), 1), 1e-12)
+        damping = max(self.damping * min(problem.relative(gap, self.x), 1), 1e-12)
         shift = problem.slack + damping * diagonal
         live = diagonal + shift > 0
         preconditioner = np.divide(1, diagonal + shift, out=np.zeros_like(gap), where=live)

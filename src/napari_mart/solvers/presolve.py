@@ -38,7 +38,8 @@ def close_zero_rows(problem: Problem, strict: bool) -> tuple[Problem, Array]:
     """
     operator, target, prior = problem.operator, problem.target, problem.prior
     exact, closed = problem.slack == 0, np.zeros(len(target), np.int8)
-    while exact.any() and (signs := operator.signs(np.sign(prior))) is not None:
+    doubtful = exact if strict else exact & (target == 0)
+    while doubtful.any() and (signs := operator.signs(np.sign(prior))) is not None:
         positive, negative = signs
         hopeless = exact & np.where(target > 0, ~positive, (target < 0) & ~negative)
         if strict and hopeless.any():
