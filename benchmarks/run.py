@@ -21,6 +21,7 @@ TOPICS = [
     "quality",
     "trust",
     "helsinki",
+    "beams",
     "repairs",
     "priors",
     "solids",

@@ -15,13 +15,12 @@ rng = np.random.default_rng(0)
 edges, profiles = [], []
 for matrix in matrices:
     width = np.sqrt(matrix[0] @ moments @ matrix[0])
-    edges.append(np.linspace(-5 * width, 5 * width, 65))
-    counts = np.diff(ndtr(edges[-1] / width)) * rng.uniform(500, 2000)  # each has its own gain
+    places = np.linspace(-5, 5, 65)
+    edges.append(places * width + rng.uniform(0.02, 0.08))  # as the wire's motor reads them
+    counts = np.diff(ndtr(places)) * rng.uniform(500, 2000)  # each has its own gain
     profiles.append(counts + rng.normal(0, 0.005 * counts.max(), 64))
 
-extent = ((-0.014, 0.014), (-0.006, 0.006))
-geometry = nm.PhaseSpace(matrices, edges, extent=extent, shape=(100, 100), unit="m")
-result = nm.reconstruct(profiles, geometry)
+result = nm.reconstruct(profiles, nm.PhaseSpace(matrices, edges, unit="m"))
 
 print(f"true:  emittance {emittance:.3e}, alpha {alpha:.2f}, beta {beta:.2f}")
 print("found: emittance {:.3e}, alpha {:.2f}, beta {:.2f}".format(*result.twiss))

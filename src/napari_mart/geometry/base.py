@@ -194,6 +194,10 @@ class Geometry(ABC):
         """Tell whether a reconstructed `image` runs into an edge where it should be empty."""
         return False
 
+    def is_too_coarse(self, image: Array, bins: Array) -> bool:
+        """Tell whether the pixels have kept an `image` from the moments of its flat `bins`."""
+        return False
+
     def default_support(self) -> Array:
         """Return the pixels that are free unless the user says otherwise."""
         return np.ones(self.shape, bool)
@@ -260,7 +264,8 @@ def image_extent(extent: Any, ndim: int = 2) -> tuple[Any, ...]:
     """Check `extent`, which is ((left, right), (bottom, top)), and in a volume the same for z."""
     limits = finite_array("extent", extent)
     if limits.shape != (ndim, 2) or (limits[:, 0] >= limits[:, 1]).any():
-        wanted = "((left, right), (bottom, top))" if ndim == 2 else "((x0, x1), (y0, y1), (z0, z1))"
+        forms = {2: "((left, right), (bottom, top))", 3: "((x0, x1), (y0, y1), (z0, z1))"}
+        wanted = forms.get(ndim, f"{ndim} pairs of limits")
         raise InputError(f"extent must be {wanted}, rising, not {extent!r}.")
     return tuple(map(tuple, limits.tolist()))
 

@@ -1,6 +1,7 @@
 """Beam profiles as views of a transverse phase space."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self
@@ -9,16 +10,24 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from .._arguments import Array, finite_array, real_array
-from .._compile import allocating_kernel
+from .._arguments import Array, finite_array, integer, random_generator, real_array
 from .._errors import InputError, listing, warn
+from .._memory import require_memory
 from ..measured.bins import estimate_noise, fill_gaps
-from ..operators._strip_kernels import area_below
+from ..operators.pooled import Pooled, strided
+from ..solvers.sparse import SparseOperator
 from .base import frozen_array, image_extent
-from .beam_moments import gaussian_fit
+from .beam_moments import Gaussian, gaussian_of, noise_of
 from .grid import Grid, checked_shape
+from .monitors import Monitor, checked_monitors, monitor
 from .views import number_directions, view_indices
 from .window import Window
+
+COORDINATES = "x", "x′", "y", "y′"
+
+_USUAL_SIDE = {2: 96, 4: 32}
+_COARSE = 0.05  # of the beam's variance in any direction
+_TAIL = 1e-6  # of the prior's peak, so that a halo or a second beam can still grow
 
 
 class Twiss(NamedTuple):
@@ -34,21 +43,30 @@ class Twiss(NamedTuple):
 class PhaseSpace(Window):
     """Profiles of a beam, each measured after its own transfer matrix.
 
-    Columns of the image are x and rows are x′, up. A pixel holds a share of the beam, and a bin
-    the sum of the shares that land in it. The data is a list of profiles. Each may have its own
-    gain: `reconstruct` scales them all to their median total.
+    In two dimensions columns of the image are x and rows are x′, up. In four its axes are x, x′, y
+    and y′. A pixel holds a share of the beam, and a bin the sum of the shares that land in it. The
+    data is a list with a profile for each wire, and for each screen a picture as from
+    `numpy.histogram2d`. Each may have its own gain and its own zero of position.
 
     Parameters
     ----------
-    transfer_matrices : (views, 2, 2) array
-        From the plane of the image to each screen, which sees M₁₁x + M₁₂x′.
+    transfer_matrices : sequence of arrays
+        From the plane of the image to each view: (1, d) for a wire and (2, d) for a screen, with d
+        of 2 or 4. Of a square matrix the row for x counts, and for a screen that for y too.
     bin_edges : sequence of arrays
-        The rising edges of each view's bins, in the unit of x. One array serves for all views.
-    extent : ((x0, x1), (xp0, xp1))
-        The outer edges of the image. It should hold the whole beam.
-    shape : (rows, columns)
+        The rising edges of each wire's bins, and a pair of such for each screen, in the unit of x.
+        One array, or one pair, serves for all views.
+    extent : ((x0, x1), (xp0, xp1), ...), optional
+        The outer edges of the image. Without it `reconstruct` centres the beam and fits a grid to
+        it, which ``result.geometry`` holds.
+    shape : int or tuple of int, optional
+        The default is 96², or 32⁴.
     unit : str, optional
         The name of x's length, such as "m".
+    basis : (d, d) array, optional
+        Takes the coordinates of `extent` to those of the beam. A fitted grid has one.
+    offsets : (views, 1) or (views, 2) array, optional
+        By how much each view's positions read too high. `reconstruct` finds them.
 
     Examples
     --------
@@ -57,67 +75,104 @@ class PhaseSpace(Window):
     <PhaseSpace: 3 views, image 40 × 40>
     """
 
-    transfer_matrices: Array
-    bin_edges: tuple[Array, ...]
-    extent: tuple[tuple[float, float], tuple[float, float]]
-    shape: tuple[int, int]
+    transfer_matrices: Any
+    bin_edges: tuple[Any, ...]
+    extent: Any
+    shape: tuple[int, ...]
     unit: str | None
+    basis: Array | None
+    offsets: Array | None
 
     model_error: ClassVar[float] = 0.002  # beams are smooth, and faint tails weigh on the emittance
     holds_shares: ClassVar[bool] = True
 
     def __init__(
         self,
-        transfer_matrices: ArrayLike,
-        bin_edges: Sequence[ArrayLike] | Array,
+        transfer_matrices: Sequence[ArrayLike] | Array,
+        bin_edges: Sequence[Any] | Array,
         *,
-        extent: ArrayLike,
-        shape: tuple[int, int] | int,
+        extent: ArrayLike | None = None,
+        shape: tuple[int, ...] | int | None = None,
         unit: str | None = None,
+        basis: ArrayLike | None = None,
+        offsets: ArrayLike | None = None,
     ) -> None:
-        matrices = frozen_array("transfer_matrices", transfer_matrices)
-        if (
-            matrices.shape[1:] != (2, 2)
-            or not len(matrices)
-            or not matrices[:, 0].any(axis=1).all()
-        ):
-            raise InputError(
-                "transfer_matrices must be one 2 × 2 matrix a view, with a first row that is not "
-                f"zero, but has shape {matrices.shape}."
-            )
-        if not np.iterable(bin_edges) or len(bin_edges) == 0:
-            raise InputError(
-                f"bin_edges must hold an array of edges for each view, not {bin_edges!r}."
-            )
-        shared = np.ndim(bin_edges[0]) == 0
-        edges = tuple(
-            frozen_array("bin_edges", one)
-            for one in ([bin_edges] * len(matrices) if shared else bin_edges)
-        )
-        if len(edges) != len(matrices):
-            raise InputError(
-                f"There are {len(matrices)} transfer matrices but {len(edges)} arrays of edges."
-            )
-        for view, one in enumerate(edges):
-            if one.ndim != 1 or len(one) < 2 or (np.diff(one) <= 0).any():
+        matrices, edges = checked_monitors(transfer_matrices, bin_edges)
+        d, most = matrices[0].shape[1], 1 + any(isinstance(one, tuple) for one in edges)
+        if basis is not None:
+            basis = frozen_array("basis", basis)
+            if extent is None or basis.shape != (d, d) or np.linalg.slogdet(basis).sign == 0:
+                raise InputError(f"basis must be an invertible {d} × {d} matrix, with an extent.")
+        if offsets is not None:
+            offsets = frozen_array("offsets", offsets)
+            if offsets.shape not in ((len(edges), most), (len(edges), 2)):
                 raise InputError(
-                    f"The bin_edges of view {view} must be two or more rising numbers."
+                    f"offsets must have shape {len(edges), most}, not {offsets.shape}."
                 )
         self._set(
             transfer_matrices=matrices,
             bin_edges=edges,
-            extent=image_extent(extent),
-            shape=checked_shape(shape),
+            extent=None if extent is None else image_extent(extent, d),
+            shape=checked_shape(_USUAL_SIDE[d] if shape is None else shape, d),
             unit=unit,
+            basis=basis,
+            offsets=offsets,
         )
+
+    @functools.cached_property
+    def monitors(self) -> list[Monitor]:
+        offsets = () if self.offsets is None else (self.offsets,)
+        return list(map(monitor, self.transfer_matrices, self.bin_edges, *offsets))
 
     @property
     def view_sizes(self) -> Array:
-        return np.array([len(edges) - 1 for edges in self.bin_edges])
+        return np.array([math.prod(one.shape) for one in self.monitors])
 
     @property
     def grid(self) -> Grid:
-        return dataclasses.replace(super().grid, axes=("x′", "x"), isotropic=False)
+        if self.extent is None:
+            raise InputError(
+                "This PhaseSpace has no grid until reconstruct fits one to the profiles. Give an "
+                "extent, or use the geometry of a result."
+            )
+        if len(self.shape) == 4:
+            return Grid(self.shape, COORDINATES, self.extent, isotropic=False)
+        return dataclasses.replace(super().grid, axes=COORDINATES[1::-1], isotropic=False)
+
+    @functools.cached_property
+    def lattice(self) -> tuple[Array, Array]:
+        """The first pixel's centre, and the matrix that takes an index to the way from there."""
+        grid, d = self.grid, len(self.shape)
+        starts, sides = np.transpose(grid.limits)[0], np.diff(grid.limits)[:, 0] / self.shape
+        basis = np.eye(d) if self.basis is None else self.basis
+        basis = basis[:, [COORDINATES.index(name) for name in grid.axes]]
+        return basis @ (starts + sides / 2), basis * sides
+
+    def pixel_centers(self) -> tuple[Array, ...]:
+        """Return x and x′ of each pixel, and any y and y′, as images."""
+        places = zip(*self.lattice, strict=True)
+        return tuple(at + strided(self.shape, steps).reshape(self.shape) for at, steps in places)
+
+    @property
+    def is_stored(self) -> bool:
+        """Whether it holds its matrix. That of a screen, or of four axes, would be too large."""
+        return all(one.rows.size == 2 for one in self.monitors)
+
+    @functools.cached_property
+    def _operator(self) -> Any:  # type: ignore[override]
+        if self.is_stored:
+            return SparseOperator(self.build_matrix())
+        return Pooled([one.pool(*self.lattice, self.shape) for one in self.monitors])
+
+    def build_matrix(self) -> Any:
+        blocks = [one.matrix(*self.lattice, self.shape) for one in self.monitors]
+        return scipy.sparse.vstack(blocks, format="csr")
+
+    def matrix_bytes(self) -> int:
+        if self.is_stored:
+            return super().matrix_bytes()
+        each = 800 * self.view_sizes + 12_000 * max(self.shape) ** 2  # of a view's lattice
+        return int(each.sum() + 8 * each.max())
 
     @property
     def gain(self) -> float:
@@ -125,12 +180,18 @@ class PhaseSpace(Window):
 
     def select(self, views: ArrayLike) -> Self:
         index = view_indices(views, self.n_views)
-        edges = [self.bin_edges[view] for view in index]
-        return self.replace(transfer_matrices=self.transfer_matrices[index], bin_edges=edges)
+        return self.replace(
+            transfer_matrices=[self.transfer_matrices[view] for view in index],
+            bin_edges=[self.bin_edges[view] for view in index],
+            offsets=None if self.offsets is None else self.offsets[index],
+        )
 
     def directions(self) -> Array:
-        across, up = (self.transfer_matrices[:, 0] * np.ptp(self.extent, axis=1)).T
-        return number_directions(np.degrees(np.arctan2(up, across)))
+        if not self.is_stored:
+            return np.arange(self.n_views)
+        rows = np.vstack([one.rows for one in self.monitors])
+        down, across = (rows @ self.lattice[1] * self.shape).T
+        return number_directions(np.degrees(np.arctan2(-down, across)))
 
     def as_slices(self, data: Any) -> tuple[Array, bool]:
         if not hasattr(data, "__len__") or len(data) != self.n_views:
@@ -140,23 +201,28 @@ class PhaseSpace(Window):
                 "Give a list with one each."
             )
         profiles = [real_array("A profile", profile) for profile in data]
-        for view, (profile, size) in enumerate(zip(profiles, self.view_sizes, strict=True)):
-            if profile.shape != (size,):
+        for view, (profile, one) in enumerate(zip(profiles, self.monitors, strict=True)):
+            if profile.shape != one.shape:
+                advice = "Give the bins' edges, not their centres."
+                if profile.ndim != len(one.shape):
+                    advice = "A wire has one array of edges, and a screen a pair."
+                elif profile.shape == one.shape[::-1]:
+                    advice = "Transpose it: x comes first, as from numpy.histogram2d."
                 raise InputError(
-                    f"Profile {view} has shape {profile.shape}, but its {size + 1} edges make "
-                    f"{size} bins. Give the bins' edges, not their centres."
+                    f"Profile {view} has shape {profile.shape}, but its edges make "
+                    f"{' × '.join(map(str, one.shape))} bins. {advice}"
                 )
-        return np.concatenate(profiles)[None], False
+        return np.concatenate(profiles, axis=None)[None], False
 
     def as_data(self, bins: Array) -> list[Array]:
-        return np.split(bins, np.cumsum(self.view_sizes)[:-1])
+        views = np.split(bins, np.cumsum(self.view_sizes)[:-1])
+        return [view.reshape(one.shape) for view, one in zip(views, self.monitors, strict=True)]
 
     def as_stack(self, slices: Array) -> Any:
         raise InputError("A PhaseSpace takes one image at a time.")
 
     def calibration(self, bins: Array) -> Array:
-        profiles = self.as_data(fill_gaps(bins, self.view_sizes)[0])
-        totals = np.array([profile.sum() for profile in profiles])
+        totals = np.array([profile.sum() for profile in self._filled(bins)])
         live = totals > 0
         if not live.any():
             if totals.any():
@@ -164,9 +230,7 @@ class PhaseSpace(Window):
             return np.ones(len(bins))
         if not live.all():
             warn(f"Profile(s) {listing(np.flatnonzero(~live))} hold no beam, and were left out.")
-        ends = np.array([max(profile[:3].mean(), profile[-3:].mean()) for profile in profiles])
-        clipped = live & (ends > 0.1 * np.array([profile.max() for profile in profiles]))
-        if clipped.any():
+        if (clipped := live & self.clipped(bins)).any():
             warn(
                 f"Profile(s) {listing(np.flatnonzero(clipped))} do not fall to zero at the ends, "
                 "so their gain and width will be wrong. Subtract the background, or leave out a "
@@ -174,8 +238,19 @@ class PhaseSpace(Window):
             )
         return np.repeat(np.median(totals[live]) / np.where(live, totals, np.nan), self.view_sizes)
 
+    def clipped(self, bins: Array) -> Array:
+        """Mark the views that cut the beam off, or that have a background."""
+        return np.array([_is_clipped(profile) for profile in self._filled(bins)])
+
+    def gaussian(self, bins: Array) -> Gaussian | None:
+        """Return the beam that has the profiles' own moments, if they show all its coordinates."""
+        return gaussian_of(self.monitors, self._filled(bins))
+
+    def _filled(self, bins: Array) -> list[Array]:
+        return self.as_data(fill_gaps(bins, self.view_sizes)[0])
+
     def noise_by_bin(self, bins: Array) -> Array:
-        return np.repeat([estimate_noise(view) for view in self.as_data(bins)], self.view_sizes)
+        return np.concatenate([noise_of(view) for view in self.as_data(bins)], axis=None)
 
     def neutral_prior(self, bins: Array) -> Array | None:
         """Return the Gaussian with the profiles' own moments.
@@ -184,39 +259,66 @@ class PhaseSpace(Window):
         a uniform prior. But what the tolerant fit leaves undecided now stays dark, where a uniform
         haze would multiply the emittance.
         """
-        profiles = self.as_data(fill_gaps(bins, self.view_sizes)[0])
-        live = [view for view, profile in enumerate(profiles) if profile.sum() > 0]
-        edges, profiles = [self.bin_edges[i] for i in live], [profiles[i] for i in live]
-        rows = self.transfer_matrices[live, 0]
-        return gaussian_fit(np.array(self.pixel_centers()), rows, edges, profiles)
+        if (beam := self.gaussian(bins)) is None:
+            return None
+        first, steps = self.lattice
+        whitened = (np.linalg.solve(beam.root, one) for one in (first - beam.mean, steps))
+        squares = sum((at + strided(self.shape, by)) ** 2 for at, by in zip(*whitened, strict=True))
+        return np.reshape(np.exp(-squares / 2) + _TAIL, self.shape)
 
     def cuts_off(self, image: Array) -> bool:
-        return bool(max(image[[0, -1]].max(), image[:, [0, -1]].max()) > 0.2 * image.max())
+        rim = max(image.take([0, -1], axis).max() for axis in range(image.ndim))
+        return bool(rim > 0.2 * image.max())
 
-    def build_matrix(self) -> Any:
-        x, slope = (values.ravel() for values in self.pixel_centers())
-        height, width = self.pixel_spacing
-        blocks = []
-        for (by_x, by_slope), edges in zip(
-            self.transfer_matrices[:, 0], self.bin_edges, strict=True
-        ):
-            narrow, wide = sorted([abs(by_x) * width, abs(by_slope) * height])
-            ends = by_x * x + by_slope * slope - (wide + narrow) / 2
-            first = np.clip(np.searchsorted(edges, ends) - 1, 0, len(edges) - 1)
-            last = np.minimum(np.searchsorted(edges, ends + wide + narrow), len(edges) - 1)
-            indptr = np.append(0, np.cumsum(last - first))
-            bins = np.arange(indptr[-1]) + np.repeat(first - indptr[:-1], last - first)
-            ends = np.repeat(ends, last - first)
-            shares = _shares(
-                edges[bins] - ends, edges[bins + 1] - ends, wide, max(narrow, 1e-12 * wide)
-            )
-            blocks.append(
-                scipy.sparse.csc_array((shares, bins, indptr), shape=(len(edges) - 1, len(x)))
-            )
-        return scipy.sparse.vstack(blocks, format="csr")
+    def is_too_coarse(self, image: Array, bins: Array) -> bool:
+        if not image.any() or (beam := self.gaussian(bins)) is None or not beam.is_sure:
+            return False
+        whitening = np.linalg.inv(beam.root)
+        pixel = np.linalg.norm(whitening @ self.lattice[1], 2) ** 2 / 12
+        ratios = np.linalg.eigvalsh(whitening @ self.covariance(image) @ whitening.T)
+        return bool(pixel > _COARSE / 2 and abs(ratios - 1).max() > _COARSE)
+
+    def covariance(self, image: ArrayLike) -> Array:
+        """Return the second moments about the mean, of an image's pixel centres.
+
+        Parameters
+        ----------
+        image : array
+            A distribution on this geometry's pixels.
+
+        Returns
+        -------
+        (d, d) array
+            Of x and x′, and any y and y′.
+        """
+        shares, steps = self._shares(image), self.lattice[1]
+        apart = [index - (index * shares).sum() for index in np.indices(self.shape, sparse=True)]
+        moments = [[(one * other * shares).sum() for one in apart] for other in apart]
+        return np.asarray(steps @ moments @ steps.T)
+
+    def sample(self, image: ArrayLike, n: int, rng: Any = None) -> Array:
+        """Draw particles from an image, each anywhere within its pixel.
+
+        Parameters
+        ----------
+        image : array
+            A distribution on this geometry's pixels.
+        n : int
+        rng : int or Generator, optional
+
+        Returns
+        -------
+        (n, d) array
+            Each one's x and x′, and any y and y′.
+        """
+        n, generator, (first, steps) = integer("n", n, least=0), random_generator(rng), self.lattice
+        require_memory(40 * n * len(first), f"Drawing {n} particles", "Draw fewer at a time.")
+        pixels = generator.choice(math.prod(self.shape), n, p=self._shares(image).ravel())
+        places = np.transpose(np.unravel_index(pixels, self.shape))
+        return np.asarray(first + generator.uniform(places - 0.5, places + 0.5) @ steps.T)
 
     def twiss(self, image: ArrayLike) -> Twiss:
-        """Return the emittance and Twiss parameters from an image's second moments.
+        """Return the emittance and Twiss parameters from an image's second moments in x and x′.
 
         Parameters
         ----------
@@ -226,15 +328,9 @@ class PhaseSpace(Window):
         Returns
         -------
         Twiss
-            ``emittance``, ``alpha``, ``beta`` and ``gamma``, in the units of `extent`.
+            ``emittance``, ``alpha``, ``beta`` and ``gamma``, in the units of the beam.
         """
-        weights = finite_array("The image", image).astype(np.float64)
-        if weights.shape != self.shape or weights.min() < 0 or not weights.any():
-            raise InputError(
-                f"The image must have shape {self.shape} and hold a beam, with no negative pixel."
-            )
-        points = np.reshape(self.pixel_centers(), (2, -1))
-        (xx, xs), (_, ss) = np.cov(points, aweights=weights.ravel(), bias=True)
+        (xx, xs), (_, ss) = self.covariance(image)[:2, :2]
         emittance = math.sqrt(max(xx * ss - xs**2, 0))
         if emittance == 0:
             raise InputError(
@@ -244,13 +340,26 @@ class PhaseSpace(Window):
             emittance, float(-xs / emittance), float(xx / emittance), float(ss / emittance)
         )
 
+    def _shares(self, image: ArrayLike) -> Array:
+        weights = finite_array("The image", image).astype(np.float64)
+        if weights.shape != self.shape or weights.min() < 0 or not weights.any():
+            raise InputError(
+                f"The image must have shape {self.shape} and hold a beam, with no negative pixel."
+            )
+        return np.asarray(weights / weights.sum())
 
-@allocating_kernel
-def _shares(low: Array, high: Array, wide: float, narrow: float) -> Array:
-    """Return the share of a pixel's shadow between each `low` and `high`."""
-    shares = np.empty(len(low))
-    for i in range(len(low)):
-        area = area_below(high[i], wide, narrow) - area_below(max(low[i], 0.0), wide, narrow)
-        share = area / (2 * wide * narrow)
-        shares[i] = share if share > 1e-9 else 0.0
-    return shares
+
+def _is_clipped(profile: Array) -> bool:
+    """Tell whether one end is high, or both are clearly above zero, along any axis."""
+    for axis, size in enumerate(profile.shape):
+        line, count = (
+            np.moveaxis(profile, axis, 0).reshape(size, -1).sum(axis=1),
+            max(size // 16, 3),
+        )
+        ends, chance = (
+            (line[:count].mean(), line[-count:].mean()),
+            estimate_noise(line) / count**0.5,
+        )
+        if max(ends) > 0.1 * line.max() or min(ends) > max(0.01 * line.max(), 3 * chance):
+            return True
+    return False

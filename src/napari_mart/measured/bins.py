@@ -74,6 +74,12 @@ def is_noisy(profiles: Array) -> bool:
     )
 
 
+def is_noise(residual: Array) -> bool:
+    """Tell whether a flat `residual`, in deviations, is as small and as rough as noise would be."""
+    alike, size = np.mean(residual[1:] * residual[:-1]), np.mean(np.square(residual))
+    return bool(size < 2 and alike < size * max(2.5 / math.sqrt(len(residual)), 0.15))
+
+
 def typical_signal(bins: Array) -> float:
     """Return the level of the bins that carry the mass, however many empty ones lie beside them."""
     signal = abs(bins[np.isfinite(bins)]).astype(np.float64)

@@ -82,7 +82,12 @@ def check_fit(data: DataTerm, x: Array, sums: Array) -> None:
     expected = norm(data.weights * data.rays.of(data.noise) * data.owned) / size
     if check_edge(data, x):
         return
-    if misfit > 0.15 + 3 * expected or (misfit > 0.03 and data.misfit(sums) > 4):
+    if data.geometry.is_too_coarse(x.reshape(data.geometry.shape), data.bins):
+        warn(
+            "The beam is too narrow or too tilted for these pixels, so its emittance is off. "
+            "Give a larger shape, or leave any extent out, so that the grid is fitted to the beam."
+        )
+    elif misfit > 0.15 + 3 * expected or (misfit > 0.03 and data.misfit(sums) > 4):
         warn(
             f"The best image still misses the data by {misfit:.0%}, where noise explains "
             f"{expected:.0%}. The views contradict each other: check their order, angles and "

@@ -9,6 +9,7 @@ import scipy.ndimage
 from .._arguments import Array, elementwise
 from .._errors import InputError, warn
 from ..geometry.base import Geometry
+from ..measured.bins import is_noise
 from ..operators.rays import Rays
 from ..solvers.base import Options
 from ..solvers.methods import TOLERANT_METHODS
@@ -26,6 +27,7 @@ _EXACT_TOL = {"float32": 1e-5, "float64": 1e-6}
 _FLOOR = 0.1  # of the mean pixel: the tolerant fit lifts a prior, whose zeros could never change
 _HEADROOM = 0.95  # a pixel that starts at the upper bound could never leave it
 _VOXEL_BLUR = 1 / 8  # a variance: 1/12 for each voxel's shadow, and up to as much for its mean
+_NOTHING_LEFT = 5  # on ε, if a beam is its Gaussian but for noise, which would fill its tails
 _MOSTLY_DARK = 0.3  # of the rays, from which it pays to look for pixels that they rule out
 
 
@@ -94,6 +96,9 @@ def entropy_fit(
         slack, tol = np.zeros(len(sums)), _EXACT_TOL[dtype.name]
     else:
         slack, weights = _slack(data, rays, adapted and prior is None)[kept], data.weights[kept]
+        estimated = neutral is not None and noise is not None and noise.is_estimated
+        if estimated and is_noise(weights * (sums - operator.forward(start.ravel()))):
+            slack = _NOTHING_LEFT * slack
         widths = rays.widths if data.shares is None else data.owned[kept] ** 0.5
         tol = min(TOLERATED * norm(widths) / (norm(sums * weights) or 1e-9), LOOSEST)
     partitions = rays.complete_views

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arguments import Array
 from .._errors import InputError, Notice, collect_warnings, listing, release, warn
+from ..geometry.phase_space import PhaseSpace
 from ..geometry.rotating import RotatingBeam
 from ..measured.bins import FEWEST_BINS, typical_signal
 from ..measured.faults import center_advice
@@ -128,6 +129,7 @@ class Examination:
         wanted = plan.settings.repairs
         own = {"prior", *(("outliers", "stripes") if plan.mender else ())}
         own |= wanted.names if plan.rows else set()  # which have had their own examination
+        own |= {"shifts"} if isinstance(plan.geometry, PhaseSpace) else set()  # which it holds
         if wanted.forced and (unmade := sorted(wanted.names - own - plan.repairs.keys())):
             warn(
                 f"No repair was made of {listing(unmade)}: the data shows no such fault, or cannot "

@@ -14,6 +14,7 @@ from .._arguments import Array, choice, real_array
 from .._errors import InputError, collect_warnings, release, warn
 from ..geometry.base import Geometry
 from ..geometry.cone import ConeBeam
+from ..geometry.phase_space import PhaseSpace
 from ..geometry.scan import Scan
 from ..measured.fill import without_fill
 from ..measured.profiles import spread
@@ -22,6 +23,7 @@ from ..operators.rays import Rays
 from ..refine.coupled import coupled_thickness
 from ..refine.learned import LEARNABLE, can_learn
 from ..solvers.methods import check_operator
+from .beam import settled
 from .budget import check_memory, coupling_fits
 from .examine import Examination
 from .examine_cone import ConeExamination, middle_rows
@@ -119,6 +121,9 @@ def _plan(
     if not np.array_equal(views, np.arange(geometry.n_views)):
         data, sample = geometry.take_views(data, views), geometry.take_views(sample, views)
         geometry = geometry.select(views)
+
+    if isinstance(geometry, PhaseSpace):
+        geometry = settled(geometry, data[0], settings)
 
     learnable = _learnable(geometry, settings)
     prior = stated_prior(settings, geometry, count if stacked else None)

@@ -9,6 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from .._arguments import Array
 from .._figures import Picture, literal
+from ..geometry.phase_space import PhaseSpace
+from .plot_beam import draw_corner, unshear
 from .plot_repairs import draw_repair
 
 _COLOURS = {"image": "gray", "change": "RdBu_r", "spread": "magma"}
@@ -17,7 +19,8 @@ _COLOURS = {"image": "gray", "change": "RdBu_r", "spread": "magma"}
 def plot(result: Any) -> Picture:
     """Draw a `Reconstruction`'s image, any change and spread, data, convergence and misfit by view.
 
-    Of a stack, the solved slice nearest the middle is drawn, and of a volume three cuts.
+    Of a stack, the solved slice nearest the middle is drawn, of a volume three cuts, and of a beam
+    in four dimensions each pair of them.
     """
     title, repairs = result.reason, result.repairs
     if result.slices is not None:
@@ -30,6 +33,8 @@ def plot(result: Any) -> Picture:
     is_volume = result.image.ndim == 3
     columns, height = (3, max(4.4 * len(pictures), 5.6)) if is_volume else (len(pictures), 5.6)
     width = 4.4 if is_volume else 5.2
+    if corner := isinstance(result.geometry, PhaseSpace) and result.image.ndim == 4:
+        columns, width, height = 1, 8, 8
     figure = Picture(width * columns + 4.6, height + 2.2 * bool(repairs))
     top: Any = figure
     if repairs:
@@ -45,10 +50,13 @@ def plot(result: Any) -> Picture:
     labels["spread"] = "Spread"
     if result.estimated_error is not None:
         labels["spread"] = f"Spread: the picture's error is about {result.estimated_error:.1%}"
-    layout = (len(pictures), 3) if is_volume else (1, len(pictures))
-    maps = left.subplots(*layout, squeeze=False).reshape(len(pictures), -1)
-    for cuts, name in zip(maps, pictures, strict=True):
-        _draw_cuts(cuts, result, getattr(result, name), labels[name], _COLOURS[name])
+    if corner:
+        draw_corner(left, result.geometry, result.image)
+    else:
+        layout = (len(pictures), 3) if is_volume else (1, len(pictures))
+        maps = left.subplots(*layout, squeeze=False).reshape(len(pictures), -1)
+        for cuts, name in zip(maps, pictures, strict=True):
+            _draw_cuts(cuts, result, getattr(result, name), labels[name], _COLOURS[name])
     panels = right.subplot_mosaic([["data"], ["misfit"], ["convergence"]])
     draw = _draw_curves if result.geometry.angles is None else _draw_sinogram
     draw = _draw_view if result.geometry.detector_axes == 2 else draw
@@ -91,6 +99,8 @@ def _draw_cuts(panels: Any, result: Any, image: Array, title: str, colours: str)
             extent=(*grid.limits[across], *grid.limits[down][::-1]),
             aspect="equal" if grid.isotropic else "auto",
         )
+        if isinstance(geometry, PhaseSpace):
+            unshear(axes, shown, geometry)
         if grid.axes[down] == "z":  # which points up
             axes.set(xlim=sorted(grid.limits[across]), ylim=grid.limits[down])
         axes.set(xlabel=grid.axes[across] + unit, ylabel=grid.axes[down] + unit * grid.isotropic)
@@ -125,7 +135,8 @@ def _draw_curves(data: Axes, misfit: Axes, result: Any) -> None:
     geometry = result.geometry
     several = isinstance(result.sinogram, list)
     curves = (one if several else [one] for one in (result.sinogram, result.fitted))
-    for measured, fitted in zip(*curves, strict=True):
+    for both in zip(*curves, strict=True):
+        measured, fitted = (one.reshape(len(one), -1).sum(axis=1) for one in both)  # a screen's x
         (dots,) = data.plot(measured, ".", markersize=3)
         data.plot(fitted, color=dots.get_color(), linewidth=1)
     data.set_title("Data (dots) and fit", fontsize="medium")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._arguments import Array
+from .._errors import InputError
 from ..geometry.base import Geometry
 from ..geometry.phase_space import PhaseSpace, Twiss
 from ..geometry.projection import project_batch
@@ -95,6 +96,31 @@ class Reconstruction(Result):
     def twiss(self) -> Twiss | None:
         """The ``emittance``, ``alpha``, ``beta`` and ``gamma`` of a `PhaseSpace`, else None."""
         return self.geometry.twiss(self.image) if isinstance(self.geometry, PhaseSpace) else None
+
+    @property
+    def covariance(self) -> Array | None:
+        """The (d, d) second moments of a `PhaseSpace`, in x, x′ and any y, y′, else None."""
+        beam = self.geometry
+        return beam.covariance(self.image) if isinstance(beam, PhaseSpace) else None
+
+    def sample(self, n: int, rng: Any = None) -> Array:
+        """Draw particles from the beam of a `PhaseSpace`, as a tracking code takes them.
+
+        Parameters
+        ----------
+        n : int
+        rng : int or Generator, optional
+
+        Returns
+        -------
+        (n, d) array
+            Each one's x and x′, and any y and y′.
+        """
+        if not isinstance(self.geometry, PhaseSpace):
+            raise InputError(
+                f"Only a PhaseSpace has particles, not a {type(self.geometry).__name__}."
+            )
+        return self.geometry.sample(self.image, n, rng)
 
     def save(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the image as .tif, .mrc or .npy, or the whole result as .h5, which `load` reads.
