@@ -155,6 +155,8 @@ def test_a_fitted_result_is_saved_resumed_and_drawn(tmp_path):
     result = nm.load(tmp_path / "beam.h5")
     again = nm.reconstruct(profiles, result.geometry, resume=result)
     assert_allclose(again.covariance, result.covariance, rtol=0.01)
+    with pytest.warns(nm.DataWarning, match="fitted grid"):
+        result.save(tmp_path / "beam.tif")
     axes = result.plot().axes[0]
     to_beam = axes.images[0].get_transform() - axes.transData
     assert_allclose(to_beam.transform([1, 0]), [1, TILTED[0, 1] / TILTED[0, 0]], rtol=0.03)
@@ -174,3 +176,55 @@ def test_bad_input(gaussian):
     assert slice_.covariance is None
     with pytest.raises(nm.InputError, match="Only a PhaseSpace"):
         slice_.sample(3)
+
+
+EDGES = np.linspace(-15, 15, 121)
+TURNED = nm.PhaseSpace([[[np.cos(t), np.sin(t)]] for t in np.arange(6) * np.pi / 6], EDGES)
+
+
+def bell(width, edges=EDGES):
+    return np.diff(ndtr(edges / width))
+
+
+@pytest.mark.parametrize("noise", ["auto", "poisson"])
+def test_a_halo_counts(noise):
+    counts = np.random.default_rng(0).poisson(9e4 * bell(1) + 1e4 * bell(3), (6, 120))
+    assert nm.reconstruct(counts, TURNED, noise=noise).twiss.emittance == pytest.approx(
+        1.8, rel=0.04
+    )
+
+
+def test_missing_tails_and_lines(gaussian):
+    with pytest.warns(nm.DataWarning, match="NaN"):
+        result = nm.reconstruct([np.where(EDGES[1:] > 3, np.nan, bell(1)), *[bell(1)] * 5], TURNED)
+    assert result.twiss.emittance == pytest.approx(1, rel=0.01)
+    data, geometry = screens(gaussian, shape=24)
+    data[1][20] = data[2][:, 18] = np.nan
+    with pytest.warns(nm.DataWarning, match="NaN"):
+        result = nm.reconstruct(data, geometry)
+    assert_allclose(whitened(whitened(result.covariance)), np.eye(4), atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ("profiles", "message"),
+    [
+        ([bell(1), bell(1.2), *[bell(1)] * 4], "least of all that of number 1"),
+        ([bell(1) - 1e-3] * 6, "Subtract the background"),
+        ([bell(1) + 5e-4] * 6, "Subtract the background"),
+    ],
+)
+def test_faults_of_the_profiles_come_first(profiles, message):
+    with pytest.warns(nm.DataWarning) as said:
+        nm.reconstruct(profiles, TURNED)
+    assert message in str(said[0].message)
+    with pytest.raises(nm.InputError, match="Change their sign"):
+        nm.reconstruct(-np.array(profiles), TURNED)
+
+
+def test_coarse_bins_are_no_fault():
+    geometry = TURNED.replace(bin_edges=np.arange(-8, 9), extent=[(-6, 6)] * 2, shape=120)
+    x, slope = geometry.pixel_centers()
+    beam = sum(
+        n * np.exp(-((x - at) ** 2 + (slope - 0.2) ** 2) / 0.18) for n, at in ((1, 0.3), (0.05, 4))
+    )
+    assert nm.reconstruct(nm.project(beam, geometry), geometry, noise=1e-3).geometry == geometry

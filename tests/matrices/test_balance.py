@@ -142,7 +142,7 @@ def chain(size, decades):
 
 
 @pytest.mark.parametrize("method", ["auto", "newton"])
-@pytest.mark.parametrize(("decades", "p"), [(0.3, 2), (2, 1), (1, 4)])
+@pytest.mark.parametrize(("decades", "p"), [(0.3, 2), (2, 1), (1, 4), (15, 2)])
 def test_newton_makes_a_chain_symmetric(method, decades, p):
     V, means = chain(500, decades)
     result = nm.balance_matrix(V, method=method, p=p, tol=1e-9)

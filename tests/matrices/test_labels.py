@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
 
 import napari_mart as nm
@@ -68,8 +69,7 @@ def test_trips_by_label(kind):
     plain = {"base": base.to_numpy(), "cost": cost.to_numpy()}
     expected = nm.distribute_trips(PLAIN[1], ends.to_numpy(), **plain, **options).x
     tables = {"base": kind(base.iloc[:, [2, 0, 1]]), "cost": kind(cost.iloc[::-1])}
-    if kind is xr.DataArray:
-        tables["cost"] = tables["cost"].T
+    tables["cost"] = tables["cost"].T
     result = nm.distribute_trips(kind(ROWS[::-1]), kind(ends), **tables, **options)
     assert_allclose(result.table.loc[:, list("abc")], expected, atol=1e-4)
     alone = nm.distribute_trips(kind(ROWS), kind(ends[::-1]), intrazonal=False).table
@@ -132,3 +132,24 @@ def test_fit_table_names_what_is_wrong(census):
     ]:
         with pytest.raises(nm.InputError, match=message):
             nm.fit_table(seed, margins)
+
+
+def test_names_and_orders_that_contradict_each_other():
+    base = M.set_axis(M.index, axis=1).rename_axis(index="from", columns="to")
+    leaving, arriving = base.sum(axis=1), base.sum(axis=0)
+    with pytest.warns(nm.DataWarning, match="Swap the two sums"):
+        nm.distribute_trips(arriving, leaving, base=base)
+    with pytest.warns(nm.DataWarning, match="in different orders"):
+        nm.distribute_trips(leaving, arriving[::-1], cost=PLAIN[0], beta=0.1)
+    with pytest.raises(nm.InputError, match="is by 'to'"):
+        nm.fit_table(base, {"from": arriving})
+    with pytest.raises(nm.InputError, match="Only in the seed's from: 'a'"):
+        nm.fit_table(leaving, [leaving.rename(dict(zip("abc", "xyz", strict=True)))])
+    sparse = scipy.sparse.csr_array(PLAIN[0])
+    assert nm.distribute_trips(leaving, arriving, base=sparse, cost=base, beta=0.1).table is None
+
+
+def test_a_dict_and_a_missing_label():
+    index = pd.Index(["a", pd.NA, "c"], "string")
+    result = nm.scale_matrix(M.set_axis(index), ROWS.set_axis(index)[::-1], COLUMNS[::-1].to_dict())
+    assert_array_equal(result.x, nm.scale_matrix(*PLAIN).x)

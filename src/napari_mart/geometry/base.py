@@ -194,8 +194,8 @@ class Geometry(ABC):
         """Tell whether a reconstructed `image` runs into an edge where it should be empty."""
         return False
 
-    def is_too_coarse(self, image: Array, bins: Array) -> bool:
-        """Tell whether the pixels have kept an `image` from the moments of its flat `bins`."""
+    def check_moments(self, image: Array, bins: Array) -> bool:
+        """Warn if an `image` lacks those of its `bins`, and tell whether that explains a misfit."""
         return False
 
     def default_support(self) -> Array:

@@ -1,28 +1,19 @@
-"""The centres and widths of a beam's profiles, and the Gaussian that has the same."""
+"""The Gaussian that has the centres and widths of a beam's profiles, and the halo about it."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
 
 from .._arguments import Array
-from ..measured.bins import FEWEST_BINS, estimate_noise, is_noise
+from .beam_profiles import Spot, centres_of, noise_of, spot_of
 from .monitors import Monitor
 
-_WINDOW = 3.5  # standard deviations; further out a profile adds more noise than beam
-_CLEAR, _FAINTEST = 6, 1e-4  # of the noise and of the peak, below which nothing counts as beam
 _WIDTH_ERROR, _DOUBTFUL = 0.01, 0.25  # shares of a measured variance, and of one that follows
-
-
-class Spot(NamedTuple):
-    """What one view shows of the beam."""
-
-    centre: Array
-    whitening: Array  # the matrix that makes it round, and of unit width
-    reach: float  # how many of those widths out it still rises above the noise
-    error: float  # of the centre, in those widths
+_STRAY = 0.1  # of a variance, by which a view may differ from the others beyond its noise
+_HALOS, _SHELLS = 1.5 ** np.arange(5), 2.5 * 1.25 ** np.arange(8)  # in the beam's widths
 
 
 class Gaussian(NamedTuple):
@@ -32,12 +23,13 @@ class Gaussian(NamedTuple):
     mean: Array
     root: Array  # the covariance is root @ root.T, and it is lower triangular
     is_sure: bool  # whether the views fix every combination of its second moments
+    strays: list[int]  # the views whose widths it misses, the worst first
 
 
 def gaussian_of(monitors: Sequence[Monitor], profiles: Sequence[Array]) -> Gaussian | None:
     """Fit the `profiles`, or return None if some coordinate shows in none of them."""
     views = enumerate(zip(monitors, profiles, strict=True))
-    spots = {k: _spot(one.edges, profile) for k, (one, profile) in views if profile.sum() > 0}
+    spots = {k: spot_of(one.edges, profile) for k, (one, profile) in views if profile.sum() > 0}
     if not spots:
         return None
     rows = [spot.whitening @ monitors[k].rows for k, spot in spots.items()]
@@ -47,20 +39,45 @@ def gaussian_of(monitors: Sequence[Monitor], profiles: Sequence[Array]) -> Gauss
     root, doubt = _widest(rows, np.linalg.inv(np.linalg.qr(stacked / sizes, "r") * sizes))
     centres = np.concatenate([spot.whitening @ spot.centre for spot in spots.values()])
     mean = root @ np.linalg.lstsq(stacked @ root, centres)[0]
-    return Gaussian(spots, mean, root, doubt < _DOUBTFUL)
+    misses = {
+        k: np.linalg.norm(one @ root @ root.T @ one.T - np.eye(len(one)), 2)
+        - 3 * spots[k].width_error
+        for k, one in zip(spots, rows, strict=True)
+    }
+    strays = sorted((k for k in misses if misses[k] > _STRAY), key=lambda k: -misses[k])
+    return Gaussian(spots, mean, root, doubt < _DOUBTFUL, strays)
 
 
-def noise_of(profile: Array) -> Array:
-    """Estimate each bin's: the detector's own, and that of counting, which grows with the beam."""
-    floor = estimate_noise(profile)
-    level = scipy.ndimage.gaussian_filter(np.nan_to_num(profile), 1).clip(0)
-    bright = np.where(level > 0.05 * level.max(), level, np.nan)
-    if np.isfinite(bright).sum() < 30:
-        return np.full(profile.shape, floor)
-    # High differences, so that the beam's own curvature does not count.
-    counting = estimate_noise(profile / np.sqrt(bright), order=6, signed=True) ** 2
-    excess = counting - 2 * floor**2 / np.nanmedian(bright)
-    return np.asarray(np.sqrt(floor**2 + max(excess, 0) * level))
+def halo_of(
+    monitors: Sequence[Monitor], profiles: Sequence[Array], beam: Gaussian
+) -> dict[float, float]:
+    """Return the masses of wider copies of the `beam`, by their widths, that make up its tails.
+
+    They are fitted to the mass in some shells about it. Unless one has clearly more than the
+    Gaussian alone, there are none.
+    """
+    from scipy.optimize import nnls
+
+    sums = np.zeros((2 + len(_HALOS), len(_SHELLS) + 1))
+    for view, spot in beam.spots.items():
+        edges, profile = monitors[view].edges, profiles[view]
+        distance = np.linalg.norm(
+            spot.whitening @ (centres_of(edges) - spot.centre[:, None]), axis=0
+        )
+        sizes = np.ravel(functools.reduce(np.multiply.outer, map(np.diff, edges)))
+        copies = (
+            np.exp(-((distance / _HALOS[:, None]) ** 2) / 2) * sizes * np.linalg.det(spot.whitening)
+        )
+        copies /= (math.sqrt(2 * math.pi) * _HALOS[:, None]) ** len(edges)
+        shares, noise = (one.ravel() / profile.sum() for one in (profile, noise_of(profile)))
+        shell = np.searchsorted(_SHELLS, distance)
+        sums += [np.bincount(shell, one, len(sums.T)) for one in (shares, noise**2, *copies)]
+    mass, variance, copies = sums[0, 1:], sums[1, 1:], sums[2:, 1:]
+    error = np.sqrt(variance + (0.1 * mass) ** 2) + 1e-6 * len(beam.spots)
+    if not (mass - copies[0] > 4 * error).any():
+        return {}
+    masses = nnls((copies / error).T, mass / error)[0]
+    return {width: one for width, one in zip(_HALOS[1:], masses[1:], strict=True) if one}
 
 
 def _widest(rows: Sequence[Array], root: Array) -> tuple[Array, float]:
@@ -86,51 +103,3 @@ def _widest(rows: Sequence[Array], root: Array) -> tuple[Array, float]:
     doubt = math.sqrt(np.linalg.eigvalsh(symmetric @ np.linalg.inv(hessian) @ symmetric)[-1])
     lower = np.transpose(np.linalg.qr(root.T, "r"))
     return lower * np.sign(lower.diagonal()), doubt
-
-
-def _spot(edges: Sequence[Array], profile: Array) -> Spot:
-    """Take the moments within a window that follows them, and holds all that is clearly beam."""
-    places = np.meshgrid(*((one[1:] + one[:-1]) / 2 for one in edges), indexing="ij")
-    points, values = np.reshape(places, (len(edges), -1)), profile.ravel() / profile.max()
-    least = np.diag([np.diff(one).min() ** 2 / 12 for one in edges])
-    smooth = scipy.ndimage.median_filter(profile, 3, mode="constant")  # against hot bins
-    smooth = scipy.ndimage.gaussian_filter(smooth, 1.5, mode="constant")
-    noise = noise_of(profile).ravel() / profile.max()
-    threshold = max(_CLEAR * 0.47**profile.ndim * noise.min(), _FAINTEST)  # as smoothing leaves it
-    bright = smooth.ravel() > threshold * profile.max()
-    weights = np.where(values > 0.2, values, 0)
-    whitening = np.zeros_like(least)
-    for _ in range(8):
-        middle = points @ weights / weights.sum()
-        apart = points - middle[:, None]
-        covariance = (apart * weights) @ apart.T / weights.sum()
-        if whitening.any() and np.linalg.eigvalsh(covariance)[0] <= 0:
-            break
-        coarse = np.linalg.eigvalsh(covariance - 2 * least)[0] <= 0  # or else Sheppard's correction
-        centre, whitening = (
-            middle,
-            np.linalg.inv(np.linalg.cholesky(covariance + least * (1 if coarse else -1))),
-        )
-        distance = np.linalg.norm(whitening @ apart, axis=0)
-        window = bright | (distance < _WINDOW + (profile.ndim - 1) / 2)
-        if (values @ window) > 0:
-            weights = values * window
-    error = np.linalg.norm(noise * distance * window) / weights.sum()
-    reach = distance.max(where=bright & (values > threshold), initial=2)
-    spot = Spot(centre, whitening, float(reach), float(error))
-    return _sharpened(spot, edges[0], values, noise) if profile.ndim == 1 else spot
-
-
-def _sharpened(spot: Spot, edges: Array, profile: Array, noise: Array) -> Spot:
-    """Return a wire's best Gaussian, if only noise is left of it. That errs half as much."""
-    from scipy.optimize import least_squares
-    from scipy.special import ndtr
-
-    places, shares = (edges - spot.centre) * spot.whitening[0], profile / profile.sum()
-    if np.count_nonzero(abs(places) < 3) < FEWEST_BINS:
-        return spot
-    fit = least_squares(lambda a: a[0] * np.diff(ndtr(a[2] * places - a[1])) - shares, [1, 0, 1])
-    if not (is_noise(fit.fun * profile.sum() / (noise + _FAINTEST)) and 0.7 < fit.x[2] < 1.4):
-        return spot
-    whitening = spot.whitening * fit.x[2]
-    return spot._replace(centre=spot.centre + fit.x[1] / whitening[0], whitening=whitening)

@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from .._arguments import Array, finite_array, integer, random_generator, real_array
 from .._errors import InputError, listing, warn
 from .._memory import require_memory
-from ..measured.bins import estimate_noise, fill_gaps
 from ..operators.pooled import Pooled, strided
 from ..solvers.sparse import SparseOperator
 from .base import frozen_array, image_extent
-from .beam_moments import Gaussian, gaussian_of, noise_of
+from .beam_moments import Gaussian, gaussian_of, halo_of
+from .beam_profiles import clipped, filled, noise_of
 from .grid import Grid, checked_shape
 from .monitors import Monitor, checked_monitors, monitor
 from .views import number_directions, view_indices
@@ -230,30 +230,26 @@ class PhaseSpace(Window):
             return np.ones(len(bins))
         if not live.all():
             warn(f"Profile(s) {listing(np.flatnonzero(~live))} hold no beam, and were left out.")
-        if (clipped := live & self.clipped(bins)).any():
+        if (cut := live & clipped(self.as_data(bins))).any():
             warn(
-                f"Profile(s) {listing(np.flatnonzero(clipped))} do not fall to zero at the ends, "
+                f"Profile(s) {listing(np.flatnonzero(cut))} do not fall to zero at the ends, "
                 "so their gain and width will be wrong. Subtract the background, or leave out a "
                 "view whose screen cuts the beam."
             )
         return np.repeat(np.median(totals[live]) / np.where(live, totals, np.nan), self.view_sizes)
-
-    def clipped(self, bins: Array) -> Array:
-        """Mark the views that cut the beam off, or that have a background."""
-        return np.array([_is_clipped(profile) for profile in self._filled(bins)])
 
     def gaussian(self, bins: Array) -> Gaussian | None:
         """Return the beam that has the profiles' own moments, if they show all its coordinates."""
         return gaussian_of(self.monitors, self._filled(bins))
 
     def _filled(self, bins: Array) -> list[Array]:
-        return self.as_data(fill_gaps(bins, self.view_sizes)[0])
+        return [filled(view) for view in self.as_data(bins)]
 
     def noise_by_bin(self, bins: Array) -> Array:
         return np.concatenate([noise_of(view) for view in self.as_data(bins)], axis=None)
 
     def neutral_prior(self, bins: Array) -> Array | None:
-        """Return the Gaussian with the profiles' own moments.
+        """Return the Gaussian with the profiles' own moments, and any halo that they show.
 
         Its logarithm is a sum of functions of the views, so the exact problem cannot tell it from
         a uniform prior. But what the tolerant fit leaves undecided now stays dark, where a uniform
@@ -264,19 +260,38 @@ class PhaseSpace(Window):
         first, steps = self.lattice
         whitened = (np.linalg.solve(beam.root, one) for one in (first - beam.mean, steps))
         squares = sum((at + strided(self.shape, by)) ** 2 for at, by in zip(*whitened, strict=True))
-        return np.reshape(np.exp(-squares / 2) + _TAIL, self.shape)
+        prior = np.exp(-squares / 2) + _TAIL
+        for width, mass in halo_of(self.monitors, self._filled(bins), beam).items():
+            prior += mass / width ** len(self.shape) * np.exp(-squares / 2 / width**2)
+        return np.reshape(prior, self.shape)
 
     def cuts_off(self, image: Array) -> bool:
         rim = max(image.take([0, -1], axis).max() for axis in range(image.ndim))
         return bool(rim > 0.2 * image.max())
 
-    def is_too_coarse(self, image: Array, bins: Array) -> bool:
+    def check_moments(self, image: Array, bins: Array) -> bool:
         if not image.any() or (beam := self.gaussian(bins)) is None or not beam.is_sure:
             return False
         whitening = np.linalg.inv(beam.root)
-        pixel = np.linalg.norm(whitening @ self.lattice[1], 2) ** 2 / 12
-        ratios = np.linalg.eigvalsh(whitening @ self.covariance(image) @ whitening.T)
-        return bool(pixel > _COARSE / 2 and abs(ratios - 1).max() > _COARSE)
+        pixel = np.linalg.norm(whitening @ self.lattice[1], 2) ** 2 / 12  # its variance
+        off = np.linalg.norm(
+            whitening @ self.covariance(image) @ whitening.T - np.eye(image.ndim), 2
+        )
+        if pixel > 2 * _COARSE or (pixel > _COARSE / 2 and off > _COARSE):
+            warn(
+                "The beam is too narrow or too tilted for these pixels, so its emittance is off. "
+                "Give a larger shape, or leave any extent out, so that the grid is fitted to it."
+            )
+            return True
+        sound = not (beam.strays or clipped(self.as_data(bins)).any())  # or else that has been said
+        unsure = np.mean([spot.width_error for spot in beam.spots.values()])
+        if sound and off > 2 * (_COARSE + unsure):
+            warn(
+                f"The image's variance differs by up to {off:.0%} from that of the profiles, "
+                "so its emittance is unsure. Faint tails do that, as do hot bins and a background. "
+                "Check the profiles' ends, or state a lower noise."
+            )
+        return False
 
     def covariance(self, image: ArrayLike) -> Array:
         """Return the second moments about the mean, of an image's pixel centres.
@@ -347,19 +362,3 @@ class PhaseSpace(Window):
                 f"The image must have shape {self.shape} and hold a beam, with no negative pixel."
             )
         return np.asarray(weights / weights.sum())
-
-
-def _is_clipped(profile: Array) -> bool:
-    """Tell whether one end is high, or both are clearly above zero, along any axis."""
-    for axis, size in enumerate(profile.shape):
-        line, count = (
-            np.moveaxis(profile, axis, 0).reshape(size, -1).sum(axis=1),
-            max(size // 16, 3),
-        )
-        ends, chance = (
-            (line[:count].mean(), line[-count:].mean()),
-            estimate_noise(line) / count**0.5,
-        )
-        if max(ends) > 0.1 * line.max() or min(ends) > max(0.01 * line.max(), 3 * chance):
-            return True
-    return False

@@ -139,7 +139,9 @@ class _Table:
                 for margin in (one, other)
             )
             gaps = np.nan_to_num(abs(first - second))
-            if len(bad := np.flatnonzero(gaps > max(ROUNDING, tol) * np.fmax(first, second))):
+            if len(
+                bad := np.flatnonzero(gaps > max(tol or ROUNDING, 1e-12) * np.fmax(first, second))
+            ):
                 bad = bad[np.argsort(-gaps[bad], kind="stable")]
                 raise InfeasibleError(
                     f"The sums are in conflict: {one.name} and {other.name} disagree on "

@@ -3,7 +3,7 @@
 import sys
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -35,21 +35,31 @@ def names_of(values: Any) -> list[Hashable]:
 
 def labels_of(values: Any, axis: int) -> Labels:
     """Return the labels along an `axis`, if `values` has both."""
+    if isinstance(values, Mapping):
+        return None if axis else list(values)
     if axis >= len(found := indexes(values)) or (index := found[axis]) is None:
         return None
     numbered = is_a(index, "pandas", "RangeIndex") and (index.start, index.step) == (0, 1)
-    return range(len(index)) if numbered else index.tolist()
+    return range(len(index)) if numbered else listed(index)
+
+
+def listed(index: Any) -> list[Any]:
+    """Return the labels of a pandas `index`, with None for one that is missing."""
+    whole = index.nlevels > 1 or not index.hasnans
+    return list(index.tolist() if whole else np.where(index.isna(), None, index.astype(object)))
 
 
 def bare(values: Any) -> Any:
     """Return what NumPy can read, with NaN where pandas has a missing value."""
     if _is_pandas(values) and values.to_numpy().dtype == object:
         return values.astype(object).to_numpy(na_value=np.nan)
-    return values
+    return list(values.values()) if isinstance(values, Mapping) else values
 
 
 def labelled_like(template: Any, x: Any) -> Any:
-    """Return `x` with the labels of the `template`, or None if that has none."""
+    """Return `x` with the labels of the `template`, or None if that has none or `x` is sparse."""
+    if not isinstance(x, np.ndarray):
+        return None
     if is_a(template, "xarray", "DataArray"):
         return template.copy(data=x)
     if not _is_pandas(template):
@@ -58,15 +68,32 @@ def labelled_like(template: Any, x: Any) -> Any:
     return type(template)(x, index=template.index, **more)
 
 
-def aligned(name: str, values: Any, wanted: Sequence[Labels], places: Sequence[str]) -> Array:
-    """Return `values` as an array in the order of the labels `wanted` in those `places`."""
+def check_pair(table: Any, sums: Sequence[Any], names: Sequence[str]) -> None:
+    """Warn if a `table`'s row and column `sums`, of these `names`, seem not to belong to it."""
+    axes, (first, second) = names_of(table), (labels_of(one, 0) for one in sums)
+    if len({*axes} - {None}) == 2 and [names_of(one) for one in sums] == [axes[1:], axes[:1]]:
+        warn(f"{names[0]} are by {axes[1]!r}, but the rows by {axes[0]!r}. Swap the two sums.")
+    elif not axes and (order := twins(first, second)) is not None and _is_shuffle(order):
+        warn(
+            f"{names[0]} and {names[1]} have their labels in different orders, and the table has "
+            "none, so each was taken in its own order. Give the table labels, or sort the sums."
+        )
+
+
+def aligned(
+    name: str, values: Any, wanted: Sequence[Labels], places: Sequence[str], strict: bool = False
+) -> Array:
+    """Return `values` as an array in the order of the labels `wanted` in those `places`.
+
+    Unless that is `strict`, labels that have nothing to do with these go by position.
+    """
     array = real_array(name, bare(values))
     for axis, (labels, here) in enumerate(zip(wanted, places, strict=True)):
         if labels is None or (found := labels_of(values, axis)) is None or found == labels:
             continue
         ours, theirs = ({*map(_loosely, one)} for one in (labels, found))
         numbered = isinstance(labels, range) or isinstance(found, range)
-        if ours == theirs or not (numbered or ours.isdisjoint(theirs)):
+        if strict or ours == theirs or not (numbered or ours.isdisjoint(theirs)):
             array = array.take(matched(labels, found, here, name), axis)
         elif not isinstance(found, range):
             warn(
@@ -103,6 +130,10 @@ def twins(rows: Labels, columns: Labels) -> Array | None:
     found = np.array([place.get(key(label), -1) for label in rows])
     numbered = isinstance(rows, range) or isinstance(columns, range)
     return found if (found.min() if numbered else found.max()) >= 0 else None
+
+
+def _is_shuffle(order: Array) -> bool:
+    return bool(order.min() >= 0 and (np.diff(order) < 0).any())
 
 
 def _is_pandas(values: object) -> bool:

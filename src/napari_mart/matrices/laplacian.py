@@ -32,11 +32,11 @@ class Newton:
 
     def step(self, log_scale: Array) -> None:
         """Improve `log_scale` in place."""
-        rows, size, self.steps = self._rows, len(log_scale), self.steps + 1
-        weights = np.empty_like(rows.logs)
-        weigh(rows, log_scale, self._p, self._components, np.full(size, -np.inf), weights)
-        graph = scipy.sparse.csr_array((weights, rows.indices, rows.indptr), (size, size))
-        step = self._direction(graph)
+        rows, ones, self.steps = self._rows, np.ones(len(log_scale)), self.steps + 1
+        if self.steps == 1:
+            self._level(log_scale)
+        graph = self._graph(weights := self._weights(log_scale))
+        step = self._solved(graph, graph @ ones - ones @ graph)
         cost = functools.cache(lambda length: growth(rows, weights, step, length))
         # Far from the solution a step falls short, since the norm is a sum of exponentials.
         length, factor = 1.0, 2.0 if cost(2.0) < cost(1.0) < 0 else 0.5
@@ -46,10 +46,29 @@ class Newton:
                 return
             length *= factor
 
-    def _direction(self, graph: Any) -> Array:
-        ones = np.ones(graph.shape[0])
-        gap, degree = graph @ ones, ones @ graph
-        gap, degree = gap - degree, gap + degree
+    def _level(self, log_scale: Array) -> None:
+        """Go to the least squares of the entries' logarithms, if that is better.
+
+        It is the answer wherever the magnitudes can be made symmetric, however uneven they are.
+        """
+        rows, ones = self._rows, np.ones(len(log_scale))
+        logs = self._graph(rows.logs)
+        level = self._solved(self._graph(np.ones_like(rows.logs)), logs @ ones - ones @ logs)
+        if growth(rows, self._weights(log_scale), level - log_scale, self._p) < 0:
+            log_scale[:] = level
+
+    def _weights(self, log_scale: Array) -> Array:
+        weights, peaks = np.empty_like(self._rows.logs), np.full_like(log_scale, -np.inf)
+        weigh(self._rows, log_scale, self._p, self._components, peaks, weights)
+        return weights
+
+    def _graph(self, values: Array) -> Any:
+        rows, size = self._rows, len(self._components)
+        return scipy.sparse.csr_array((values, rows.indices, rows.indptr), (size, size))
+
+    def _solved(self, graph: Any, gap: Array) -> Array:
+        """Return what the Laplacian of a `graph` takes to the `gap`."""
+        degree = graph @ np.ones(len(gap)) + np.ones(len(gap)) @ graph
         inverse = np.divide(1, degree, out=0 * degree, where=degree > 1e-290)
         if self._easy or not self._affordable:
             most = _FIRST_CG_STEPS if self._easy else _MOST_CG_STEPS
@@ -79,9 +98,7 @@ class Newton:
     @functools.cached_property
     def _affordable(self) -> bool:
         """Whether the graph can be laid out in a band that is narrow enough to factorise."""
-        rows, size = self._rows, len(self._components)
-        pattern = np.ones(len(rows.indices), bool), rows.indices, rows.indptr
-        graph = scipy.sparse.csr_array(pattern, (size, size))
+        graph, size = self._graph(np.ones(len(self._rows.logs), bool)), len(self._components)
         graph = graph + graph.T + scipy.sparse.eye_array(size, dtype=bool)
         place = np.argsort(reverse_cuthill_mckee(graph, True)).astype(np.int32)
         widths = place - np.minimum.reduceat(place[graph.indices], graph.indptr[:-1]) * 1.0

@@ -20,7 +20,7 @@ from .sinkhorn import PATIENCE, ROUNDING, midrange
 LN2 = math.log(2)
 
 _FIRST_LOOK, _CRAWL = 16, 300  # sweeps before their rate is judged, and the most yet to be taken
-_USUAL_STEPS, _RARELY = 100, 100  # after so many Newton steps, only so few sweeps get one
+_MOST_STEPS = 100  # of Newton's. Entries that need more are too uneven for its line search.
 
 
 class Osborne(Solver):
@@ -60,8 +60,7 @@ class Osborne(Solver):
         if self._sweeps_at_rounding > PATIENCE:
             raise DeadEnd
         newton, self._sweeps = self._newton, self._sweeps + 1
-        due = newton.steps < _USUAL_STEPS or self._sweeps % _RARELY == 0
-        if self._method == "newton" and due and not self._sweeps_at_rounding:
+        if self._method == "newton" and newton.steps < _MOST_STEPS and not self._sweeps_at_rounding:
             newton.step(self._log_scale)
             self.inner_iterations = newton.cg_steps
         progress = self._progress(self.relaxation.omega)

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._arguments import Array, choice
-from .._errors import InfeasibleError, InputError, Notice, collect_warnings, release, warn
+from .._errors import InfeasibleError, InputError, Notice, collect_warnings, release
 from ..solvers.driver import Run, Stopping
 from ..solvers.relaxation import check_omega
 from ..solvers.result import Result
 from .entries import Entries, Seed
 from .fitting import Cells, Margin, fit_margins
-from .labels import labelled_like, names_of
+from .labels import check_pair, labelled_like
 from .margins import Margins, overlooked
 from .sinkhorn import Sinkhorn
 
@@ -105,11 +105,9 @@ def scale_matrix(
     """
     stopping = stopping_rule(tol, max_iter, criterion)
     seed = Seed.from_values("M", Entries.of("M", M))
-    entries, names = seed.entries, names_of(M)
+    entries = seed.entries
     with collect_warnings() as said:
-        swapped = [names_of(sums) for sums in (col_sums, row_sums)] == [names[:1], names[1:]]
-        if swapped and len({*names} - {None}) == 2:
-            warn(f"row_sums are by {names[1]!r}, but M's rows by {names[0]!r}. Swap the two sums.")
+        check_pair(M, (row_sums, col_sums), ("row_sums", "col_sums"))
         margins = Margins.checked(
             (row_sums, col_sums), entries.shape, entries.sides, stopping.tol, noise
         )
@@ -166,10 +164,10 @@ def _loosely(seed: Seed, margins: Margins, omega: Any, stopping: Stopping) -> Re
     """Fit sums of which some have noise, or are free."""
     entries, values = seed.entries, seed.entries.values
     if seed.logarithmic:
-        if seed.lowest < -600 or seed.highest > 600:
+        if max(seed.spread, seed.highest, -seed.lowest) > 600:
             raise InputError(
-                "With noise or a free sum, beta × cost must stay within 600. Lower beta, or use ∞ "
-                "where there is no way."
+                "With noise or a free sum, beta × cost must stay within 600. Lower beta, or check "
+                "any mean_cost, and use ∞ where there is no way."
             )
         values = np.exp(values)
     places = None if entries.indices is None else (entries.rows(), entries.columns())

@@ -12,7 +12,17 @@ from .._errors import InputError, collect_warnings, listing, release
 from .._memory import require_memory
 from ..solvers.driver import Stopping
 from .fitting import Cells, Margin, fit_margins
-from .labels import aligned, bare, indexes, is_a, labelled_like, labels_of, matched, names_of
+from .labels import (
+    aligned,
+    bare,
+    indexes,
+    is_a,
+    labelled_like,
+    labels_of,
+    listed,
+    matched,
+    names_of,
+)
 from .margins import Side
 from .scale import MAX_SWEEPS, TableResult
 
@@ -72,7 +82,7 @@ def fit_table(
             "Replace them: a cell of 0 stays empty."
         )
     with collect_warnings() as said:
-        checked = [_margin(cells, names, *one) for one in _listed(margins, noise)]
+        checked = [_margin(cells, names, *one) for one in _paired(margins, noise)]
         result = fit_margins(values.ravel(), cells, checked, stopping)
     x = result.x.reshape(values.shape)
     result = dataclasses.replace(result, x=x, warnings=release(said))
@@ -86,14 +96,14 @@ def _layout(table: Any, shape: tuple[int, ...]) -> tuple[list[Hashable], Cells]:
     if is_a(table, "pandas", "Series"):
         names, levels = table.index.names, range(table.index.nlevels)
         found = [table.index.get_level_values(k).factorize(use_na_sentinel=False) for k in levels]
-        places, labels = [one[0] for one in found], [one[1].tolist() for one in found]
+        places, labels = [one[0] for one in found], [listed(one[1]) for one in found]
         shape = tuple(len(one[1]) for one in found)
     nouns = [f"axis {axis} at" if name is None else str(name) for axis, name in enumerate(names)]
     sides = [Side(noun, "", own, plural=False) for noun, own in zip(nouns, labels, strict=True)]
     return list(names), Cells(shape, sides, places)
 
 
-def _listed(margins: Any, noise: Any) -> list[tuple[Hashable, Any, Any, Any]]:
+def _paired(margins: Any, noise: Any) -> list[tuple[Hashable, Any, Any, Any]]:
     """Return each margin's key, its axes if the key gives them, its sums and its noise."""
     keyed = isinstance(margins, Mapping)
     if not (keyed or isinstance(margins, list | tuple)) or not len(margins):
@@ -153,6 +163,8 @@ def _values(name: str, given: Any, cells: Cells, names: list[Hashable], axes: li
     own = _layout(given, np.shape(given))[0] if indexes(given) else []
     if len(own) == len(axes) and None not in own and {*own} == {names[axis] for axis in axes}:
         axes = [names.index(one) for one in own]
+    elif odd := {*own} & {*names} - {None, *(names[axis] for axis in axes)}:
+        raise InputError(f"{name} is by {listing(map(repr, odd))}. Correct its key, or its name.")
     shape, sides = tuple(cells.shape[k] for k in axes), [cells.sides[k] for k in axes]
     require_memory(100 * math.prod(shape), f"{name}, of shape {shape},", "Keep fewer axes.")
     places = [f"the seed's {side.noun.removesuffix(' at')}" for side in sides]
@@ -161,7 +173,8 @@ def _values(name: str, given: Any, cells: Cells, names: list[Hashable], axes: li
     else:
         if cells.places is not None and not indexes(given) and np.ndim(given):
             raise InputError(f"{name} has no labels, but the seed is a Series. Pass a Series.")
-        values = aligned(name, given, [side.labels for side in sides], places)
+        wanted = [side.labels for side in sides]
+        values = aligned(name, given, wanted, places, strict=cells.places is not None)
     if values.shape not in ((), shape):
         raise InputError(f"{name} must have shape {shape}, but has {values.shape}.")
     values = np.broadcast_to(values.astype(np.float64), shape).transpose(np.argsort(axes))

@@ -16,7 +16,17 @@ from .._errors import InfeasibleError, InputError, Notice, collect_warnings, rel
 from ..solvers.driver import Stopping
 from ..solvers.problem import inner
 from .entries import Entries, Seed, require_room
-from .labels import aligned, bare, indexes, is_a, labelled_like, labels_of, names_of, twins
+from .labels import (
+    aligned,
+    bare,
+    check_pair,
+    indexes,
+    is_a,
+    labelled_like,
+    labels_of,
+    names_of,
+    twins,
+)
 from .margins import Margins, Side
 from .scale import ScalingResult, scale_seed, stopping_rule
 
@@ -98,7 +108,9 @@ def distribute_trips(
     with collect_warnings() as warnings:
         margins = Margins.checked((origins, destinations), shape, sides, stopping.tol, noise)
         seed = _base(np.ones(shape) if base is None else base, margins, intrazonal)
-        if is_a(cost, "xarray", "DataArray") and names_of(cost) == names_of(template)[::-1]:
+        if base is not None or cost is not None:
+            check_pair(template, (origins, destinations), ("origins", "destinations"))
+        if len({*names_of(cost)} - {None}) == 2 and names_of(cost) == names_of(template)[::-1]:
             cost = cast(Any, cost).T
         if cost is None:
             result, mean_cost = scale_seed(seed, margins, "auto", stopping), None

@@ -80,14 +80,11 @@ def check_fit(data: DataTerm, x: Array, sums: Array) -> None:
     size = norm(data.weights * data.sums) or math.inf
     misfit = norm(data.weights * (data.sums - sums)) / size
     expected = norm(data.weights * data.rays.of(data.noise) * data.owned) / size
-    if check_edge(data, x):
+    if check_edge(data, x) or data.geometry.check_moments(
+        x.reshape(data.geometry.shape), data.bins
+    ):
         return
-    if data.geometry.is_too_coarse(x.reshape(data.geometry.shape), data.bins):
-        warn(
-            "The beam is too narrow or too tilted for these pixels, so its emittance is off. "
-            "Give a larger shape, or leave any extent out, so that the grid is fitted to the beam."
-        )
-    elif misfit > 0.15 + 3 * expected or (misfit > 0.03 and data.misfit(sums) > 4):
+    if misfit > 0.15 + 3 * expected or (misfit > 0.03 and data.misfit(sums) > 4):
         warn(
             f"The best image still misses the data by {misfit:.0%}, where noise explains "
             f"{expected:.0%}. The views contradict each other: check their order, angles and "

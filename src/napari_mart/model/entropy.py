@@ -58,7 +58,7 @@ def entropy_fit(
 
     A volume's fit is adapted to voxels, unless what is known of the `noise` was stated.
     """
-    neutral = None if exact or prior is not None else data.geometry.neutral_prior(data.bins)
+    neutral = None if exact else data.geometry.neutral_prior(data.bins)
     # A ray that is dropped keeps a dual of 0 between neighbours that do not, and leaves a streak.
     given, data = data, data.bridged()
     adapted = not exact and noise is not None and noise.stated is None and data.geometry.shadow > 0
@@ -79,7 +79,10 @@ def entropy_fit(
             data = data.replace(explained=accurate - data.operator.forward(start.ravel()))
             sums = data.sums[kept]
         floor = _FLOOR * rays.mean_pixel(sums) * unit
-        np.maximum(start, floor / unit, out=start, where=rays.support)
+        fading = (
+            1 if neutral is None else np.minimum(neutral / neutral.mean(), 1)
+        )  # or it is a haze
+        np.maximum(start, fading * floor / unit, out=start, where=rays.support)
     bound = data.bound(upper, dtype)
     if upper is not None:
         np.minimum(start, _HEADROOM * bound, out=start)
@@ -96,7 +99,9 @@ def entropy_fit(
         slack, tol = np.zeros(len(sums)), _EXACT_TOL[dtype.name]
     else:
         slack, weights = _slack(data, rays, adapted and prior is None)[kept], data.weights[kept]
-        estimated = neutral is not None and noise is not None and noise.is_estimated
+        estimated = (
+            prior is None and neutral is not None and noise is not None and noise.is_estimated
+        )
         if estimated and is_noise(weights * (sums - operator.forward(start.ravel()))):
             slack = _NOTHING_LEFT * slack
         widths = rays.widths if data.shares is None else data.owned[kept] ** 0.5

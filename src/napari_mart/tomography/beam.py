@@ -5,6 +5,7 @@ import numpy as np
 from .._arguments import Array
 from .._errors import InputError, warn
 from ..geometry.beam_moments import Gaussian
+from ..geometry.beam_profiles import clipped
 from ..geometry.phase_space import PhaseSpace
 from ..repairs.request import announce
 from .settings import Settings
@@ -25,21 +26,29 @@ def settled(geometry: PhaseSpace, bins: Array, settings: Settings) -> PhaseSpace
         )
     if (beam := geometry.gaussian(bins)) is None:
         if fitting:
+            geometry.calibration(bins)  # which refuses profiles of the wrong sign
             raise InputError(
                 "The profiles do not show how wide the beam is in every coordinate, so no grid "
                 "can be fitted to it. Add views that hold beam, or give an extent."
             )
         return geometry
-    if (fitting or solid) and not beam.is_sure:
+    whole = not clipped(geometry.as_data(bins)).any()  # or else that explains what is off
+    if beam.strays and whole:
         warn(
-            "The profiles' widths do not fix the beam's covariance, so the emittance or the "
-            "coupling may be far off. Check the matrices, and add views at other phase advances"
-            + (", which differ between x and y." if solid else ".")
+            f"No one beam has the widths of all profiles, least of all that of number "
+            f"{beam.strays[0]}, so the emittance is off. Check the matrices, their order and the "
+            "edges' units, or leave that view out."
+        )
+    elif (fitting or solid) and not beam.is_sure:
+        warn(
+            "The profiles' widths do not fix the beam's covariance, or no beam has them. So the "
+            "emittance or the coupling may be far off. Check the matrices, and add views at other "
+            f"phase advances{', which differ between x and y' * solid}."
         )
     allowed = "shifts" in settings.repairs.names
     beam = beam._replace(mean=0 * beam.mean) if fitting and allowed else beam
     offsets, clear = _offsets(geometry, beam)
-    clear &= not geometry.clipped(bins).any()  # which moves a profile's centre too
+    clear &= whole
     found = f"The profiles lie up to {abs(offsets).max():.3g} from where one beam could put them."
     if allowed and (clear or fitting or settings.repairs.forced):
         earlier = 0 if geometry.offsets is None else geometry.offsets[:, : offsets.shape[1]]

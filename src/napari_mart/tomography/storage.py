@@ -11,7 +11,7 @@ import scipy.sparse
 import napari_mart
 
 from .. import __version__
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._memory import require_memory
 from ..geometry.base import Geometry
 from ..io._reading import existing
@@ -40,6 +40,8 @@ def save(
     path = check_output(path, overwrite=overwrite, suffixes=SUFFIXES)
     geometry = result.geometry
     if path.suffix.lower() in IMAGE_SUFFIXES:
+        if getattr(geometry, "basis", None) is not None:
+            warn(f"{path} shows the beam on its fitted grid, where it is round. Only .h5 keeps x′.")
         write_image(
             path,
             result.image,
