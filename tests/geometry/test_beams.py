@@ -42,6 +42,11 @@ def test_a_tilted_beam_from_uncentred_profiles(count, seed):
     )
 
 
+def test_noise_does_not_add_to_a_gaussian_beam():
+    found = [nm.reconstruct(*wire_scans(4, seed=seed)).twiss.emittance for seed in range(12)]
+    assert np.mean(found) == pytest.approx(EMITTANCE, rel=0.008)
+
+
 def test_with_an_extent_the_beam_keeps_its_place():
     profiles, geometry = wire_scans(8, scatter=0, mean=(1e-3, -5e-4))
     geometry = geometry.replace(extent=EXTENT, shape=128)
