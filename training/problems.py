@@ -13,9 +13,9 @@ from napari_mart.tomography.execute import blocks_of
 from napari_mart.tomography.planning import make_plan
 from napari_mart.tomography.settings import Settings
 
-SIZES = {32: 2, 48: 4, 64: 4, 80: 2, 96: 14, 128: 18, 160: 4, 256: 1}  # and their shares
-WEDGES = 0.14  # the share of wedges that stay on their coarsest grid, where outlines are settled
-PASSES = 4  # of each problem through all its rounds, since it takes longer to make than to solve
+SIZES = {32: 2, 48: 5, 64: 5, 80: 2, 96: 12, 128: 18, 160: 3, 256: 2, 512: 0.6}  # and their shares
+WEDGES = 0.2  # the share of wedges that stay on their coarsest grid, where outlines are settled
+PASSES = 2  # of each problem through all its rounds, since it takes long to make
 
 
 class Problem:

@@ -25,7 +25,7 @@ def random_angles(c, wedge):
         span = c.between(25, 150)
         angles = np.linspace(0, span, int(np.clip(span / c.between(2, 12), 4, 40)) + 1)
     else:
-        count = int(c.between(32, 100) if c.chance(0.04) else c.between(3.5, 32))
+        count = int(c.between(32, 200) if c.chance(0.07) else c.between(3.5, 32))
         angles = (np.arange(count) + c.chance(0.2) * c.rng.normal(0, 0.25, count)) * 180 / count
     return angles + (0 if c.chance(0.3) else c.rng.uniform(0, 180))
 
@@ -71,14 +71,16 @@ def random_scan(size, rng, wedge=None):
     else:
         fine = random_object(kind, FINER * size, rng)
     truth = fine.reshape(size, FINER, size, FINER).mean(axis=(1, 3))
-    grid = {"shape": fine.shape, "pixel_size": 1 / FINER, "bin_size": 1}
-    sinogram = nm.project(fine, nm.ParallelBeam(angles, n_bins=bins, **grid))
+    source = truth if c.chance(0.07) else fine  # a user's own simulation is often on the one grid
+    grid = {"shape": source.shape, "pixel_size": size / len(source), "bin_size": 1}
+    sinogram = nm.project(source, nm.ParallelBeam(angles, n_bins=bins, **grid))
     if c.chance(0.35 if wedge else 0.15):  # a hard beam, which a wedge hides from repair
         bent = sinogram * (1 - c.between(0.03, 0.25) * sinogram / sinogram.max())
         sinogram = bent * sinogram.sum() / bent.sum()
-    if c.chance(0.25 if wedge else 0.5):
+    if source is fine and c.chance(0.25 if wedge else 0.5):
         sinogram = flawed(sinogram, c)
-    noise = (c.between(0.03, 0.2) if c.chance(0.08) else c.between(0.0007, 0.03)) * sinogram.max()
+    noises = rng.choice([(1e-5, 0.0007), (0.0007, 0.03), (0.03, 0.2)], p=[0.04, 0.88, 0.08])
+    noise = c.between(*noises) * sinogram.max()
     if c.chance(0.25):  # which grows with the signal
         noise = noise * np.sqrt(c.between(0.03, 0.5) + abs(sinogram) / sinogram.max())
     if c.chance(0.08):
@@ -90,7 +92,8 @@ def random_scan(size, rng, wedge=None):
     body = truth > 0.02 * truth.max()
     if c.chance(0.45 if wedge else 0.05):
         known["support"] = ndimage.binary_fill_holes(body)
-        known["support"] = ndimage.binary_dilation(known["support"], iterations=rng.integers(1, 3))
+        for _ in range(rng.choice([0, 0, 1, 2])):
+            known["support"] = ndimage.binary_dilation(known["support"])
     if c.chance(0.5 if np.ndim(known.get("support")) else 0.06):
-        known["upper"] = float(np.quantile(truth[body], 0.95) * rng.uniform(0.98, 1.08))
+        known["upper"] = float(np.quantile(truth[body], 0.95) * rng.uniform(0.97, 1.06))
     return ({"support": "all"} if c.chance(0.05) else {}) | known, truth

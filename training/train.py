@@ -29,7 +29,11 @@ from napari_mart.refine.network import Belief
 POOL = 250  # problems under way on each core, so that a step seldom meets one that the last did
 BATCHES, PIXELS, MOST = 2, 2**16, 8  # in a step, in a batch, and pictures in a batch
 GOOD_ENOUGH = 0.015  # an error below which little more is to be gained
-RATE = 1.1e-3
+RATE = 1.1e-3  # from scratch. Earlier weights go on at half of it.
+KEPT = 1 / 3  # of those in the end, since a mean of two is steadier on real scans than the later
+
+if not (HALVED := torch.cpu.get_capabilities().get("avx512_bf16", False)):
+    torch.Tensor.bfloat16 = torch.Tensor.float  # which is then quicker. Muon has no option for it.
 
 
 class Network(dict):
@@ -65,7 +69,7 @@ class Network(dict):
         inputs = functional.pad(
             inputs.mT if turns[0] else inputs, (0, -size % network.MULTIPLE) * 2
         )
-        with torch.autocast("cpu"):
+        with torch.autocast("cpu", enabled=HALVED):
             outputs = network.u_net(self.layer, inputs, facts, torch)[..., :size, :size]
         outputs = (outputs.mT if turns[0] else outputs).contiguous().flip(mirrored).float()
         return network.believed(outputs, belief, fitted, drafts, torch), free
@@ -114,7 +118,7 @@ def learn(net, pool, rng):
     return gains
 
 
-def work(rank, shared, seconds, output):
+def work(rank, shared, rate, seconds, output):
     """Train the `shared` weights for so many `seconds`."""
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
@@ -123,8 +127,8 @@ def work(rank, shared, seconds, output):
     square = [one for name, one in net.items() if one.ndim == 2 and "facts" not in name]
     rest = [one for name, one in net.items() if one.ndim == 1 or "facts" in name]
     optimisers = [
-        torch.optim.Muon(square, RATE, 0.1, 0.9, adjust_lr_fn="match_rms_adamw"),
-        torch.optim.AdamW(rest, RATE, (0.9, 0.98), weight_decay=0, fused=True),
+        torch.optim.Muon(square, rate, 0.1, 0.9, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.AdamW(rest, rate, (0.9, 0.98), weight_decay=0, fused=True),
     ]
     rng, pool, gains, steps = np.random.default_rng(), [], [], 0
     began = saved = time.monotonic()
@@ -137,7 +141,7 @@ def work(rank, shared, seconds, output):
             gains += learn(net, pool, rng)
         finite, steps = torch.nn.utils.clip_grad_norm_(net.values(), 1).isfinite(), steps + 1
         for optimiser in optimisers:
-            optimiser.param_groups[0]["lr"] = RATE * min(steps / 30, 1 - done)
+            optimiser.param_groups[0]["lr"] = rate * min(steps / 30, 1 - done)
             if finite:
                 optimiser.step()
             optimiser.zero_grad()
@@ -153,7 +157,10 @@ def main(minutes, output, earlier=None):
     net = Network({name: torch.from_numpy(one).float() for name, one in stored.items()})
     net.one_round([Problem(np.random.default_rng(0))], [False] * 3)
     shared = {name: weights.share_memory_() for name, weights in net.items()}
-    torch.multiprocessing.spawn(work, (shared, 60 * float(minutes), output), os.cpu_count())
+    rate = RATE / 2 if earlier else RATE
+    torch.multiprocessing.spawn(work, (shared, rate, 60 * float(minutes), output), os.cpu_count())
+    for name, weights in stored.items():
+        net[name].lerp_(torch.from_numpy(weights).float(), KEPT)
     net.save(output)
 
 

@@ -7,7 +7,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
 
 from .._arguments import Array
 from ..solvers.driver import checkpoint
@@ -18,7 +17,7 @@ from .pyramid import Level, enlarged
 _CORRELATED = 2  # errors are alike over a few pixels, so their sum on a ray is so much larger
 _STEPS = 8  # of conjugate gradients
 _REFUTED = math.log(5)  # on the misfit of the draft, which follows a hard beam 3 times as closely
-_MOST_DIRECTIONS = 100  # in training
+_MOST_DIRECTIONS = 200  # in training
 
 
 class Drafts(NamedTuple):
@@ -49,11 +48,6 @@ class Evidence:
         self.coarse, self.level = drafts, level._replace(data=data)
         # The network would find something in a slice that is blank, or has no data.
         self.free = data.rays.support & (data.sums.any() and level.start.any())
-        # In training a support had a margin, so the network would pull back from a tight one.
-        tight = (data.rays.support != data.geometry.default_support()).any()
-        self.roomy = (
-            scipy.ndimage.binary_dilation(self.free) if tight and level.binning == 1 else self.free
-        )
         self.upper = min(drafts.upper / data.unit / brightness, 1e15)
         three = [enlarged(one, coarsest, level) for one in drafts.pictures]
         self.drafts = np.array([level.start / brightness, *three, sharp / brightness], np.float32)
@@ -66,7 +60,7 @@ class Evidence:
             math.log(directions / 10),
             math.log(5 * directions / level.extent),
             math.log(20 / (data.pull * brightness)) / 2,
-            min(math.log2(coarsest.binning / level.binning), 2),
+            min(math.log2(coarsest.binning / level.binning), 3),
             *(edges, math.tanh(4 * (smooth - edges)), math.tanh(4 * (bounded - edges))),
             float(drafts.pictures[-1].max()) - 1,
             1 / self.upper,
@@ -112,8 +106,7 @@ class Evidence:
 
 def _measured_angles(level: Level) -> Array:
     """Return one angle for each direction that has data, or any one if none has."""
-    geometry, data = level.data.geometry, level.data
-    views = np.flatnonzero(np.bincount(data.rays.views, data.weights))
+    geometry, views = level.data.geometry, level.data.measured_views()
     views = views if len(views) else np.zeros(1, int)
     firsts = np.unique(geometry.directions()[views], return_index=True)[1]
     return np.asarray(geometry.angles)[views][firsts]

@@ -66,7 +66,7 @@ def u_net(layer: Layer, inputs: Any, facts: Any, xp: Any) -> Any:
 def believed(outputs: Any, belief: Belief, fitted: Any, drafts: Any, xp: Any) -> Belief:
     """Return what the `outputs` stand for: a blend of the pictures so far, and a correction."""
     correction, spread, *shares = outputs.clip(-12, 12)
-    shares, pictures = [xp.exp(one) for one in shares], [fitted, belief.mean, *drafts[1:]]
+    shares, pictures = [1, *(xp.exp(one) for one in shares)], [fitted, belief.mean, *drafts]
     blend = sum(share * one for share, one in zip(shares, pictures, strict=True)) / sum(shares)
     return Belief(blend + 0.2 * correction, LEAST_SPREAD + 0.1 * xp.exp(spread))
 

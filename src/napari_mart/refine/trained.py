@@ -28,7 +28,7 @@ def one_round(evidence: Evidence, belief: Belief, taken: int, threads: int) -> B
     for corner in itertools.product(*(range(0, size, _TILE) for size in fitted.shape)):
         seen = tuple(slice(max(at - _MARGIN, 0), at + _TILE + _MARGIN) for at in corner)
         given = Belief(*(part[seen] for part in belief)), fitted[seen], evidence.drafts[:, *seen]
-        inputs, (rows, columns) = shown(*given, evidence.roomy[seen], np), fitted[seen].shape
+        inputs, (rows, columns) = shown(*given, evidence.free[seen], np), fitted[seen].shape
         turn = np.s_[:, ::-1, ::-1] if taken % 2 else np.s_[:]  # so that its own biases average out
         inputs = np.pad(inputs[turn], [(0, 0), (0, -rows % MULTIPLE), (0, -columns % MULTIPLE)])
         outputs = u_net(layer, inputs[:, None], facts[None], np)[:, 0, :rows, :columns][turn]
