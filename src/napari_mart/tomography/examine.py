@@ -119,6 +119,8 @@ class Examination:
             with collect_warnings() as said:
                 placement = self._search(forced=placement is not None).placement
         plan = self.plan._replace(placement=placement)
+        if plan.starved and plan.settings.refine == "auto":  # the network has met no such rays
+            plan = plan._replace(learnable=False)
         if plan.starved and "open_beam" in plan.shared:
             warn(
                 "Some rays count next to nothing, as behind metal. They have little weight, so the "
