@@ -56,7 +56,7 @@ def threads():
 
 
 def memory():
-    for name in ("shepp-logan", "blobs"):  # which take "edges" and "smooth"
+    for name in ("shepp-logan", "blobs"):
         refine(heads(128, name=name)[0])
         stack, _ = heads(2048, name=name)
         (time,) = in_turns(lambda stack=stack: refine(stack, None), repeat=1)

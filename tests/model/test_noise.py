@@ -52,9 +52,9 @@ def test_a_scan_weights_each_bin_by_its_counts(tmp_path):
     counts = np.random.default_rng(0).poisson(beam * np.exp(-line_integrals))
     np.savez(tmp_path / "metal.npz", data=counts, flats=beam, angles=ANGLES)
     with pytest.warns(nm.DataWarning, match="next to nothing"):
-        result = nm.reconstruct(nm.read_scan(tmp_path / "metal.npz"), refine="edges")
+        result = nm.reconstruct(nm.read_scan(tmp_path / "metal.npz"), refine="auto")
     beside = ~ndimage.binary_dilation(truth > 1, iterations=3)
-    assert result.repairs == {}
+    assert (result.repairs, result.settings["refine"]) == ({}, "edges")
     assert error(result.image[beside], truth[beside]) < 0.12
     bright = counts > 100
     in_photons = result.settings["noise"][bright] * np.sqrt(counts[bright])

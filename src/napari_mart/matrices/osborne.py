@@ -19,7 +19,7 @@ from .sinkhorn import PATIENCE, ROUNDING, midrange
 
 LN2 = math.log(2)
 
-_FIRST_LOOK, _CRAWL = 16, 300  # sweeps before their rate is judged, and the most yet to be taken
+_FIRST_LOOK, _CRAWL = 16, 100  # sweeps before their rate is judged, and the most yet to be taken
 _MOST_STEPS = 100  # of Newton's. Entries that need more are too uneven for its line search.
 
 
