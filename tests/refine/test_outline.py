@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import napari_mart as nm
-from napari_mart.refine.outline import outlined
+from napari_mart.refine.outline import _ellipse, outlined
 from napari_mart.tomography.execute import blocks_of
 from napari_mart.tomography.planning import make_plan
 from napari_mart.tomography.settings import Settings
@@ -72,3 +72,9 @@ def test_the_outline_mends_the_picture_and_is_named():
         np.stack([scan.sinogram] * 2, axis=1), scan.geometry, refine="auto", repair=False
     )
     assert (stack.settings["outline"], stack.settings["couple"]) == ("ellipse", False)
+
+
+def test_a_rippled_outline_is_no_ellipse_however_many_views_fix_one():
+    normals = np.radians(np.r_[0:100, 180:280])
+    assert _ellipse(normals, 50 + 0.05 * np.cos(25 * normals), 1).min() > 50
+    assert _ellipse(normals, 50 + 0.4 * np.cos(25 * normals), 1) is None
