@@ -12,8 +12,9 @@ demo: .venv/.gui
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh .ci/display qt || true; fi
 	$(BIN)/napari-mart demo
 
+# Each process has a core, so threads of BLAS would only wait for each other.
 test: .venv/.dev display
-	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 # Everything but the plugin, on the oldest versions that pyproject.toml allows.
 test-lowest: | $(BIN)/uv

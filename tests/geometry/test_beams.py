@@ -233,3 +233,9 @@ def test_coarse_bins_are_no_fault():
         n * np.exp(-((x - at) ** 2 + (slope - 0.2) ** 2) / 0.18) for n, at in ((1, 0.3), (0.05, 4))
     )
     assert nm.reconstruct(nm.project(beam, geometry), geometry, noise=1e-3).geometry == geometry
+
+
+def test_a_tail_that_still_falls_is_no_background():
+    edges = np.linspace(-3.5, 3.5, 65)
+    result = nm.reconstruct([bell(1, edges)] * 6, TURNED.replace(bin_edges=edges))
+    assert result.twiss.emittance == pytest.approx(1, rel=0.02)

@@ -44,16 +44,19 @@ def filled(view: Array) -> Array:
 
 def _ends(view: Array, known: Array) -> tuple[float, float, float]:
     """Return, in peaks, the highest end of a `view`, the level that all have, and its error."""
-    ends, chance = [], 0.0
+    ends, levels, chance = [], [], 0.0
     for axis in range(view.ndim):
         others = tuple(other for other in range(view.ndim) if other != axis)
         line = view.sum(others)[known.any(others)]
         if line.max(initial=0) <= 0:
             return 0, 0, 0
         line, count = line / line.max(), max(len(line) // 16, min(len(line) // 8, 3), 1)
-        ends += [line[:count].mean(), line[-count:].mean()]
+        for inwards in (line, line[::-1]):  # A beam's own tail still falls, and a background not.
+            ends.append(end := inwards[:count].mean())
+            fall = inwards[: 2 * count][-count:].mean() - end
+            levels.append(end - np.clip(fall, 0, max(end, 0)))
         chance = max(chance, estimate_noise(line, order=4, signed=True) / count**0.5)
-    return max(ends), np.median([0, min(ends), max(ends)]), chance
+    return max(ends), np.median([0, min(levels), max(levels)]), chance
 
 
 def noise_of(profile: Array) -> Array:
@@ -96,10 +99,8 @@ def spot_of(edges: Sequence[Array], profile: Array) -> Spot:
         if whitening.any() and np.linalg.eigvalsh(covariance)[0] <= 0:
             break
         coarse = np.linalg.eigvalsh(covariance - 2 * least)[0] <= 0  # or else Sheppard's correction
-        centre, whitening = (
-            middle,
-            np.linalg.inv(np.linalg.cholesky(covariance + least * (1 if coarse else -1))),
-        )
+        covariance += least if coarse else -least
+        centre, whitening = middle, np.linalg.inv(np.linalg.cholesky(covariance))
         distance = np.linalg.norm(whitening @ apart, axis=0)
         window = bright | (distance < _WINDOW + (profile.ndim - 1) / 2)
         if (values @ window) > 0:
