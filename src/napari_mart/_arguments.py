@@ -89,6 +89,11 @@ def real_array(name: str, values: Any) -> Array:
     return np.asarray(np.ma.filled(array, np.nan))
 
 
+def narrowed(x: Array, dtype: Any) -> Array:
+    """Return a non-negative `x` in the user's `dtype`, unless it would overflow that."""
+    return x.astype(dtype, copy=False) if x.max(initial=0) < np.finfo(dtype).max else x
+
+
 def is_lazy(value: object) -> bool:
     """Tell whether `value` is a Dask array, without importing Dask."""
     return isinstance(value, getattr(sys.modules.get("dask.array"), "Array", ()))

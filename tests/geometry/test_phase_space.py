@@ -76,6 +76,7 @@ def test_a_prior_with_the_wrong_sign_of_the_slope():
     profiles, geometry = quadrupole_scan()
     beam = nm.reconstruct(profiles, geometry).image
     again = nm.reconstruct(profiles, geometry, prior=beam)
+    assert again.warnings == []
     assert again.twiss.emittance == pytest.approx(EMITTANCE, rel=0.02)
     with pytest.warns(nm.DataWarning, match=r"flipped top to bottom.*prior\[::-1\]"):
         nm.reconstruct(profiles, geometry, prior=beam[::-1])

@@ -251,9 +251,9 @@ class PhaseSpace(Window):
     def neutral_prior(self, bins: Array) -> Array | None:
         """Return the Gaussian with the profiles' own moments, and any halo that they show.
 
-        Its logarithm is a sum of functions of the views, so the exact problem cannot tell it from
-        a uniform prior. But what the tolerant fit leaves undecided now stays dark, where a uniform
-        haze would multiply the emittance.
+        The Gaussian's logarithm is a sum of functions of the views, so the exact problem could not
+        tell it from a uniform prior. But what the tolerant fit leaves undecided now stays dark,
+        where a uniform haze would multiply the emittance.
         """
         if (beam := self.gaussian(bins)) is None:
             return None

@@ -55,7 +55,7 @@ def find_groups(seed: Seed, margins: Margins) -> Array:
         raise _conflict(pattern, network, margins)
     back = _ways_back(network, margins.target)
     del network  # as large as the matrix
-    return _strong_components(pattern, back)
+    return _bipartite_components(pattern, back)
 
 
 def _surplus(margins: Margins) -> float:
@@ -103,14 +103,19 @@ def _ways_back(network: Network, target: Array) -> Any:
     )
 
 
-def _strong_components(forth: Any, back: Any) -> Array:
+def _bipartite_components(forth: Any, back: Any) -> Array:
     """Label the graph [[0, forth], [back, 0]], built by hand because that takes half the memory."""
     indices = np.concatenate([forth.indices + forth.shape[0], back.indices])
     indptr = np.concatenate([forth.indptr, back.indptr[1:] + forth.indptr[-1]])
-    size = len(indptr) - 1
-    ones = np.broadcast_to(1.0, len(indices))
+    return strong_components(indices, indptr)[1]
+
+
+def strong_components(indices: Array, indptr: Array) -> tuple[int, Array]:
+    """Count and label those of a pattern in compressed rows, with no memory for its values."""
+    size, ones = len(indptr) - 1, np.broadcast_to(1.0, len(indices))
     graph = scipy.sparse.csr_array((ones, indices, indptr), (size, size))
-    return np.asarray(connected_components(graph, connection="strong")[1])
+    count, labels = connected_components(graph, connection="strong")
+    return count, labels
 
 
 def _conflict(pattern: Any, network: Network, margins: Margins) -> InfeasibleError:

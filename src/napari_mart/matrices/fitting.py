@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .._arguments import Array
+from .._arguments import Array, narrowed
 from .._errors import InfeasibleError, Notice, listing, release
 from ..operators.pooled import Pool, Pooled, strided
 from ..solvers.base import DualSolver, Options
@@ -88,8 +88,7 @@ def fit_margins(
     if whole:
         dual[table.owners == whole[0]] += math.log(factor) + math.log(unit) - math.log(peak)
     missed = _misses(problem, solver.method.sums(), table, stopping.tol) if result.converged else []
-    fits = result.x.max(initial=0) < np.finfo(seed.dtype).max
-    x = result.x.astype(seed.dtype if fits else np.float64, copy=False)
+    x = narrowed(result.x, seed.dtype)
     return dataclasses.replace(result, x=x, dual=dual, warnings=result.warnings + release(missed))
 
 
@@ -139,9 +138,8 @@ class _Table:
                 for margin in (one, other)
             )
             gaps = np.nan_to_num(abs(first - second))
-            if len(
-                bad := np.flatnonzero(gaps > max(tol or ROUNDING, 1e-12) * np.fmax(first, second))
-            ):
+            allowed = max(tol or ROUNDING, 1e-12) * np.fmax(first, second)
+            if len(bad := np.flatnonzero(gaps > allowed)):
                 bad = bad[np.argsort(-gaps[bad], kind="stable")]
                 raise InfeasibleError(
                     f"The sums are in conflict: {one.name} and {other.name} disagree on "
@@ -159,7 +157,7 @@ class _Table:
         return np.asarray(marks)
 
 
-class _Undamped(NewtonCG):
+class _LightlyDamped(NewtonCG):
     """Margins that disagree by far more than their noise need long steps that leave x as it is."""
 
     damping = 1e-5
@@ -206,7 +204,9 @@ class _Fit(Solver):
 
     def rescue(self) -> bool:
         sweeps = self.method
-        self.method = _Undamped(sweeps.problem, Options("newton-cg", strict=False), sweeps.dual)
+        self.method = _LightlyDamped(
+            sweeps.problem, Options("newton-cg", strict=False), sweeps.dual
+        )
         self.method.closed = sweeps.closed
         return True
 

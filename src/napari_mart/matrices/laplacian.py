@@ -32,11 +32,11 @@ class Newton:
 
     def step(self, log_scale: Array) -> None:
         """Improve `log_scale` in place."""
-        rows, ones, self.steps = self._rows, np.ones(len(log_scale)), self.steps + 1
+        rows, self.steps = self._rows, self.steps + 1
         if self.steps == 1:
             self._level(log_scale)
-        graph = self._graph(weights := self._weights(log_scale))
-        step = self._solved(graph, graph @ ones - ones @ graph)
+        weights = self._weights(log_scale)
+        step = self._solved(weights, weights)
         cost = functools.cache(lambda length: growth(rows, weights, step, length))
         # Far from the solution a step falls short, since the norm is a sum of exponentials.
         length, factor = 1.0, 2.0 if cost(2.0) < cost(1.0) < 0 else 0.5
@@ -51,9 +51,8 @@ class Newton:
 
         It is the answer wherever the magnitudes can be made symmetric, however uneven they are.
         """
-        rows, ones = self._rows, np.ones(len(log_scale))
-        logs = self._graph(rows.logs)
-        level = self._solved(self._graph(np.ones_like(rows.logs)), logs @ ones - ones @ logs)
+        rows = self._rows
+        level = self._solved(np.ones_like(rows.logs), rows.logs)
         if growth(rows, self._weights(log_scale), level - log_scale, self._p) < 0:
             log_scale[:] = level
 
@@ -66,9 +65,11 @@ class Newton:
         rows, size = self._rows, len(self._components)
         return scipy.sparse.csr_array((values, rows.indices, rows.indptr), (size, size))
 
-    def _solved(self, graph: Any, gap: Array) -> Array:
-        """Return what the Laplacian of a `graph` takes to the `gap`."""
-        degree = graph @ np.ones(len(gap)) + np.ones(len(gap)) @ graph
+    def _solved(self, weights: Array, flows: Array) -> Array:
+        """Return what the Laplacian of the edges' `weights` takes to the nodes' net `flows`."""
+        graph, ones = self._graph(weights), np.ones(len(self._components))
+        gap = self._graph(flows) @ ones - ones @ self._graph(flows)
+        degree = graph @ ones + ones @ graph
         inverse = np.divide(1, degree, out=0 * degree, where=degree > 1e-290)
         if self._easy or not self._affordable:
             most = _FIRST_CG_STEPS if self._easy else _MOST_CG_STEPS

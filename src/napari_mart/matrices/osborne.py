@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.special import logsumexp
 
 from .._arguments import Array
@@ -14,10 +13,11 @@ from ..solvers.relaxation import Relaxation
 from ._balancing_kernels import Lines, sweep
 from ._graph_kernels import longest_paths
 from .entries import Entries, blocks, rows_of
+from .feasibility import strong_components
 from .laplacian import Newton
 from .sinkhorn import PATIENCE, ROUNDING, midrange
 
-LN2 = math.log(2)
+_LN2 = math.log(2)
 
 _FIRST_LOOK, _CRAWL = 16, 100  # sweeps before their rate is judged, and the most yet to be taken
 _MOST_STEPS = 100  # of Newton's. Entries that need more are too uneven for its line search.
@@ -36,14 +36,11 @@ class Osborne(Solver):
         self.p, self._round, self._tol = p, round_, tol
         self.relaxation = Relaxation(omega)
         links = _links(entries)
-        ones = np.broadcast_to(1.0, links.nnz), links.indices, links.indptr
-        self._count, self._labels = connected_components(
-            scipy.sparse.csr_array(ones, links.shape), connection="strong"
-        )
+        self._count, self._labels = strong_components(links.indices, links.indptr)
         apart = self._labels[rows := rows_of(links.indptr)] != self._labels[links.indices]
         self._between = rows[apart], links.indices[apart]
         links.data[apart] = 0
-        del rows, apart, ones
+        del rows, apart
         links.eliminate_zeros()
         links.data = _log_magnitude(links.data)
         self._rows, self._columns = (
@@ -77,14 +74,14 @@ class Osborne(Solver):
         """Do nothing: every step lowers the norm, so none overflows."""
 
     def solution(self) -> tuple[Array, Array]:
-        exponents = self._powers_of_two() if self._round else self._log_scale / LN2
+        exponents = self._powers_of_two() if self._round else self._log_scale / _LN2
         # Lower whole components until no entry that leads to another one has grown.
         (rows, columns), labels = self._between, self._labels
         if exponents.any():
             growth = exponents[columns] - exponents[rows]
             exponents -= longest_paths(self._count, labels[rows], labels[columns], growth)[labels]
         exponents -= round(midrange(exponents))
-        return exponents, -self.p * LN2 * exponents
+        return exponents, -self.p * _LN2 * exponents
 
     def settings(self) -> dict[str, Any]:
         return {
@@ -112,11 +109,11 @@ class Osborne(Solver):
 
     def _powers_of_two(self) -> Array:
         """Round the scales, or leave them at 1 if that is better, and go on in whole steps."""
-        rounded = np.rint(self._log_scale / LN2) * LN2
+        rounded = np.rint(self._log_scale / _LN2) * _LN2
         log_scale = min(np.zeros_like(rounded), rounded, key=self._log_norm)
-        while self._sweep(log_scale, 1.0, LN2)[0] > LN2 * (1 + 1e-6):
+        while self._sweep(log_scale, 1.0, _LN2)[0] > _LN2 * (1 + 1e-6):
             pass
-        return np.asarray(np.rint(log_scale / LN2))
+        return np.asarray(np.rint(log_scale / _LN2))
 
     def _log_norm(self, log_scale: Array) -> float:
         rows, total = self._rows, -math.inf

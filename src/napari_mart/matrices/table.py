@@ -75,8 +75,8 @@ def fit_table(
     names, cells = _layout(seed, values.shape)
     if not 0 <= values.min() <= values.max() < math.inf:
         bad = np.flatnonzero(~((values >= 0) & (values < math.inf)))
-        pool = cells.pool(axes := range(len(names)))
-        first = cells.name(axes, np.add.outer(pool.outer, pool.inner).ravel()[bad[:1]])
+        axes = range(len(names))
+        first = cells.name(axes, cells.pool(axes).places()[bad[:1]])
         raise InputError(
             f"seed has {len(bad)} negative, NaN or infinite value(s), the first at {first}. "
             "Replace them: a cell of 0 stays empty."

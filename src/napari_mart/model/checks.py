@@ -80,9 +80,8 @@ def check_fit(data: DataTerm, x: Array, sums: Array) -> None:
     size = norm(data.weights * data.sums) or math.inf
     misfit = norm(data.weights * (data.sums - sums)) / size
     expected = norm(data.weights * data.rays.of(data.noise) * data.owned) / size
-    if check_edge(data, x) or data.geometry.check_moments(
-        x.reshape(data.geometry.shape), data.bins
-    ):
+    image = x.reshape(data.geometry.shape)
+    if check_edge(data, x) or data.geometry.check_moments(image, data.bins):
         return
     if misfit > 0.15 + 3 * expected or (misfit > 0.03 and data.misfit(sums) > 4):
         warn(

@@ -79,9 +79,8 @@ def entropy_fit(
             data = data.replace(explained=accurate - data.operator.forward(start.ravel()))
             sums = data.sums[kept]
         floor = _FLOOR * rays.mean_pixel(sums) * unit
-        fading = (
-            1 if neutral is None else np.minimum(neutral / neutral.mean(), 1)
-        )  # or it is a haze
+        # Where the neutral prior is dark, an even floor would be a haze.
+        fading = 1 if neutral is None else np.minimum(neutral / neutral.mean(), 1)
         np.maximum(start, fading * floor / unit, out=start, where=rays.support)
     bound = data.bound(upper, dtype)
     if upper is not None:
@@ -99,10 +98,8 @@ def entropy_fit(
         slack, tol = np.zeros(len(sums)), _EXACT_TOL[dtype.name]
     else:
         slack, weights = _slack(data, rays, adapted and prior is None)[kept], data.weights[kept]
-        estimated = (
-            prior is None and neutral is not None and noise is not None and noise.is_estimated
-        )
-        if estimated and is_noise(weights * (sums - operator.forward(start.ravel()))):
+        own = prior is None and neutral is not None and noise and noise.is_estimated
+        if own and is_noise(weights * (sums - operator.forward(start.ravel()))):
             slack = _NOTHING_LEFT * slack
         widths = rays.widths if data.shares is None else data.owned[kept] ** 0.5
         tol = min(TOLERATED * norm(widths) / (norm(sums * weights) or 1e-9), LOOSEST)

@@ -26,6 +26,10 @@ class Pool(NamedTuple):
         """Whether a run has several nodes. A loop over one that has not can be vectorised."""
         return bool(self.inner.any())
 
+    def places(self) -> Array:
+        """Return the node of each cell."""
+        return np.add.outer(self.outer, self.inner).ravel()
+
     def nodes(self, x: Array) -> Array:
         """Return what each node gets of `x`."""
         nodes = np.zeros(self.shares.shape[1])
@@ -75,7 +79,7 @@ class Pooled(RayOperator):
     def matrix(self) -> Any:
         each = sum(pool.shares.nnz / pool.shares.shape[1] for pool in self._pools)
         require_memory(64 * each * self.shape[1], "This matrix", "mart and newton-cg need none.")
-        blocks = [one.shares[:, np.add.outer(one.outer, one.inner).ravel()] for one in self._pools]
+        blocks = [one.shares[:, one.places()] for one in self._pools]
         return scipy.sparse.vstack(blocks, format="csr")
 
     def _parts(self, values: Array) -> Iterator[tuple[Pool, Array]]:

@@ -10,7 +10,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from .._arguments import Array, choice, finite_array, random_generator
+from .._arguments import Array, choice, finite_array, narrowed, random_generator
 from .._errors import InputError
 from .._memory import require_memory
 from .base import Options
@@ -106,8 +106,7 @@ def solve(
     problem = Problem(operator, target_in_units, prior_in_units, slack_in_units, unit=unit)
     result = Run(start(problem, options, earlier_dual(resume, m)), stopping).finish()
     given = copy.deepcopy({"noise": noise, "order": order, "criterion": criterion})
-    fits = result.x.max() < np.finfo(target.dtype).max
-    x = result.x.astype(target.dtype) if fits else result.x
+    x = narrowed(result.x, target.dtype)
     return dataclasses.replace(result, x=x, settings=result.settings | given)
 
 
