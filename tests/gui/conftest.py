@@ -11,31 +11,38 @@ if sys.platform != "linux":
 import napari
 import numpy as np
 from napari.settings import get_settings
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QPoint, QPointF, Qt
+from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QDockWidget, QFileDialog, QScrollArea
 
-from napari_mart._gui import explore
-from napari_mart._gui.controls import Fold
-from napari_mart._gui.demo import open_panel
+from napari_mart._gui import dock
+from napari_mart._gui.sheet import Fold
+from napari_mart._plugin import explore
+from napari_mart._plugin.notes import is_film
 
 PATIENCE = 300_000  # ms. A cold machine compiles the kernels first.
+LEFT = Qt.MouseButton.LeftButton
 
 
 class User:
-    """Works the panel with mouse and keyboard."""
+    """Works the widget in front with mouse and keyboard."""
 
     def __init__(self, viewer, qtbot, monkeypatch):
         self.viewer, self.qtbot, self._monkeypatch = viewer, qtbot, monkeypatch
-        self.panel = open_panel(viewer)
-        self._main_window = self.panel.window()
-        self.draw(False)
-        self.until(self.panel.isVisible)
+        self.window, self.dialogs = viewer.window._qt_window, []
+
+    def open(self, name):
+        _, self.panel = self.viewer.window.add_plugin_dock_widget("napari-mart", name)
+        self.model = self.panel.model
+        self.until(lambda: self.panel.parent().property("placed"))
+        self.wait()
+        return self.panel
 
     def draw(self, drawing):
         """Turn napari's canvas and layer controls on or off. With no GPU they take most time."""
         events = self.viewer.layers.events
-        self._main_window.setUpdatesEnabled(drawing)
-        self._main_window.findChild(QDockWidget, "layer controls").setVisible(drawing)
+        self.window.setUpdatesEnabled(drawing)
+        self.window.findChild(QDockWidget, "layer controls").setVisible(drawing)
         if drawing:
             events.end_batch.unblock()
             events.end_batch()
@@ -45,97 +52,149 @@ class User:
 
     def sees(self, name):
         """Tell whether a grey layer's cell of the canvas shows its values, the right way up."""
+        self.qtbot.wait(50)
         layers, screen = self.viewer.layers, self.viewer.screenshot(flash=False)[..., 0]
-        layer, grid = layers[name], self.viewer.canvas.grid
+        layer, grid, values = layers[name], self.viewer.canvas.grid, self.data(name)
+        if values.ndim == 3:
+            values = values[round(layer.world_to_data(self.viewer.dims.point)[-3])]
         cell = np.divide(screen.shape, grid.actual_shape(layers))
         middle = cell * np.add(grid.position(layers.index(layer), layers), 0.5)
-        pixels = (
-            np.indices(layer.data.shape).reshape(2, -1).T - np.subtract(layer.data.shape, 1) / 2
-        )
-        places = middle + pixels * layer.scale * self.viewer.scene.camera.zoom
-        shown = screen[tuple(places.astype(int).T)]
-        return np.corrcoef(shown, layer.data.ravel())[0, 1] > 0.8
+        pixels = np.indices(values.shape).reshape(2, -1).T - np.subtract(values.shape, 1) / 2
+        places = middle + pixels * layer.scale[-2:] * self.viewer.scene.camera.zoom
+        return np.corrcoef(screen[tuple(places.astype(int).T)], values.ravel())[0, 1] > 0.8
 
     @property
     def told(self):
         return self.panel.messages.text
 
     @property
+    def warned(self):
+        box = self.panel.messages.box
+        return box.toPlainText() if box.isVisible() else ""
+
+    @property
     def names(self):
         return [layer.name for layer in self.viewer.layers]
 
+    @property
+    def frame(self):
+        return self.model.desk.frame
+
+    @property
+    def plots(self):
+        self.panel.plots.draw()
+        return self.panel.plots
+
     def data(self, name="Reconstruction"):
-        return self.viewer.layers[name].data
+        """Return a layer's values, or of a film the iterate at which the viewer's slider stands."""
+        layer = self.viewer.layers[name]
+        if not is_film(layer):
+            return layer.data
+        image = layer.data[self.viewer.dims.current_step[-layer.ndim]]
+        return image.reshape(image.shape[-len(self.frame.result.geometry.shape) :])
 
     def until(self, condition):
         self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE)
 
     def wait(self):
-        self.until(lambda: self.panel.session.idle)
+        self.until(lambda: self.model.idle)
 
-    def reach(self, control):
+    def control(self, name):
+        plotted = name.startswith("plot:") or name in ("rays", "view")
+        return (self.plots if plotted and hasattr(self.panel, "plots") else self.panel).control(
+            name
+        )
+
+    def offered(self, name):
+        return self.control(name).isVisible() and self.control(name).isEnabled()
+
+    def reach(self, name):
         """Unfold what hides a control, and return it, if it can be used."""
-        widget = control.native
+        widget = self.control(name)
         for fold in self.panel.findChildren(Fold):
-            if fold.isAncestorOf(widget):
-                fold.heading.setChecked(True)
-        self.panel.findChild(QScrollArea).ensureWidgetVisible(widget)
+            if fold.isAncestorOf(widget) and not fold.heading.isChecked():
+                QTest.mouseClick(fold.heading, LEFT)
+        QApplication.processEvents()
+        if scroller := self.panel.findChild(QScrollArea):
+            scroller.ensureWidgetVisible(widget)
         assert widget.isVisible()
         assert widget.isEnabled()
         return widget
 
-    def press(self, button, wait=True):
-        self.reach(button).click()
+    def press(self, name, wait=True):
+        widget = self.reach(name)
+        place = QPoint(8, widget.height() // 2)
+        if name == "tab":
+            place = widget.tabRect(1 - widget.currentIndex()).center()
+        QTest.mouseClick(widget, LEFT, pos=place)
         if wait:
             self.wait()
 
-    def set(self, control, value):
-        self.reach(control)
-        control.value = value
+    def pick(self, name, text):
+        """Open a list, and choose from it with the arrow keys."""
+        box = self.reach(name)
+        wanted = box.findText(text)
+        assert wanted >= 0
+        box.showPopup()
+        for key in [Qt.Key.Key_Home, *[Qt.Key.Key_Down] * wanted, Qt.Key.Key_Return]:
+            QTest.keyClick(box.view(), key)
         self.wait()
 
-    def pick(self, control, text):
-        box = self.reach(getattr(control, "box", control))
-        index = box.findText(text)
-        assert index >= 0
-        box.setCurrentIndex(index)
-        box.activated.emit(index)
-        self.wait()
+    def type(self, name, text, *, paste=False, wait=True):
+        """Replace what an entry, a spin box or the number of a slider holds."""
+        box = self.reach(name)
+        box = getattr(box, "readout", box)
+        QTest.keyClick(box, Qt.Key.Key_A, Qt.KeyboardModifier.ControlModifier)
+        QTest.keyClick(box, Qt.Key.Key_Delete)
+        if paste:
+            QApplication.clipboard().setText(text)
+            QTest.keyClick(box, Qt.Key.Key_V, Qt.KeyboardModifier.ControlModifier)
+        else:
+            QTest.keyClicks(box, str(text))
+        QTest.keyClick(box, Qt.Key.Key_Return)
+        if wait:
+            self.wait()
 
-    def type(self, entry, text):
-        box = self.reach(entry)
-        box.selectAll()
-        self.qtbot.keyClick(box, Qt.Key.Key_Delete)
-        self.qtbot.keyClicks(box, text)
-        self.qtbot.keyClick(box, Qt.Key.Key_Return)
-        self.wait()
+    def click_at(self, chart, x, y):
+        """Click on a plot, at a place in its own coordinates."""
+        QApplication.processEvents()
+        chart.grab()  # which lays it out, even in a window that does not draw
+        place = chart.plot.mapFromScene(chart.plot.getViewBox().mapViewToScene(QPointF(x, y)))
+        QTest.mouseClick(chart.plot.viewport(), LEFT, pos=place)
 
-    def choose_file(self, button, path, kind=""):
-        for dialog in ("getOpenFileName", "getSaveFileName"):
-            self._monkeypatch.setattr(QFileDialog, dialog, lambda *_: (str(path), kind))
-        self.press(button)
+    def choose_file(self, name, path, kind=""):
+        def dialog(_, __, start, *___):
+            self.dialogs.append(start)
+            return str(path), kind
+
+        for method in ("getOpenFileName", "getSaveFileName"):
+            self._monkeypatch.setattr(QFileDialog, method, dialog)
+        self.press(name)
 
     def drop(self, path):
         [layer] = self.viewer.open(path, plugin="napari-mart")
         self.wait()
         return layer
 
+    def add(self, values, **keywords):
+        layer = self.viewer.add_image(values, **keywords)
+        self.wait()
+        return layer
+
     def start_endless_run(self):
         """Start a run that only Stop ends, and return once it has shown a picture."""
-        panel, earlier = self.panel, self.panel.session.frame
-        panel.transport.live.value = False
-        self.type(panel.fit.entries["tol"], "0")
-        self.type(panel.fit.entries["max_iter"], "100000000")
-        self.press(panel.transport.run, wait=False)
-        self.until(lambda: panel.session.frame is not earlier)
-
-    def script(self):
-        self.press(self.panel.export.copy)
-        return QApplication.clipboard().text()
+        earlier = self.frame
+        if self.control("live").isChecked():
+            self.press("live")
+        self.type("tol", "0")
+        self.type("max_iter", "100000000")
+        self.press("run", wait=False)
+        self.until(lambda: self.frame is not earlier and self.frame.count)
 
     def check_script(self, name="Reconstruction"):
         """Run the copied script, which must give the layer's values to the last bit."""
-        exec(script := self.script(), variables := {})
+        self.press("copy")
+        exec(script := QApplication.clipboard().text(), variables := {})
         np.testing.assert_array_equal(variables["image"], self.data(name), strict=True)
         return script
 
@@ -155,17 +214,25 @@ def window(qapp):
 
 
 @pytest.fixture
-def user(window, qtbot, monkeypatch):
-    """Someone at a new panel, with small phantoms, in a window that does not draw until asked."""
-    monkeypatch.setattr(explore, "_FIRST_SIZE", 64)
+def newcomer(window, qtbot, monkeypatch):
+    """Someone at an empty viewer, with small phantoms, which does not draw until asked."""
+    monkeypatch.setitem(explore.FIRST_SIZES, 2, 64)
+    monkeypatch.setitem(explore.FIRST_SIZES, 3, 32)
     user = User(window, qtbot, monkeypatch)
+    user.draw(False)
     yield user
     user.draw(False)
-    user.panel.session.stop(abandon=True)
-    user.wait()
-    for panel in list(window.window.dock_widgets.values()):
-        window.window.remove_dock_widget(panel)
-        panel.deleteLater()
+    while docked := [*window.window.dock_widgets.values()]:
+        window.window.remove_dock_widget(docked[0])
+        docked[0].deleteLater()
+    user.until(lambda: all(model.idle for model in dock._models.values()))
     window.layers.selection.clear()  # or napari shows each layer's controls as it drops the last
     window.layers.clear()
-    window.canvas.grid.enabled = False
+    dock._models.clear()
+
+
+@pytest.fixture
+def user(newcomer):
+    """The same, with the Reconstruct panel open."""
+    newcomer.open("Reconstruct")
+    return newcomer

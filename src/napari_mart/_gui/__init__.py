@@ -1,1 +1,1 @@
-"""The napari plugin, and the only part of the package that imports Qt or napari."""
+"""The plugin's widgets, which display its models. Nothing else imports Qt."""

@@ -1,224 +1,228 @@
-"""Small controls and their layout, on top of magicgui."""
+"""Qt's widgets for a model's controls. Each shows a `Control`, and passes on what the user does."""
 
-import contextlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import napari
-from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Widget
-from napari.layers import Labels, Layer
-from qtpy.QtCore import QObject, Qt, QTimer, Signal
-from qtpy.QtWidgets import QComboBox, QSizePolicy, QToolButton, QVBoxLayout, QWidget
+from qtpy.QtCore import QEvent, QSize, Qt, QTimer
+from qtpy.QtGui import QColor, QIcon, QPixmap
+from qtpy.QtWidgets import (
+    QCheckBox,
+    QComboBox,
+    QDoubleSpinBox,
+    QFileDialog,
+    QHBoxLayout,
+    QLabel,
+    QLineEdit,
+    QPushButton,
+    QRadioButton,
+    QSizePolicy,
+    QSlider,
+    QTabBar,
+    QVBoxLayout,
+    QWidget,
+)
 
-from .outputs import is_output
-from .runner import explain
+from .._plugin.form import Control
 
-_LABEL_WIDTH = 90
-
-
-class Form(QObject):
-    """A group of controls that says when the user has changed one."""
-
-    changed = Signal()
-    failed = Signal(str)
-
-    @contextlib.contextmanager
-    def reporting(self) -> Iterator[None]:
-        """Turn an error into a message in the panel."""
-        try:
-            yield
-        except Exception as error:
-            self.failed.emit(explain(error))
-
-    def watch(self, *controls: Any, then: Callable[[], None] | None = None) -> None:
-        """Emit `changed`, or call `then`, after each edit of one of the `controls`."""
-        for control in controls:
-            if isinstance(control, Entry):
-                control.on_edit(then or self.changed.emit)
-            else:
-                control.changed.connect(lambda *_: (then or self.changed.emit)())
+Send = Callable[[Any], None]
 
 
-class Entry(LineEdit):
-    """A setting that may be left empty. The library checks what is typed, and words the error."""
+class Entry(QLineEdit):
+    """A line of text, which counts once the user has finished typing something new."""
 
-    def __init__(self, placeholder: str, tooltip: str, *, numeric: bool = True) -> None:
-        super().__init__(tooltip=tooltip)
-        self.native.setPlaceholderText(placeholder)
-        self._numeric = numeric
-
-    @property
-    def setting(self) -> float | int | str | None:
-        """The number or the word in the box, or None if it is empty or does not apply."""
-        text = self.value.strip() if self.enabled else ""
-        for kind in (int, float) if self._numeric else ():
-            try:
-                return kind(text)
-            except ValueError:
-                continue
-        return text or None
-
-    def on_edit(self, callback: Callable[[], None]) -> None:
-        """Call back when the user has finished typing something new."""
-
-        def finished() -> None:
-            if self.native.isModified():
-                self.native.setModified(False)
-                callback()
-
-        self.native.editingFinished.connect(finished)
-
-
-class LayerChoice(QObject):
-    """A list of the user's layers, after some `fixed` entries, which follows the viewer."""
-
-    changed = Signal()  # another choice, or new contents in the chosen layer
-    noticed = Signal(str)
-
-    def __init__(
-        self,
-        viewer: napari.Viewer,
-        fixed: dict[str, Any],
-        kinds: tuple[type[Layer], ...],
-        tooltip: str,
-    ) -> None:
+    def __init__(self, control: Control, send: Send) -> None:
         super().__init__()
-        self._viewer, self._fixed, self._kinds = viewer, fixed, kinds
-        self._watched: list[Any] = []
-        self._name: str | None = None  # of the chosen layer, when it was last listed
-        self._entries: dict[str, Any] = {}
-        self.value: Any = next(iter(fixed.values()))
-        self.box = _narrow(ComboBox(choices=lambda _: list(self._entries), tooltip=tooltip))
-        self.box.native.activated.connect(self._picked)
-        self.refresh()
+        self._send = send
+        self.editingFinished.connect(self._finished)
 
-    def choose(self, value: Any) -> None:
-        """Choose a layer, or the value of a fixed entry."""
-        self._hold(value)
-        self._name = None
-        self.refresh()
-        self.changed.emit()
+    def display(self, control: Control) -> None:
+        self.setPlaceholderText(control.text)
+        if not self.isModified() and self.text() != control.value:
+            self.setText(control.value)
 
-    def refresh(self) -> None:
-        """List the layers as they are now. Losing the chosen one starts no run."""
-        layers = [one for one in self._viewer.layers if isinstance(one, self._kinds)]
-        if isinstance(self.value, Layer) and self.value not in layers:
-            self._hold(next(iter(self._fixed.values())))
-            self.noticed.emit(f"“{self.box.value}” was deleted. A run under way has its own copy.")
-        elif isinstance(self.value, Layer) and self._name not in (None, self.value.name):
-            self.noticed.emit(f"“{self._name}” is now “{self.value.name}”, and is still in use.")
-        self._name = getattr(self.value, "name", None)
-        own = {one.name: one for one in layers if one is self.value or not is_output(one)}
-        self._entries = self._fixed | {
-            name + " (layer)" * (name in self._fixed): one for name, one in own.items()
-        }
-        self.box.reset_choices()
-        self.box.value = next(name for name, one in self._entries.items() if one == self.value)
-
-    def _picked(self) -> None:
-        self.choose(self._entries[self.box.value])
-
-    def _hold(self, value: Any) -> None:
-        for emitter in self._watched:
-            emitter.disconnect(self._edited)
-        # A brush stroke emits labels_update, and an undo only set_data.
-        names = ["data"] if isinstance(value, Layer) else []
-        if isinstance(value, Labels):
-            names += ["labels_update", "paint", "set_data"]
-        self.value, self._watched = value, [getattr(value.events, name) for name in names]
-        for emitter in self._watched:
-            emitter.connect(self._edited)
-
-    def _edited(self) -> None:
-        self.changed.emit()
+    def _finished(self) -> None:
+        if self.isModified():
+            self.setModified(False)
+            self._send(self.text())
 
 
-class Fold(QWidget):
-    """Controls that are put away under a heading."""
+class Readout(Entry):
+    """The number beside a slider. Nothing is clamped while one types, so 90 stays 90."""
 
-    unfolded = Signal()
+    def focusInEvent(self, event: QEvent) -> None:
+        """Select the number, so that typing replaces it."""
+        super().focusInEvent(event)
+        QTimer.singleShot(0, self._select)
 
-    def __init__(self, title: str, tooltip: str, rows: Iterable[Widget]) -> None:
+    def _select(self) -> None:
+        if not self.isModified():
+            self.selectAll()
+
+
+class Slider(QWidget):
+    """A number to drag or to type."""
+
+    def __init__(self, control: Control, send: Send) -> None:
         super().__init__()
-        self._title, self._content = title, column(*rows)
-        self.heading = QToolButton()
-        self.heading.setCheckable(True)
-        self.heading.setToolTip(tooltip)
-        self.heading.setStyleSheet("QToolButton { background: transparent; padding: 2px 0; }")
-        self.heading.toggled.connect(self._unfold)
-        stack(self, self.heading, self._content.native)
-        self._unfold(False)
+        self.slider, self.readout = QSlider(Qt.Orientation.Horizontal), Readout(control, send)
+        self.readout.setFixedWidth(48)
+        self.readout.setAlignment(Qt.AlignmentFlag.AlignRight)
+        self.slider.setMinimumWidth(50)
+        step = control.limits[2]
+        self.slider.valueChanged.connect(lambda ticks: send(round(ticks * step, 6)))
+        line(self, self.slider, self.readout)
 
-    def _unfold(self, unfolded: bool) -> None:
-        self.heading.setText(f"{'▾' if unfolded else '▸'} {self._title}")
-        self._content.native.setVisible(unfolded)
-        if unfolded:
-            self.unfolded.emit()
-
-
-def choice(entries: dict[str, Any], tooltip: str) -> ComboBox:
-    """Return a list of values by name."""
-    return _narrow(ComboBox(choices=list(entries.items()), tooltip=tooltip))
+    def display(self, control: Control) -> None:
+        least, most, step = control.limits
+        self.slider.blockSignals(True)
+        self.slider.setRange(round(least / step), round(most / step))
+        self.slider.setValue(round(control.value / step))
+        self.slider.blockSignals(False)
+        self.readout.display(control._replace(value=f"{control.value:g}"))
 
 
-def _narrow(box: ComboBox) -> ComboBox:
-    """Keep the longest entry from setting the panel's width."""
-    box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    box.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
-    return box
+class Spin(QDoubleSpinBox):
+    """A number to nudge."""
+
+    def __init__(self, control: Control, send: Send) -> None:
+        super().__init__()
+        self.setKeyboardTracking(False)
+        self.setDecimals(0 if control.limits[2] == 1 else 2)
+        self.setRange(*control.limits[:2])
+        self.setSingleStep(control.limits[2])
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self.valueChanged.connect(send)
+
+    def display(self, control: Control) -> None:
+        if control.value is not None and round(control.value, 2) != self.value():
+            self.setValue(control.value)
 
 
-def button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
-    """Return a button that calls `action`."""
-    made = PushButton(text=text, tooltip=tooltip)
-    made.native.clicked.connect(lambda: action())
-    return made
+class Choice(QComboBox):
+    """A list of values by name. Its longest name does not set the panel's width."""
+
+    def __init__(self, control: Control, send: Send) -> None:
+        super().__init__()
+        self._options: Mapping[str, Any] = {}
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Fixed)
+        self.currentIndexChanged.connect(lambda index: send([*self._options.values()][index]))
+
+    def display(self, control: Control) -> None:
+        if [*control.options] != [*self._options]:
+            self.clear()
+            self.addItems([*control.options])
+        self._options, values = control.options, [*control.options.values()]
+        self.setCurrentIndex(values.index(control.value) if control.value in values else -1)
 
 
-def row(label: str, *controls: Any) -> Container[Any]:
-    """Return `controls` in a line, after a label that lines up with all others."""
-    widgets = list(controls)
-    for control in controls:  # magicgui leaves a slider's number without
-        control.native.setToolTip(control.tooltip)
-    if label:
-        widgets.insert(0, Label(value=label, tooltip=controls[0].tooltip))
-        widgets[0].native.setFixedWidth(_LABEL_WIDTH)
-    return _container(widgets, "horizontal")
+class Tabs(QTabBar):
+    """A choice between pages."""
+
+    def __init__(self, control: Control, send: Send) -> None:
+        super().__init__()
+        self.setDrawBase(False)
+        self.setStyleSheet("QTabBar::tab { height: 18px; }")
+        for name in control.options:
+            self.addTab(name)
+        self.currentChanged.connect(lambda index: send([*control.options.values()][index]))
+
+    def display(self, control: Control) -> None:
+        self.setCurrentIndex([*control.options.values()].index(control.value))
 
 
-def column(*rows: Widget) -> Container[Any]:
-    """Return `rows`, one above the other."""
-    return _container(rows, "vertical")
+class Tick(QCheckBox):
+    """A tick box, with a swatch if it has a colour."""
+
+    def __init__(self, control: Control, send: Send) -> None:
+        super().__init__(control.text)
+        if control.colour:
+            (swatch := QPixmap(10, 10)).fill(QColor(control.colour))
+            self.setIcon(QIcon(swatch))
+            self.setIconSize(QSize(10, 10))
+        self.toggled.connect(send)
+
+    def display(self, control: Control) -> None:
+        self.setChecked(control.value)
 
 
-def stack(parent: QWidget, *widgets: QWidget) -> QVBoxLayout:
-    """Lay Qt's own `widgets` out in `parent`, one above the other."""
-    layout = QVBoxLayout(parent)
+class Radio(QRadioButton):
+    """One of a group, which the model keeps exclusive."""
+
+    def __init__(self, control: Control, send: Send) -> None:
+        super().__init__(control.text)
+        self.setAutoExclusive(False)
+        self.toggled.connect(lambda: send(True))
+
+    def display(self, control: Control) -> None:
+        self.setChecked(control.value)
+
+
+class Button(QPushButton):
+    """A button, which may ask for a file first."""
+
+    def __init__(self, control: Control, send: Send) -> None:
+        super().__init__()
+        self._control, self._send = control, send
+        self.clicked.connect(self._pressed)
+
+    def display(self, control: Control) -> None:
+        self._control = control
+        self.setText(control.text)
+
+    def _pressed(self) -> None:
+        control = self._control
+        title, start = control.tip.partition(",")[0].rstrip("."), str(control.value or "")
+        if control.kind == "button":
+            self._send(True)
+        elif control.kind == "open":
+            if name := QFileDialog.getOpenFileName(self, title, start)[0]:
+                self._send(name)
+        else:
+            name, chosen = QFileDialog.getSaveFileName(
+                self, title, start, ";;".join(control.options)
+            )
+            if name:
+                self._send(
+                    (name, control.options.get(chosen, next(iter(control.options.values()))))
+                )
+
+
+WIDGETS: dict[str, Any] = {
+    "entry": Entry, "slider": Slider, "spin": Spin, "choice": Choice, "tabs": Tabs, "tick": Tick,
+    "radio": Radio, "button": Button, "open": Button, "save": Button,
+}  # fmt: skip
+
+
+def column(parent: QWidget, *widgets: QWidget) -> QVBoxLayout:
+    """Lay `widgets` out in `parent`, one above the other."""
+    return _lay_out(QVBoxLayout(parent), widgets, 3)
+
+
+def line(parent: QWidget, *widgets: QWidget) -> QHBoxLayout:
+    """Lay `widgets` out in `parent`, side by side."""
+    return _lay_out(QHBoxLayout(parent), widgets, 4)
+
+
+def _lay_out(layout: Any, widgets: Iterable[QWidget], spacing: int) -> Any:
     layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(4)
+    layout.setSpacing(spacing)
     for widget in widgets:
         layout.addWidget(widget)
     return layout
 
 
-def plain_label(text: str = "") -> Label:
+def plain_label() -> QLabel:
     """Return a label that wraps, and never takes a layer's name for markup."""
-    label = Label(value=text)
-    label.native.setTextFormat(Qt.TextFormat.PlainText)
-    label.native.setWordWrap(True)
-    label.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
-    label.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+    label = QLabel()
+    label.setTextFormat(Qt.TextFormat.PlainText)
+    label.setWordWrap(True)
+    label.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
+    label.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
     return label
 
 
-def _container(widgets: Iterable[Widget], layout: str) -> Container[Any]:
-    container = Container(widgets=list(widgets), layout=layout, labels=False)
-    container.margins = (0, 0, 0, 0)
-    container.native.layout().setSpacing(4)
-    return container
-
-
-def single_shot(parent: QObject, action: Callable[[], None]) -> QTimer:
+def single_shot(parent: QWidget, action: Callable[[], None]) -> QTimer:
     """Return a timer that calls `action` once for each time it is started."""
     timer = QTimer(parent)
     timer.setSingleShot(True)

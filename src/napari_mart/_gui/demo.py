@@ -15,5 +15,5 @@ def open_panel(viewer: napari.Viewer) -> Panel:
 def launch() -> None:
     """Open napari with a phantom being reconstructed, and return when the window is closed."""
     viewer = napari.Viewer(title="napari-mart")
-    open_panel(viewer).session.run()
+    open_panel(viewer).model.set("run")
     napari.run()

@@ -1,103 +1,56 @@
-"""The dock widget. It lays the parts out, and connects them to each other and to the viewer."""
+"""The Reconstruct panel."""
 
-import dataclasses
 from typing import Any
 
 import napari
-from napari.layers import Image, Layer
 from napari.utils.notifications import show_info
-from napari.utils.theme import get_theme
-from qtpy.QtCore import QEvent, QSize, Qt
-from qtpy.QtWidgets import QFrame, QScrollArea, QSizePolicy, QTabBar, QWidget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QWidget
 
-from .._arguments import Array
-from .._errors import InputError
-from .controls import Fold, stack
-from .explore import ExploreForm
-from .export import ExportForm
-from .fitting import ExtrasForm, FitForm, StackPart
-from .measure import MeasureForm
-from .outputs import is_output, let_go, notes_of
-from .placement import Placement
+from .._plugin.commands import EXTRAS, OUTCOME, SOURCE, TRANSPORT
+from .._plugin.explore import Explore
+from .._plugin.measure import Measure
+from .._plugin.workbench import Workbench
+from .controls import Slider, column, plain_label, single_shot
+from .dock import Dock
 from .plots import Plots
-from .recipe import Recipe
-from .runner import Runner
-from .session import Session
-from .status import Messages, Transport
+from .sheet import Fold
 
-_WIDTH = 370
+_HUSH = 200  # ms, for which the buttons stay as they are after a slider has moved
 
 
-class Panel(QWidget):
+class Panel(Dock):
     """Reconstruct a phantom or a scan from a few views."""
 
+    WIDTH = 380
+    HELP = """
+### Explore: what can a few views tell?
+1. Press **Run**, then drag **Views**, **Range** and **Noise**, or type **Angles**.
+2. The slider under the pictures goes through the iterates, and its ▶ plays them.
+3. **Keep** holds a run with its curves, to compare the next with.
+4. Set **Refine** to *auto* for the best picture. A *Solid* object is scanned with a cone.
+
+### Measure: from a scan to a volume
+1. Drop a scan on the viewer, or press **Scan…**. **Chords…** and **Matrices…** open tables.
+2. Give **Angles** if the file has none, and read the box above **Run**.
+3. Choose the **Views** and a **Slice**, and nudge the **Centre** until edges are sharp.
+4. Faults that were found are ticked under **Repairs**, and drawn on the sinogram.
+5. Press **Run stack**, then **Show in 3-D** and **Save volume…**.
+
+Each control has a tooltip. The panel refills its own layers, and never changes the values of
+yours. Each tab and each scan keeps its own settings and pictures.
+"""
+
     def __init__(self, napari_viewer: napari.Viewer) -> None:
-        super().__init__()
-        # napari's proxy wraps each layer anew, and we tell layers apart by identity.
-        self.viewer: napari.Viewer = getattr(napari_viewer, "__wrapped__", napari_viewer)
-        self.session = Session(self)
-        self.explore, self.measure = ExploreForm(self.viewer), MeasureForm(self.viewer)
-        self.fit, self.extras = FitForm(self.viewer, self._template), ExtrasForm()
-        self.export = ExportForm(lambda: self.session.frame)
-        self.transport, self.messages, self.plots = Transport(self.session), Messages(), Plots()
-        self._choices = (self.explore.object, self.measure.scan, self.fit.prior, self.fit.support)
-        paint_buttons = (self.explore.paint, self.fit.paint_prior, self.fit.paint_support)
-        forms = (self.explore, self.measure, self.fit, self.extras, self.export, *paint_buttons)
-        for form in forms:
-            form.failed.connect(self.session.complain)
-        for part in (*forms, *self._choices):
-            part.setParent(self)
-        self._lay_out()
-        self._switch()
-        self._follow_theme()
-        self.transport.show_state(None, running=False)
-        self._connect()
-        for layer in self.viewer.layers:
-            self._adopt(layer)
-        active = self.viewer.layers.selection.active
-        if isinstance(active, Image) and not notes_of(active):
-            self.explore.object.choose(active)
-        self.session.stop()  # opening the panel changes nothing in the viewer, scans aside
-
-    @property
-    def journey(self) -> ExploreForm | MeasureForm:
-        """The form of the tab in front."""
-        return self.measure if self.tabs.currentIndex() else self.explore
-
-    def plan(self, *, stack: bool) -> tuple[Recipe, Placement]:
-        """Describe the run that the controls ask for, and where its image lies."""
-        measure = self.measure
-        slices = measure.stack_slices() if stack else None
-        recipe, place = measure.plan(slices) if stack else self.journey.plan()
-        part = None
-        if self.journey is measure and measure.n_slices > 1:
-            part = StackPart(slices or measure.slice.value, measure.n_slices)
-        settings = self.fit.settings(self.journey.placement(), part)
-        return dataclasses.replace(recipe, settings=recipe.settings | settings), place
-
-    def sizeHint(self) -> QSize:
-        return QSize(_WIDTH, 640)
-
-    def event(self, event: QEvent) -> bool:
-        """End the run when the dock or the window is closed. napari would leave it running."""
-        undocked = event.type() == QEvent.Type.ParentChange and self.parent() is None
-        if undocked or (event.type() == QEvent.Type.Hide and not _outermost(self).isVisible()):
-            self._shut()
-        elif event.type() == QEvent.Type.Show:
-            self._listen(True)
-        return bool(super().event(event))
-
-    def _lay_out(self) -> None:
-        self.tabs = QTabBar()
-        self.tabs.setDrawBase(False)
-        self.tabs.setStyleSheet("QTabBar::tab { height: 18px; }")
-        self.tabs.setTabToolTip(self.tabs.addTab("Explore"), "Simulate a scan of a known object.")
-        self.tabs.setTabToolTip(self.tabs.addTab("Measure"), "Reconstruct a real scan.")
-        common = [form.common for form in (self.explore, self.measure, self.fit)]
-        forms = (self.explore, self.measure, self.fit, self.extras)
-        layout = stack(controls := QWidget(), *common, *(f for one in forms for f in one.folds))
-        for fold in controls.findChildren(Fold):  # queued, so that it has its new height by then
-            fold.unfolded.connect(self._scroll_to_fold, Qt.ConnectionType.QueuedConnection)
+        super().__init__(napari_viewer, Workbench)
+        self.model.clipboard = QApplication.clipboard().setText
+        self._desk: object = None
+        self._hush = single_shot(self, self.refresh)
+        self.summary = plain_label()
+        tabs, source = dict([*SOURCE.items()][:1]), dict([*SOURCE.items()][1:])
+        self._pages = {kind: self.sheet(kind.CONTROLS) for kind in (Explore, Measure)}
+        sheets = self.sheet(source), self.summary, *self._pages.values(), self.sheet(EXTRAS)
+        layout = column(controls := QWidget(), *sheets)
         layout.setContentsMargins(0, 2, 2, 0)
         layout.addStretch()
         self.scroller = QScrollArea()
@@ -105,113 +58,71 @@ class Panel(QWidget):
         self.scroller.setFrameShape(QFrame.Shape.NoFrame)
         self.scroller.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.scroller.setWidget(controls)
-        below = (self.messages.box, self.transport, self.messages, self.plots, self.export.common)
-        layout = stack(self, self.tabs, self.scroller, *below)
-        layout.setContentsMargins(6, 4, 6, 4)
+        for fold in controls.findChildren(Fold):  # queued, so that it has its new height by then
+            fold.heading.clicked.connect(self._scroll_to_fold, Qt.ConnectionType.QueuedConnection)
+        below = self.messages.box, self.sheet(TRANSPORT), self.messages, self.sheet(OUTCOME)
+        layout = column(self, self.sheet(tabs), self.scroller, *below)
+        layout.setContentsMargins(6, 2, 6, 4)
         layout.setStretchFactor(self.scroller, 1)
-        self.setMinimumWidth(_WIDTH)
-        self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.control("run").setStyleSheet("font-weight: bold;")
+
+    @property
+    def plots(self) -> Plots | None:
+        """The dock of plots, if it is open."""
+        return next(
+            (w for w in self.viewer.window.dock_widgets.values() if isinstance(w, Plots)), None
+        )
+
+    def use(self, name: str, value: Any) -> None:
+        widget = self.control(name)
+        if name == "plots":
+            self._show_plots()
+            return
+        if isinstance(widget, Slider) and not isinstance(value, str):
+            widget.readout.setText(f"{value:g}")
+            if not self._hush.isActive():
+                self._hush.start(_HUSH)
+        else:
+            self._hush.stop()
+        super().use(name, value)
+
+    def refresh(self) -> None:
+        if self._hush.isActive() and self.model.running:
+            return
+        desk = self.model.desk
+        if desk is not self._desk:
+            self._desk = desk
+            for kind, page in self._pages.items():
+                page.drop_typing()
+                page.setVisible(isinstance(desk, kind))
+        self.summary.setText(desk.summary)
+        self.summary.setVisible(bool(desk.summary))
+        super().refresh()
 
     def _scroll_to_fold(self) -> None:
-        fold = self.sender()
-        self.scroller.ensureVisible(0, fold.geometry().bottom(), 0, 0)
-        self.scroller.ensureVisible(0, fold.geometry().top(), 0, 0)
+        fold = self.sender().parent()
+        top = fold.mapTo(self.scroller.widget(), fold.rect().topLeft()).y()
+        for y in (top + fold.height(), top):
+            self.scroller.ensureVisible(0, y, 0, 0)
 
-    def _connect(self) -> None:
-        session = self.session
-        for form in (self.explore, self.measure, self.fit):
-            form.changed.connect(session.settings_changed)
-        for layers in self._choices:
-            layers.noticed.connect(session.notice)
-        self.tabs.currentChanged.connect(self._switch)
-        self.transport.live.changed.connect(lambda: session.settings_changed())
-        self.measure.looked.connect(self._scan_is_ready)
-        self.extras.changed.connect(session.wishes_changed)
-        self.plots.changed.connect(session.wishes_changed)
-        self.export.done.connect(session.report)
-        session.shown.connect(self.export.adapt)
-        self._listen(True)
+    def _show_plots(self) -> None:
+        dock, _ = self.viewer.window.add_plugin_dock_widget("napari-mart", "Plots")
+        dock.show()
 
-    def _listen(self, listening: bool) -> None:
-        layers = self.viewer.layers.events
-        for emitter, slot in (
-            (layers.inserted, self._layer_added),
-            (layers.removed, self._layer_removed),
-            (layers.renamed, self._layer_renamed),
-            (self.viewer.events.theme, self._follow_theme),
-        ):
-            (emitter.connect if listening else emitter.disconnect)(slot)
-        for form in (self.explore, self.measure, self.fit):
-            form.blockSignals(not listening)
+    def _place(self) -> None:
+        if self.parent() is not None and not self.parent().property("placed"):
+            self._show_plots()
+        super()._place()
 
-    def _shut(self) -> None:
-        if self.transport.stop.enabled and self.parent() is None:
-            show_info("Closing the panel has stopped its run. The last picture stays.")
-        self.session.stop(abandon=True)
-        for runner in self.findChildren(Runner):
-            runner.stop(abandon=True)
-        self._listen(False)
+    def _came_to_front(self, in_front: bool) -> None:
+        super()._came_to_front(in_front)
+        if (plots := self.plots) is not None:  # which would take the room of the dock in front
+            plots.parent().setVisible(in_front)
 
-    def _switch(self) -> None:
-        for form in (self.explore, self.measure):
-            for widget in (form.common, *form.folds):
-                widget.setVisible(form is self.journey)
-        self._offer_stack()
-        self.messages.say(self.journey.hint, score="", notes=())
-
-    def _offer_stack(self) -> None:
-        self.transport.run_stack.visible = self.journey is self.measure
-        self.transport.run_stack.enabled = self.measure.n_slices > 1
-
-    def _scan_is_ready(self) -> None:
-        self._offer_stack()
-        if self.journey is self.measure:
-            self.messages.say("Run previews the slice.", score="", notes=self.measure.warnings)
-            self.session.settings_changed()
-
-    def _adopt(self, layer: Layer) -> None:
-        """Put a scan or a sample to use as soon as it arrives."""
-        notes = notes_of(layer)
-        layer.name_overlay.visible |= bool(notes)
-        if "options" in notes or "saved" in notes:
-            self.tabs.setCurrentIndex(1)
-            self.measure.scan.choose(layer)
-        elif "phantom" in notes:
-            self.tabs.setCurrentIndex(0)
-            (self.fit.prior if "role" in notes else self.explore.object).choose(layer)
-
-    def _layer_added(self, event: Any) -> None:
-        self._list_layers()
-        self._adopt(event.value)
-
-    def _layer_removed(self, event: Any) -> None:
-        self._list_layers()
-        if is_output(event.value):
-            self.session.notice(f"“{event.value.name}” was deleted. The next run brings it back.")
-
-    def _layer_renamed(self, event: Any) -> None:
-        self._list_layers()
-        layer = self.viewer.layers[event.index]
-        if not is_output(layer) and let_go(layer):
-            self.session.notice(f"“{layer.name}” now stays as it is. The next run adds a layer.")
-
-    def _list_layers(self) -> None:
-        for layers in self._choices:
-            layers.refresh()
-
-    def _follow_theme(self) -> None:
-        self.plots.set_ink(get_theme(self.viewer.theme).text.as_hex())
-
-    def _template(self) -> tuple[Array, Placement]:
-        """Return the picture that a painted prior or support starts from."""
-        if self.journey is self.explore:
-            return self.explore.template()
-        place, frame = self.measure.placement(), self.session.frame
-        if frame is None or frame.result is None or frame.result.image.shape != place.shape:
-            raise InputError("Press Run first. Painting starts from the slice's preview.")
-        return frame.result.image, place
-
-
-def _outermost(widget: QWidget) -> QWidget:
-    """Return the main window, even of a dock that floats."""
-    return widget if widget.parent() is None else _outermost(widget.parent())
+    def _closed(self, window_stays: bool) -> None:
+        self._hush.stop()
+        if window_stays and self.model.running:
+            show_info("Closing the panel has stopped its run. Open it again to continue.")
+        self.model.close(tidy=window_stays)
+        if window_stays and self.plots is not None:
+            self.viewer.window.remove_dock_widget(self.plots)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arguments import Array, integer
-from .._errors import InputError
+from .._errors import InputError, listing
 from ..geometry.base import Geometry
 from ..geometry.parallel import ParallelBeam
 from ..geometry.rotating import check_angles
@@ -64,24 +64,33 @@ def at_angles(whole: Geometry, angles: Any, measured: bool) -> list[Layout]:
         )
     layouts = []
     for label, listed in _labelled(angles).items():
-        if not measured:
+        if measured:
+            indices = nearest_views(whole, listed)
+            layouts.append(Layout(label, whole.select(indices), indices))
+        else:
             layouts.append(Layout(label, whole.replace(angles=listed)))
-            continue
-        turn = 180 if isinstance(whole, ParallelBeam) else 360  # after which a view is the same
-        apart = abs((listed[:, None] - whole.angles + turn / 2) % turn - turn / 2)
-        usual = np.median(np.diff(np.unique(whole.angles)))
-        if (missing := apart.min(axis=1) > max(_NEAR, usual)).any():
-            raise InputError(
-                f"The scan has no view near {listed[missing][0]:g}°. Its angles run from "
-                f"{whole.angles.min():g}° to {whole.angles.max():g}°."
-            )
-        if len(indices := np.unique(apart.argmin(axis=1))) < len(listed):
-            raise InputError(
-                f"Some angles of {label!r} fall on the same view of the scan, whose step is "
-                f"{usual:.3g}°. Spread them further apart."
-            )
-        layouts.append(Layout(label, whole.select(indices), indices))
     return layouts
+
+
+def nearest_views(whole: Geometry, listed: Array) -> Array:
+    """Return the index of the view that stands for each of the `listed` angles, in rising order."""
+    angles = np.asarray(whole.angles)
+    turn = 180 if isinstance(whole, ParallelBeam) else 360  # after which a view is the same
+    straight = abs(listed[:, None] - angles)
+    apart = abs((straight + turn / 2) % turn - turn / 2)
+    usual = np.median(np.diff(np.unique(angles))) if np.ptp(angles) else 0
+    if (missing := apart.min(axis=1) > max(_NEAR, usual)).any():
+        raise InputError(
+            f"The scan has no view near {listed[missing][0]:g}°. Its angles run from "
+            f"{angles.min():g}° to {angles.max():g}°."
+        )
+    nearest = (apart + 1e-6 * straight).argmin(axis=1)  # of opposite views, the one that was named
+    if len(indices := np.unique(nearest)) < len(listed):
+        raise InputError(
+            f"Some of the angles {listing(f'{one:g}' for one in listed)} fall on the same view of "
+            f"the scan, whose step is {usual:.3g}°. Spread them further apart."
+        )
+    return indices
 
 
 def _labelled(angles: Any) -> dict[str, Array]:

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterator
 from typing import Any, cast
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..geometry.base import Geometry
 from ..geometry.projection import project
 from ..geometry.scan import Scan
 from ..io.atomic import PathLike
+from ..solvers.driver import checkpoint
 from .methods import Methods, Runner, UsersMethod, resolve
 from .metrics import error, ssim
 from .planning import on_scan, on_views
@@ -81,12 +83,8 @@ def benchmark(
     ['prior alone', 'FBP', 'SART', 'mart']
     """
     plan = _planned(suite, image, prior, scan, geometry, views, angles)
-    first = plan.geometry_of(plan.cases[0])
-    job = f"A benchmark of size {max(first.shape)}"
-    require_memory(100 * math.prod(first.shape), job, "Choose a smaller size.")
     seed = integer("seed", seed, least=0)
-    runners = resolve(methods, plan.methods, type(first))
-    mask = None if plan.geometry is None else plan.geometry.default_support()
+    runners = resolve(methods, plan.methods, type(plan.geometry_of(plan.cases[0])))
     shown = pictured(plan.cases)
     rows: list[Score] = []
     pictures: dict[Case, list[Array]] = {}
@@ -94,22 +92,32 @@ def benchmark(
     with new_bar(
         desc="compiling", total=runs, disable=not progress, leave=False, mininterval=1
     ) as bar:
-        _warm_up(runners, first.detector_axes == 2)
-        for case in plan.cases:
-            bar.set_description(f"{case.phantom}, {case.views} views", refresh=False)
-            few, start = plan.scan_of(case, seed)
-            images = [cast(Array, few.truth)]
-            for label, runner in runners.items():
-                score, picture = _score(case, label, runner, few, start, mask)
-                rows.append(score)
-                images.append(picture)
-                bar.update()
-            if case in shown:
-                pictures[case] = [_middle(one) for one in images]
+        for score, truth, picture in trials(plan, runners, seed):
+            rows.append(score)
+            if score.case in shown:
+                pictures.setdefault(score.case, [_middle(truth)]).append(_middle(picture))
+            bar.set_description(f"{score.phantom}, {score.views} views", refresh=False)
+            bar.update()
     for label in runners:
         if failed := [row for row in rows if row.method == label and np.isnan(row.error)]:
             warn(f"{label} has no score in {len(failed)} case(s). {failed[0].note}")
     return Benchmark(rows, pictures)
+
+
+def trials(
+    plan: Suite, runners: dict[str, Runner], seed: int
+) -> Iterator[tuple[Score, Array, Array]]:
+    """Run each method on each case, and yield its score, the truth and its image."""
+    first = plan.geometry_of(plan.cases[0])
+    job = f"A benchmark of size {max(first.shape)}"
+    require_memory(100 * math.prod(first.shape), job, "Choose a smaller size.")
+    mask = None if plan.geometry is None else plan.geometry.default_support()
+    _warm_up(runners, first.detector_axes == 2)
+    for case in plan.cases:
+        few, start = plan.scan_of(case, seed)
+        for label, runner in runners.items():
+            score, picture = _score(case, label, runner, few, start, mask)
+            yield score, cast(Array, few.truth), picture
 
 
 def _planned(
@@ -158,6 +166,7 @@ def _score(
     prior: Array | None,
     mask: Array | None = None,
 ) -> tuple[Score, Array]:
+    checkpoint()
     truth, geometry = cast(Array, scan.truth), scan.geometry
     with collect_warnings() as caught:
         try:

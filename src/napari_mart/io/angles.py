@@ -9,6 +9,7 @@ import numpy as np
 
 from .._arguments import Array, finite_array
 from .._errors import InputError
+from ._numerals import ANGLE_UNIT, is_number, to_float, unit_of
 from ._reading import existing
 from ._rows import read_text
 from .formats.npy import read_array
@@ -38,6 +39,30 @@ def resolve_angles(angles: object, n_views: int, unit: str | None = None) -> Ang
     if values.ndim != 1:
         raise InputError(f"angles must be a list, not an array of shape {values.shape}.")
     return Angles(values.astype(np.float64), unit)
+
+
+def as_list(text: str) -> Angles | None:
+    """Read numbers as they are typed or pasted, or return None if `text` is something else.
+
+    A comma is a decimal mark where semicolons, tabs or lines part the numbers, as in a spreadsheet.
+    """
+    text = re.sub(rf"(?<=\d) +(?={ANGLE_UNIT})", "", text.strip().strip("[]()").strip(), flags=re.I)
+    parts = re.split(r"[;\s]+", text.rstrip(";"))
+    commas = [part.count(",") for part in parts]
+    decimal = len(parts) > 1 and max(commas) == 1 and not re.search(r",(\D|$)|\.", text)
+    if decimal and not re.search(r"[;\t\r\n]", text) and all(map(is_number, parts)):
+        raise InputError(
+            f"{parts[commas.index(1)]!r} could be one angle or two. Part the angles with commas "
+            "alone, and use decimal points."
+        )
+    cells = parts if decimal else re.split(r"\s*,\s*|[;\s]+", text.rstrip(",;"))
+    try:
+        values = [to_float(cell, "," if decimal else ".") for cell in cells]
+    except ValueError:
+        return None
+    if len(units := {angle_unit(unit_of(cell)) for cell in cells} - {None}) > 1:
+        raise InputError("The angles mix units. Give them all in degrees.")
+    return Angles(finite_array("angles", values), units.pop() if units else None)
 
 
 def as_range(angles: object) -> re.Match[str] | None:

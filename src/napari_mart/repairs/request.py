@@ -8,6 +8,8 @@ from .._errors import InputError, warn
 REPAIRS = ("outliers", "stripes", "levels", "shifts", "tilt", "hardening", "prior")
 """The names that ``reconstruct(repair=…)`` takes."""
 
+TURNING_OFF = " To turn this off, pass repair=False, or list only the repairs that you want."
+
 
 class Wanted(NamedTuple):
     """The repairs that may be made. Unless they are `forced`, each needs clear evidence."""
@@ -38,8 +40,4 @@ class Wanted(NamedTuple):
 def announce(findings: dict[str, str]) -> None:
     """Warn of each repair that was made, given what it found by its name."""
     for name, finding in findings.items():
-        warn(
-            f"Repair {name!r}: {finding} To turn this off, pass repair=False, or list only the "
-            "repairs that you want.",
-            cause=f"repair {name}",
-        )
+        warn(f"Repair {name!r}: {finding}{TURNING_OFF}", cause=f"repair {name}")

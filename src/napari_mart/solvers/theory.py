@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .._arguments import Array, finite_array, number
 from .._errors import InputError
 from . import _sparse_kernels as kernels
+from .driver import checkpoint
 from .methods import check_options
 from .newton import DEFAULT_SOR_SWEEPS
 from .relaxation import best_omega
@@ -129,6 +130,7 @@ class _Linearised:
 
     def factor(self, omega: float) -> float:
         """Return the spectral radius of one iteration on the residuals that can occur."""
+        checkpoint()
         if len(self.weights) == 0:
             return 0.0
         if self._range is not None:

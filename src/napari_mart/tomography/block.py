@@ -74,6 +74,12 @@ class Block(Remarks):
         self._measurement: Measurement | None = inputs.get("measurement")
         self._reviewed, self._suspect = plan.settings.exact, plan.suspect
 
+    def begin(self) -> None:
+        """Set up, so that `result` gives the image that the first step starts from."""
+        if not self.ended:
+            with collect_warnings(self.notices):
+                self._runs = self._runs or self._set_up()
+
     def step(self) -> None:
         """Take the next step. In a stack, an error ends only this block."""
         try:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from ..refine.coupled import Slab
-from ..solvers.driver import Stopped, checkpoint, stopping_when
+from ..solvers.driver import STOP, Stopped, checkpoint, stopping_when
 from .block import Block
 from .plan import Plan, Source
 
@@ -49,19 +49,20 @@ def execute(
     threads: int = 1,
     *,
     until: float = math.inf,
-    stop: Callable[[], bool] = bool,
+    stop: Callable[[], bool] | None = None,
     watch: Callable[[Block], object] = id,
 ) -> Iterator[Block]:
     """Take each block to its end, or `until` an iteration, and yield them in order.
 
     Once `stop` returns true, the work ends at its next checkpoint, and no further block is yielded.
-    Executing the rest again goes on from there. `watch` sees a block after each of its steps.
-    The blocks of one slab share a thread.
+    Executing the rest again goes on from there. Without a `stop`, that of the caller's own work
+    counts, and ends it too. `watch` sees a block after each of its steps. The blocks of one slab
+    share a thread.
     """
-    abandoned = threading.Event()
+    abandoned, asked = threading.Event(), stop or STOP.get()
 
     def work(team: list[Block]) -> list[Block]:
-        with stopping_when(lambda: abandoned.is_set() or stop()):
+        with stopping_when(lambda: abandoned.is_set() or asked()):
             for block in team:
                 while not block.ended and block.iterations < until:
                     checkpoint()
@@ -75,7 +76,8 @@ def execute(
             for team in (map if threads == 1 else pool.map)(work, teams):
                 yield from team
         except Stopped:
-            return
+            if stop is None:
+                raise
         finally:  # after an error or Ctrl-C too
             abandoned.set()
 

@@ -5,6 +5,7 @@ which shows as stripes across the volume.
 """
 
 import math
+from collections.abc import Callable
 
 from .._progress import progress_bar
 from .._threads import in_parallel
@@ -26,8 +27,13 @@ from .plan import FAINT, JURORS, Plan, Source
 _GAIN = 1.05
 
 
-def with_choice(plan: Plan, progress: bool | None = False) -> Plan:
-    """Return the `plan` with its stack's choice made, if there is one to make."""
+def with_choice(
+    plan: Plan, progress: bool | None = False, announce: Callable[[Jury], object] = id
+) -> Plan:
+    """Return the `plan` with its stack's choice made, if there is one to make.
+
+    `announce` is shown the jury, which can tell how far the choice has come.
+    """
     if not plan.sample:
         return in_slabs(plan)
     juries: list[Jury] = []
@@ -49,6 +55,7 @@ def with_choice(plan: Plan, progress: bool | None = False) -> Plan:
         settings, upper = plan.settings, plan.settings.upper or math.inf
         penalty = penalty_for(settings.refine)
         juries.append(jury := Jury(pyramids, penalty, settings.threads))
+        announce(jury)
         try:
             judge = jury.judge(weight := jury.weigh(upper))
             choice = decide(judge, plan.learnable, settings.refine, settings.strength, upper)

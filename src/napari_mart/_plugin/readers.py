@@ -15,9 +15,9 @@ from ..io.opening import open_scan
 from ..io.source import ScanSource
 from ..tomography.result import load
 from ..tomography.storage import is_result
-from .outputs import KEY
+from .notes import KEY
 from .pictures import contrast
-from .placement import Placement
+from .placement import Placement, scan_placement
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -40,9 +40,9 @@ def read(path: str, options: dict[str, Any] | None = None) -> list[LayerData]:
 
 def _result_layer(path: Path) -> LayerData:
     result = load(path)
-    place = Placement.of_geometry(result.geometry)
-    if result.image.ndim == 1:
+    if len(result.geometry.shape) == 1:
         raise InputError(f"{path} holds a line of pixels. Draw it with nm.load(path).plot().")
+    place = Placement.of_geometry(result.geometry)
     if result.slices is not None:
         place = place.stacked(len(result.image), place.scale[0])
     notes = {"saved": str(path), "result": result, "settings": result.settings}
@@ -57,22 +57,19 @@ def _scan_layer(source: ScanSource, options: dict[str, Any]) -> LayerData:
     those, and one sinogram would touch every one of them.
     """
     views, slices, bins = source.shape
-    place, spacing = Placement((bins, bins)), 1.0
+    image, spacing = Placement((bins, bins)), 1.0
     if source.geometry is not None:
-        place, spacing = Placement.of_geometry(source.geometry), source.slice_spacing
+        image, spacing = Placement.of_geometry(source.geometry), source.slice_spacing
     if slices <= _FEW_SLICES:
-        place = place.stretched((views, bins)).stacked(slices, spacing)
-        data = _lazy(lambda i: source.line_integrals(slices=[i])[:, 0], place.shape, source)
+        axis, shape = "slice", (slices, views, bins)
+        data = _lazy(lambda i: source.line_integrals(slices=[i])[:, 0], shape, source)
     else:
-        width = place.scale[1] * place.shape[1] / bins
-        place = Placement((slices, bins), (spacing, width), unit=place.unit)
-        place = place.stacked(views, spacing * (slices - 1) / max(views - 1, 1))
-        data = _lazy(lambda i: source.line_integrals(views=[i])[0], place.shape, source)
+        axis, shape = "view", source.shape
+        data = _lazy(lambda i: source.line_integrals(views=[i])[0], shape, source)
     middle = np.asarray(data[len(data) // 2])
-    keywords = place.keywords()
-    keywords["axis_labels"] = ("slice" if slices <= _FEW_SLICES else "view", "-2", "-1")
-    if slices == 1:
-        data, keywords = middle, {name: value[1:] for name, value in keywords.items()}
+    data = middle if slices == 1 else data
+    keywords = scan_placement(data.shape, axis, image.stacked(slices, spacing)).keywords()
+    keywords["axis_labels"] = (axis, "-2", "-1")[-data.ndim :]
     notes: dict[str, Any] = {"scan": str(source.path), "options": options, "token": tokenize(data)}
     notes["inputs"] = source.inputs
     keywords |= {"name": source.path.stem, "contrast_limits": contrast(middle), "rgb": False}

@@ -1,119 +1,121 @@
 """Run tasks in the background, one at a time, and bring their reports to the window's thread."""
 
 import contextlib
+import functools
 import gc
 import logging
 import sys
 import threading
 import time
 from collections.abc import Callable
-from typing import Any
-
-from qtpy.QtCore import QObject, Signal
+from typing import Any, Protocol
 
 from .._errors import InfeasibleError, InputError
+from ..solvers.driver import Stopped, stopping_when
 
-_PAUSE = 0.15  # seconds from one picture to the next, in which the window draws and listens
 _SWITCH_INTERVAL = 1e-4
 
 
-class Link:
-    """A task's line to the window."""
+class Loop(Protocol):
+    """The window's event loop, and the threads beside it. A test can supply both."""
 
-    def __init__(self, send: Callable[["Link", Any], None]) -> None:
-        self.stop = threading.Event()
-        self.abandoned = self.superseded = False
-        self.latest: Any = None
-        self._send, self._seen = send, threading.Event()
+    pause: float
+    """Seconds from one report to the next, in which the window draws and listens."""
+
+    def post(self, call: Callable[[], object]) -> None:
+        """Have `call` made soon in the window's thread. Any thread may ask."""
+
+    def spawn(self, work: Callable[[], object]) -> None:
+        """Have `work` done in the background."""
+
+
+class Link:
+    """A task's line to the window, which will `take` its reports."""
+
+    def __init__(self, loop: Loop, take: Callable[[Any], object]) -> None:
+        self.stop, self.superseded, self.pause = threading.Event(), False, loop.pause
+        self._loop, self._take, self._seen = loop, take, threading.Event()
         self._next_report = 0.0
 
     @property
     def ready(self) -> bool:
         """Whether the window has time for a report. Without this test they would queue up."""
-        return time.monotonic() >= self._next_report
+        return not self.pause or time.monotonic() >= self._next_report
 
     def report(self, news: Any) -> None:
         """Send `news`, and stand back a moment: competing for the GIL would slow both threads."""
         self._seen.clear()
-        self._next_report, self.latest = float("inf"), news
-        self._send(self, news)
-        self._seen.wait(_PAUSE)
+        self._next_report = float("inf")
+        self._loop.post(functools.partial(self._deliver, news))
+        self._seen.wait(self.pause)
 
-    def acknowledge(self) -> None:
-        """Note that the window has dealt with the last report."""
-        self._next_report = time.monotonic() + _PAUSE
-        self._seen.set()
+    def _deliver(self, news: Any) -> None:
+        try:
+            self._take(news)
+        finally:
+            self._next_report = time.monotonic() + self.pause
+            self._seen.set()
 
 
-Task = Callable[[Link], None]
-
-
-class Runner(QObject):
+class Runner:
     """Runs one task at a time. A new task stops the present one, and replaces any that waits."""
 
-    reported = Signal(object)
-    failed = Signal(str)
-    busy_changed = Signal(bool)
-    _arrived = Signal(object, object)
-    _ended = Signal(object, str)
-
-    def __init__(self, parent: QObject) -> None:
-        super().__init__(parent)
+    def __init__(self, loop: Loop) -> None:
+        self._loop = loop
         self._link: Link | None = None
-        self._waiting: Task | None = None
-        self._arrived.connect(self._pass_on)
-        self._ended.connect(self._finish)
+        self._waiting: Callable[[], None] | None = None
 
     @property
     def busy(self) -> bool:
         """Whether a task is running, or has yet to notice that it was stopped."""
         return self._link is not None
 
-    def start(self, task: Task) -> None:
-        """Run `task` as soon as the present one has stopped."""
-        if self._link is None:
-            self._launch(task)
-        else:
-            self._link.superseded, self._waiting = True, task
-            self._link.stop.set()
-        self.busy_changed.emit(True)
+    def start(
+        self,
+        task: Callable[[Link], object],
+        take: Callable[[Any], object],
+        end: Callable[[str], object],
+    ) -> None:
+        """Run `task` as soon as the present one has stopped.
 
-    def stop(self, *, abandon: bool = False) -> None:
-        """Ask the task to end. If it is abandoned, its last reports are dropped."""
+        The window will `take` each of its reports. Unless another task has come by then, `end` is
+        told why it failed, or nothing if it did not.
+        """
+        link = Link(self._loop, take)
+
+        def launch() -> None:
+            self._link = link
+            self._loop.spawn(lambda: self._work(task, link, end))
+
+        if self._link is None:
+            launch()
+        else:
+            self._link.superseded, self._waiting = True, launch
+            self._link.stop.set()
+
+    def stop(self) -> None:
+        """Ask the task to end at its next checkpoint, and drop any that waits."""
         self._waiting = None
         if self._link is not None:
-            self._link.abandoned |= abandon
             self._link.stop.set()
 
-    def _launch(self, task: Task) -> None:
-        self._link = Link(self._arrived.emit)
-        threading.Thread(target=self._work, args=(task, self._link), daemon=True).start()
-
-    def _work(self, task: Task, link: Link) -> None:
+    def _work(
+        self, task: Callable[[Link], object], link: Link, end: Callable[[str], object]
+    ) -> None:
         problem = ""
         try:
-            with _courtesy:
+            with _courtesy, contextlib.suppress(Stopped), stopping_when(link.stop.is_set):
                 task(link)
         except Exception as error:
             problem = explain(error)
-        with contextlib.suppress(RuntimeError):  # the window is gone
-            self._ended.emit(link, problem)
+        self._loop.post(lambda: self._finish("" if link.superseded else problem, end))
 
-    def _pass_on(self, link: Link, news: Any) -> None:
-        try:
-            if news is link.latest and not link.abandoned:
-                self.reported.emit(news)
-        finally:
-            link.acknowledge()
-
-    def _finish(self, link: Link, problem: str) -> None:
-        task, self._link, self._waiting = self._waiting, None, None
-        if task is not None:
-            self._launch(task)
-            return
-        self.busy_changed.emit(False)
-        if problem and not link.abandoned:
-            self.failed.emit(problem)
+    def _finish(self, problem: str, end: Callable[[str], object]) -> None:
+        launch, self._link, self._waiting = self._waiting, None, None
+        if launch is None:
+            end(problem)
+        else:
+            launch()
 
 
 def explain(error: Exception) -> str:

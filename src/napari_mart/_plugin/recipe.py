@@ -14,6 +14,8 @@ from ..io.guard import note
 
 MODULES = {"np": "numpy", "nm": "napari_mart"}
 
+_MOST_COPIED = 2**22  # values. More would take too long to copy and compare at each change.
+
 
 @dataclasses.dataclass(frozen=True)
 class Call:
@@ -34,18 +36,20 @@ class Part:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Pixels:
-    """Values from a layer, which go by the name `variable` in a script."""
+    """Values from a layer or a file of this `name`, which go by the name `variable` in a script."""
 
     variable: str
-    layer_name: str
+    name: str
     values: Array
-    files: frozenset[Path] = frozenset()  # that the layer was read from
+    files: frozenset[Path] = frozenset()  # that they were read from
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Pixels):
             return False
         both = self.values, other.values
         if all(isinstance(values, np.ndarray) for values in both):
+            if self.values.size > _MOST_COPIED:
+                return self.values.__array_interface__ == other.values.__array_interface__
             return np.array_equal(*both, equal_nan=True)
         if all(map(is_dask_collection, both)):  # comparing their values would read them
             return tokenize(self.values) == tokenize(other.values)
@@ -63,6 +67,12 @@ class Recipe:
 def call(function: str, /, *arguments: Any, **keywords: Any) -> Call:
     """Describe a call, leaving out the keywords that are None."""
     return Call(function, arguments, given(keywords))
+
+
+def snapshot(values: Any) -> Any:
+    """Return `values` as they are now: a copy, unless they are lazy or very many."""
+    small = isinstance(values, np.ndarray) and values.size <= _MOST_COPIED
+    return np.array(values) if small else values
 
 
 def given(keywords: dict[str, Any]) -> dict[str, Any]:

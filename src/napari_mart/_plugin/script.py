@@ -76,9 +76,9 @@ class Script:
             case Part(whole, path):
                 steps = (f".{step}" if isinstance(step, str) else f"[{step}]" for step in path)
                 return self._expression(whole) + "".join(steps)
-            case Pixels(variable, layer_name, values):
+            case Pixels(variable, name, values):
                 stored = self._stored(variable, np.asarray(values))
-                self._layers.append(f"# From the layer {layer_name!r}\n{variable} = {stored}")
+                self._layers.append(f"# From {name!r}\n{variable} = {stored}")
                 return variable
         return repr(node)
 

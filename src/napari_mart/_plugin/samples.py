@@ -7,7 +7,7 @@ import numpy as np
 from .. import phantoms
 from ..geometry.parallel import ParallelBeam
 from ..phantoms.simulate import simulate
-from .outputs import KEY
+from .notes import KEY
 from .readers import LayerData
 
 _SIZE = 256

@@ -9,13 +9,17 @@ from .._errors import InputError
 from ..io.guard import check_not_input, protecting
 from ..io.images import write_image
 from ..tomography.storage import save
-from .outputs import KEY
+from .notes import ITERATION, KEY
 
 
 def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
     """Write one layer. napari's dialog has already asked about replacing a file."""
-    name, scale = attributes["name"], [float(step) for step in attributes["scale"]]
-    with protecting(attributes["metadata"].get(KEY, {}).get("inputs", ())):
+    name, notes = attributes["name"], attributes["metadata"].get(KEY, {})
+    result = notes.get("result")
+    if result is not None and attributes["axis_labels"][0] == ITERATION:
+        data = result.image  # the iterate on display
+    scale = [float(step) for step in attributes["scale"]][-data.ndim :]
+    with protecting(notes.get("inputs", ())):
         check_not_input(Path(path))
     if Path(path).suffix.lower() == ".mrc":
         if attributes["rgb"] or attributes["multiscale"] or data.ndim > 3:
@@ -29,7 +33,6 @@ def write_layer(path: str, data: Any, attributes: dict[str, Any]) -> list[str]:
             overwrite=True,
         )
         return [path]
-    result = attributes["metadata"].get(KEY, {}).get("result")
     if result is None or not np.array_equal(result.image, data, equal_nan=True):
         raise InputError(
             f"“{name}” is not a reconstruction as the panel made it, so there is no result to "

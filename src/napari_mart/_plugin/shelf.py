@@ -1,0 +1,142 @@
+"""The desks of one viewer: which there are, which layers are theirs, and what a desk shows."""
+
+from typing import Any, TypeAlias
+
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
+
+from .desk import Desk
+from .explore import Explore
+from .measure import File, Measure
+from .notes import shows_a_scan
+from .placement import Placement
+from .runs import StackRun
+from .stage import Scene, Stage
+
+Subject: TypeAlias = Layer | File
+
+
+class Shelf:
+    """The desk of the Explore tab, and one for each scan, of which `measure` is in front."""
+
+    def __init__(self, viewer: ViewerModel, stage: Stage) -> None:
+        self._viewer, self._stage = viewer, stage
+        self._scans: dict[Subject, Measure] = {}
+        self.explore = Explore(viewer, self._with_layers)
+        self.measure = Measure(viewer, self._with_layers)
+
+    @property
+    def desks(self) -> list[Desk]:
+        """All that hold anything."""
+        return [self.explore, *self._scans.values()]
+
+    def scan_options(self) -> dict[str, Any]:
+        """Return the scans that were opened, and the layers that could be one, by name."""
+        options: dict[str, Any] = {} if self.measure.subject else {"none": None}
+        for subject in dict.fromkeys([*self._scans, *self._users(Image)]):
+            _list(options, subject)
+        return options
+
+    def desk_of(self, subject: Any) -> Measure | None:
+        """Return the desk of a scan, if it has one."""
+        return self._scans.get(subject)
+
+    def choose(self, subject: Subject | None, *, afresh: bool = False) -> None:
+        """Put a scan in front. A new one takes over nothing but the solver and the refinement."""
+        before = self.measure
+        if isinstance(before.subject, File) and before.kind == "scan":  # a layer by now, or never
+            self._scans.pop(before.subject, None)
+        if subject is not None and subject in self._scans and not afresh:
+            self.measure = self._scans[subject]
+            return
+        self.measure = desk = Measure(self._viewer, self._with_layers, subject)
+        if desk.kind != "saved" and before.kind != "saved":
+            desk.values["refine"] = before.values["refine"]
+            desk.put(f"method:{before.method}", True)
+        if subject is not None:
+            self._scans[subject] = desk
+
+    def drop(self, layer: Layer) -> None:
+        """Forget the scan of a `layer` that was deleted."""
+        if self._scans.pop(layer, None) is self.measure:
+            self.choose(None)
+
+    def scene_of(self, desk: Desk) -> Scene:
+        """Return what the viewer is to show of a `desk`, and what it is not."""
+        frame, scan = desk.frame, desk.subject if isinstance(desk, Measure) else None
+        others = [one for one in self._scans if isinstance(one, Layer) and one is not scan]
+        theirs = {layer for one in self.desks for layer in one.belongings} | {*others}
+        stacked = frame is not None and isinstance(frame.run, StackRun)
+        if stacked and isinstance(scan, Layer) and not shows_a_scan(scan):
+            theirs.add(scan)  # whose views would share a slider with the slices
+        elif isinstance(scan, Layer):
+            theirs.discard(scan)
+        notes: dict[str, Any] = {}
+        if frame and (result := frame.result):
+            notes = {"settings": result.settings, "inputs": frame.run.inputs, "result": result}
+        return Scene(
+            desk.pictures,
+            notes,
+            desk.turn,
+            depth=self._depth(desk),
+            places=self._places(desk),
+            scan=scan if shows_a_scan(scan) else None,
+            shelved=[one for one in others if shows_a_scan(one)],
+            aside=[*theirs - desk.belongings],
+        )
+
+    def shows_slices(self, desk: Desk) -> bool:
+        """Tell whether the viewer's slider runs through the slices of a `desk`'s scan."""
+        if not isinstance(desk, Measure) or desk.n_slices < 2:
+            return False
+        if desk.frame is not None and isinstance(desk.frame.run, StackRun):
+            return True
+        return desk.kind == "saved" or getattr(desk.subject, "axis_labels", "-")[0] == "slice"
+
+    def _depth(self, desk: Any) -> float | None:
+        frame = desk.frame
+        if frame and frame.result is None:  # follow the slices as they come
+            place = frame.gallery.main.placement
+            return float(place.translate[0] + (frame.count - 1) * place.scale[0])
+        if self.shows_slices(desk):
+            depth = desk.index * desk.origin.slice_spacing
+            if not (frame and isinstance(frame.run, StackRun)):
+                return float(depth)
+            place = frame.gallery.main.placement
+            first = place.translate[0]
+            return float(min(max(depth, first), first + (frame.count - 1) * place.scale[0]))
+        if frame and desk.solid and len((place := frame.gallery.main.placement).shape) == 3:
+            return float(place.translate[0] + place.shape[0] // 2 * place.scale[0])
+        return None
+
+    def _places(self, desk: Desk) -> dict[Layer, Placement]:
+        if isinstance(desk, Measure):
+            own = desk.scan_place()
+            return {} if own is None else {desk.subject: own}
+        if desk.frame is None or (place := desk.frame.gallery.main.placement).unit != "pixel":
+            return {}
+        shapes = {layer: layer.data.shape for layer in desk.kept}  # at the present size
+        alike = len(set(place.shape)) == 1
+        return {
+            layer: place.stretched(shape)
+            for layer, shape in shapes.items()
+            if alike and shape == shape[:1] * len(place.shape)
+        }
+
+    def _users(self, *kinds: type[Layer]) -> list[Layer]:
+        own = self._stage.layers.values()
+        return [one for one in self._viewer.layers if isinstance(one, kinds) and one not in own]
+
+    def _with_layers(self, fixed: dict[str, Any], kinds: tuple[type[Layer], ...]) -> dict[str, Any]:
+        options = dict(fixed)
+        for layer in self._users(*kinds):
+            if not shows_a_scan(layer):
+                _list(options, layer)
+        return options
+
+
+def _list(options: dict[str, Any], subject: Subject) -> None:
+    name = subject.name
+    while name in options:
+        name += " "
+    options[name] = subject
