@@ -8,10 +8,20 @@ import contextlib
 import os
 import tempfile
 import time
+from unittest import mock
 
 import numpy as np
 from qtpy.QtCore import QEventLoop, Qt, QTimer
 from qtpy.QtOpenGLWidgets import QOpenGLWidget
+
+STOPPED = {  # each goes on from the settings before
+    "MART": {"size": 1024},
+    "Newton-CG": {"method:newton-cg": True},
+    "edges": {"method:mart": True, "refine": "edges"},
+    "auto, 512²": {"size": 512, "refine": "auto"},
+    "auto with a prior, 512²": {"object": "after", "prior": "before"},
+    "a cone of 64³, edges": {"object": "casting", "refine": "edges"},
+}
 
 
 def wait_until(condition, poll_ms=1):
@@ -38,8 +48,38 @@ def stalls():
 
 
 def finish(panel):
-    wait_until(lambda: panel.session.idle, poll_ms=10)
+    wait_until(lambda: panel.model.idle, poll_ms=10)
     pause(0.4)
+
+
+@contextlib.contextmanager
+def time_in_napari():
+    """Collect the spells in which napari takes a layer's new data or place, or moves a slider."""
+    from napari.components import Dims
+    from napari.layers import Image
+    from napari.utils.events import EventEmitter
+
+    spells, depth = [], 0
+
+    def timed(function):
+        def call(*arguments, **keywords):
+            nonlocal depth
+            start, depth = time.perf_counter(), depth + 1
+            try:
+                return function(*arguments, **keywords)
+            finally:
+                if not (depth := depth - 1):
+                    spells.append((start, time.perf_counter()))
+
+        return call
+
+    with contextlib.ExitStack() as patches:
+        for name in ("data", "scale", "translate"):
+            timer = getattr(Image, name).setter(timed(getattr(Image, name).fset))
+            patches.enter_context(mock.patch.object(Image, name, timer))
+        for kind, name in ((Dims, "set_point"), (EventEmitter, "__call__")):
+            patches.enter_context(mock.patch.object(kind, name, timed(getattr(kind, name))))
+        yield spells
 
 
 def bare_redraws(canvas):
@@ -62,7 +102,7 @@ def compiling(panel):
     layers.events.begin_batch.connect(lambda: ready.append(time.perf_counter()))
     with stalls() as gaps:
         start = time.perf_counter()
-        panel.transport.run.native.click()
+        panel.control("run").click()
         wait_until(lambda: ready, poll_ms=10)
     finish(panel)
     before_layers = np.cumsum(gaps) < ready[0] - start
@@ -70,56 +110,55 @@ def compiling(panel):
 
 
 def following(panel, canvas):
-    """Time from moving the Views slider to new layers, and to the first and final picture drawn."""
-    drawn, filled, layers, first, final = [], [], [], [], []
+    """Time from moving the Views slider to new layers, less napari's share, and to the screen."""
+    model, drawn, filled, rows = panel.model, [], [], []
 
-    def note():
-        drawn.append((time.perf_counter(), panel.session.frame))
+    def draws():
+        drawn.append((time.perf_counter(), model.desk.frame))
 
-    canvas.frameSwapped.connect(note)
-    panel.session.shown.connect(lambda: filled.append(time.perf_counter()))
-    for views in [7, 8, 9, 8] * 5:
-        earlier = panel.session.frame.run
-        drawn.clear()
-        start = time.perf_counter()
-        panel.explore.views.value = views
-        finish(panel)
-        layers.append(next(at for at in filled if at > start) - start)
-        first.append(next(at for at, frame in drawn if frame.run is not earlier) - start)
-        final.append(
-            next(at for at, frame in drawn if frame.run is not earlier and frame.is_final) - start
-        )
-    canvas.frameSwapped.disconnect(note)
-    return layers, first, final
+    def fills():
+        filled.append((time.perf_counter(), model.desk.frame))
 
-
-def stopping(panel, method):
-    """Stalls in endless runs at 1024², and the time from Stop until the last iterate is shown."""
-    panel.fit.method.value = method
-    all_gaps, delays, shown = [], [], []
-
-    def note():
-        shown.append((time.perf_counter(), panel.session.frame))
-
-    panel.session.shown.connect(note)
-    for _ in range(4):
-        earlier = panel.session.frame
-        with stalls() as gaps:
-            panel.transport.run.native.click()
-            wait_until(lambda earlier=earlier: panel.session.frame is not earlier, poll_ms=10)
-            pause(1.5)
+    canvas.frameSwapped.connect(draws)
+    model.listeners.insert(0, fills)
+    for views in [7, 8, 9, 8] * 8:
+        earlier = model.desk.frame.run
+        with time_in_napari() as spells:
             start = time.perf_counter()
-            panel.transport.stop.native.click()
-            wait_until(lambda: panel.session.idle, poll_ms=10)
-        last = panel.session.frame.result
-        delays.append(max(next(at for at, frame in shown if frame.result is last) - start, 0))
-        shown.clear()
-        all_gaps += gaps
-        assert np.array_equal(
-            panel.viewer.layers["Reconstruction"].data, panel.session.frame.result.image
+            panel.control("views").slider.setValue(views)
+            finish(panel)
+        layers, screen = (
+            next(at for at, frame in times if at > start and frame.run is not earlier)
+            for times in (filled, drawn)
         )
+        final = next(at for at, f in drawn if at > start and f.run is not earlier and f.is_final)
+        theirs = sum(end - begin for begin, end in spells if end < layers)
+        rows += [np.subtract([layers - theirs, layers, screen, final], start)] * (views == 8)
+    canvas.frameSwapped.disconnect(draws)
+    model.listeners.remove(fills)
+    return np.transpose(rows)
+
+
+def stopping(panel, waits):
+    """Stalls in long runs, and the time from Stop until the last that they reach is in the layers."""
+    model, all_gaps, delays, shown = panel.model, [], [], []
+    model.listeners.insert(0, lambda: shown.append((time.perf_counter(), model.desk.frame)))
+    for seconds in waits:
+        with stalls() as gaps:
+            panel.control("run").click()
+            pause(seconds)
+            assert model.running, "The run is too short to be stopped."
+            start, before = time.perf_counter(), model.desk.frame.result
+            panel.control("stop").click()
+            wait_until(lambda: model.idle)
+        # A run that has nothing new to show counts until its thread has ended.
+        last = model.desk.frame.result
+        ends = [at for at, frame in shown if frame.result is last is not before]
+        delays.append(min([*ends, time.perf_counter()]) - start)
+        all_gaps += gaps
+        shown.clear()
         finish(panel)
-    panel.session.shown.disconnect(note)
+    del model.listeners[0]
     return all_gaps, delays
 
 
@@ -138,17 +177,20 @@ def measure():
     rows[f"Event-loop gap while compiling ({seconds:.0f} s)"] = while_compiling
     rows["napari adding the four layers, once"] = adding
     rows["napari redrawing them, for reference"] = bare_redraws(canvas)
-    stages = "new layer data, 256², 8 views", "picture on screen", "converged picture"
+    stages = "layers, our share", "layers, in all", "picture on screen", "converged picture"
     for stage, seconds in zip(stages, following(panel, canvas), strict=True):
         rows[f"Slider to {stage}"] = seconds
 
-    panel.transport.live.value = False
-    panel.explore.size.value = 1024
-    panel.fit.entries["tol"].value, panel.fit.entries["max_iter"].value = "0", "100000"
-    for method in ("mart", "newton-cg"):
-        gaps, delays = stopping(panel, method)
-        rows[f"Event-loop gap, 1024², {method}"] = gaps
-        rows[f"Stop to last iterate, {method}"] = delays
+    for name, value in {"live": False, "views": 16, "tol": "0", "max_iter": "100000"}.items():
+        panel.model.set(name, value)
+    for label, settings in STOPPED.items():
+        for name, value in settings.items():
+            panel.model.set(name, value)
+        panel.model.set("step")  # which compiles what is needed
+        finish(panel)
+        gaps, rows[f"Stop, {label}"] = stopping(panel, np.linspace(0.1, 2.5, 7))
+        if label == "MART":
+            rows["Event-loop gap during a run"] = gaps
     viewer.close()
     return rows
 

@@ -59,6 +59,7 @@ too dark.
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(napari_viewer, Contest, lines=1)
         self._entries: list[Entry] | None = None
+        self._drawn: object = None
         self.table = table = QTableWidget(0, len(_COLUMNS))
         table.setHorizontalHeaderLabels([*_COLUMNS])
         table.setToolTip("Click a heading to sort, and a row to see its pictures.")
@@ -92,7 +93,13 @@ too dark.
 
     def refresh(self) -> None:
         super().refresh()
-        self._fill_table()
+        entries, picked = self.model.entries, self.model.picked
+        if (state := (id(entries), len(entries), id(picked))) != self._drawn:
+            self._drawn = state
+            self._fill_table()
+            self._draw()
+
+    def _draw(self) -> None:
         picked, curves = self.model.picked, self.model.curves()
         self.chart.draw(
             [(colour, views, 100 * errors) for _, colour, views, errors in curves], dots=True

@@ -1,6 +1,7 @@
 """Small plots and pictures in the viewer's theme, on top of pyqtgraph."""
 
 import html
+import itertools
 from collections.abc import Iterable
 from typing import Any
 
@@ -65,16 +66,23 @@ class Chart(QWidget):
             self.plot.getAxis(side).setPen(colour)
             self.plot.getAxis(side).setTextPen(colour)
 
-    def draw(self, curves: list[tuple[str, Array, Array]], *, dots: bool = False) -> None:
+    def draw(
+        self,
+        curves: list[tuple[str, Array, Array]],
+        *,
+        dots: bool = False,
+        widths: Iterable[int] = (),
+    ) -> None:
         """Show these `curves`, each as its colour, x and y."""
         while len(self._curves) > len(curves):
             self.plot.removeItem(self._curves.pop())
         while len(self._curves) < len(curves):
             self._curves.append(self.plot.plot(antialias=True, connect="finite"))
+        sizes = itertools.chain(widths, itertools.repeat(2))
         for item, (colour, x, y) in zip(self._curves, curves, strict=True):
             marks = dots or np.isfinite(y).sum() == 1
             look = {"symbolSize": 6, "symbolBrush": colour, "symbolPen": None}
-            pen = pyqtgraph.mkPen(colour, width=2)
+            pen = pyqtgraph.mkPen(colour, width=next(sizes))
             item.setData(x, y, pen=pen, symbol="o" if marks else None, **look)
 
     def mark(self, side: str, ticks: Iterable[tuple[float, str]]) -> None:

@@ -68,7 +68,9 @@ class Plots(Dock):
         pair = (
             [(_MEASURED, profile.measured), (curves[-1].colour, profile.fitted)] if profile else []
         )
-        chart.draw([(colour, np.arange(len(values)), values) for colour, values in pair])
+        chart.draw(
+            [(colour, np.arange(len(values)), values) for colour, values in pair], widths=[5]
+        )
         chart.caption.setText(f"Profile: {profile.title}" if profile else "Profile")
         measured = [("measured", _MEASURED)] if profile and not chart.isHidden() else []
         self.legend.name([*((one.label, one.colour) for one in curves), *measured])

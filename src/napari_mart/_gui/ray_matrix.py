@@ -75,6 +75,7 @@ it crosses, and **b** holds the measured sums.
         self.sums = Chart("Ray sums b", "Each ray's sum in the object, and in the estimate.")
         self.bars = pyqtgraph.BarGraphItem(x0=0, y=[0], height=0.8, width=[0], pen=None)
         self.dots = pyqtgraph.ScatterPlotItem(pen=None, brush=_CURRENT)
+        self.ones = pyqtgraph.ScatterPlotItem(pen=None, brush=_LIT, symbol="s", size=5)
         self._lay_out()
         self.object.plot.touched.connect(lambda x, y: self._touch(x, y, may_paint=True))
         self.estimate.plot.touched.connect(lambda x, y: self._touch(x, y, may_paint=False))
@@ -83,6 +84,7 @@ it crosses, and **b** holds the measured sums.
             chart.plot.installEventFilter(self)
 
     def _lay_out(self) -> None:
+        self.matrix.plot.addItem(self.ones)  # those that are lit, even where A is fine
         self.sums.plot.addItem(self.bars)
         self.sums.plot.addItem(self.dots)
         self.sums.plot.invertY()
@@ -110,6 +112,8 @@ it crosses, and **b** holds the measured sums.
         self.object.display(lesson.object, pixels)
         self.estimate.display(lesson.estimate, pixels)
         self.matrix.show_values(_coloured(lesson))
+        lit = np.meshgrid(pixels + 0.5, np.flatnonzero(rays) + 0.5)
+        self.ones.setData(*(one.ravel() for one in lit))
         first = np.flatnonzero(np.diff(lesson.views, prepend=-1))
         middles = (first + np.append(first[1:], len(rays))) / 2
         self.matrix.mark("left", zip(middles, (f"{a:g}°" for a in lesson.angles), strict=True))

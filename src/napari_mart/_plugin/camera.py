@@ -6,7 +6,7 @@ from napari.components import ViewerModel
 from .placement import Placement
 
 _MARGINS = (58, 16)  # screen pixels; the first leaves room for the name
-_FROM_ABOVE = (0, 25, 25)  # degrees
+_FROM_ABOVE = (-60, 0, 30)  # degrees
 
 
 class Camera:

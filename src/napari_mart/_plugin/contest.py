@@ -1,7 +1,8 @@
 """The state behind the Benchmark widget: what to compare, and the scores so far."""
 
-import dataclasses
 import itertools
+import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -35,12 +36,13 @@ _METHODS = {
     "mart+edges": "Refined for sharp edges.",
     "mart+auto": "The best picture that there is without tuning.",
 }
+_BETWEEN = 3  # of the window's pauses, from one batch of rows to the next
 _FIRST = ("shepp-logan", "holes", "FBP", "SART", "mart")
 _METHOD_TICKS = {name: tick(name, tip, name in _FIRST) for name, tip in _METHODS.items()}
 _PHANTOM_TICKS = {
     name: tick(name, "Scan this phantom.", name in _FIRST) for name in phantom_options(2).values()
 }
-_SIZES = {f"{size} × {size}": size for size in (32, 64, 128, 256, 512)}
+_SIZES = {f"{size}²": size for size in (32, 64, 128, 256, 512)}
 
 
 class Entry(NamedTuple):
@@ -174,12 +176,19 @@ class Contest(Model):
         self._files = files_of(layer) if layer else frozenset()
 
         def work(link: Link) -> None:
-            for score, truth, image in trials(suite, runners, 0):
-                named = dataclasses.replace(score, **names)
-                link.report(Entry(named, truth, image.astype(np.float32)))
+            fresh, last = list[Entry](), 0.0
+            try:
+                for score, truth, image in trials(suite, runners, 0):
+                    fresh.append(Entry(replace(score, **names), truth, image.astype(np.float32)))
+                    if time.monotonic() - last >= _BETWEEN * link.pause:
+                        link.report(fresh)
+                        link.stop.wait(link.pause)  # or drawing would count in the next one's time
+                        fresh, last = [], time.monotonic()
+            finally:
+                link.report(fresh)
 
-        def take(entry: Entry) -> None:
-            entries.append(entry)
+        def take(fresh: list[Entry]) -> None:
+            entries.extend(fresh)
             self.picked = self.picked or next(iter(self.entries), None)
             self.publish()
 

@@ -52,7 +52,7 @@ class Lesson(Model):
     CONTROLS = {  # noqa: RUF012
         "object": choice(
             "Object",
-            {"A cross": "cross", "Blank": "blank"} | phantom_options(2),
+            {name: name for name in ("cross", "blank", *phantom_options(2).values())},
             "What to start from. Paint changes it.",
         ),
         "size": beside(slider("Pixels", 5, (4, 32, 1), "How many the object has along each side.")),

@@ -90,8 +90,9 @@ class Painter:
         pictures.append(Picture(name, result.image, place, limits, film=film))
         if truth is not None:
             pictures.append(self._difference(ERROR, result.image - truth, limits))
-        if geometry.angles is not None and (made := last.repairs.keys() - {"prior"}):
-            pictures += self._repairs(last, frozenset(made))
+        made = frozenset(last.repairs) - {"prior"}
+        if made and geometry.angles is not None and np.size(last.sinogram) <= _MOST_MARKED:
+            pictures.append(self._once(made, lambda: self._repairs(last)))
         if isinstance(geometry, Lines) and result.image.ndim == 2:
             pictures.append(chords_over(result.image, geometry, limits[1]))
         view, notes = min(wishes.view or 0, geometry.n_views - 1), []
@@ -145,18 +146,14 @@ class Painter:
 
     def _sinogram(self, result: Reconstruction) -> Picture:
         """Return the data as ([slices,] views, bins), over the same area as the image."""
-        data = np.asarray(result.sinogram).swapaxes(0, -2)
+        data = np.asarray(result.sinogram).swapaxes(0, -2)[_level_rows(result)]
         place = self._place if data.ndim == result.image.ndim else self._place.plane
         return Picture(SINOGRAM, data, place.stretched(data.shape), contrast(data))
 
-    def _repairs(self, result: Reconstruction, names: frozenset[str]) -> list[Picture]:
-        data, center = self._made[SINOGRAM], result.geometry.center or 0.0
-
-        def draw() -> Picture:
-            marked = with_repairs(data.data, result.repairs, center, data.limits[1])
-            return Picture(REPAIRS, marked, data.placement)
-
-        return [self._once(names, draw)] if data.data.size <= _MOST_MARKED else []
+    def _repairs(self, result: Reconstruction) -> Picture:
+        views, plain = np.swapaxes(result.sinogram, 0, -2), self._made[SINOGRAM]
+        marked = with_repairs(views, result.repairs, result.geometry.center or 0, plain.limits[1])
+        return Picture(REPAIRS, marked[_level_rows(result)], plain.placement)
 
     def _extra(
         self, name: str, result: Reconstruction, limits: tuple[float, float], view: int
@@ -199,6 +196,19 @@ def contrast(data: Array) -> tuple[float, float]:
         return _from_zero(sample[np.isfinite(sample)], 0)
     rank = int(0.999 * lit.size)
     return 0.0, float(np.partition(lit, rank)[rank])
+
+
+def _level_rows(result: Reconstruction) -> Any:
+    """Return an index of the detector's row that each slice of a volume casts its middle on."""
+    geometry: Any = result.geometry
+    if geometry.detector_axes == 1:
+        return np.s_[:]
+    slices, last = geometry.shape[0], geometry.detector_shape[0] - 1
+    rows = np.linspace(0, last, slices)
+    if isinstance(geometry, ConeBeam):
+        heights = (np.arange(slices) - (slices - 1) / 2) * geometry.pixel_size + geometry.elevation
+        rows = geometry.center_row + heights * geometry.magnification / geometry.row_size
+    return rows.round().clip(0, last).astype(int)
 
 
 def _from_zero(values: Array, high: float) -> tuple[float, float]:

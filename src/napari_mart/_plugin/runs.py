@@ -169,7 +169,8 @@ class ImageRun(Run):
         def watch(block: Block) -> None:
             state = dataclasses.replace(block.result(), warnings=self._warnings([block]))
             iterates.add(state, self._painter.error(state))
-            if due() and link.ready and not block.ended and block.iterations < goal:
+            goes_on = not (block.ended or stop()) and block.iterations < goal
+            if goes_on and due() and link.ready:
                 link.report(self._frame(math.inf))
 
         with stopping_when(stop):
@@ -209,7 +210,7 @@ class StackRun(Run):
         self._prepare()
         for _ in execute(self._blocks[self._done :], self._plan.threads, stop=link.stop.is_set):
             self._done += 1
-            if link.ready and self._done < len(self._blocks):
+            if link.ready and self._done < len(self._blocks) and not link.stop.is_set():
                 done = self._volume[: self._done]
                 self._report(
                     link, None, Gallery([Picture(VOLUME, done, self.place, contrast(done))])

@@ -108,7 +108,7 @@ class Stage:
 
     def add_copy(self, picture: Picture, name: str, colour: str, notes: Mapping[str, Any]) -> Layer:
         """Give the user a layer with one `picture`, under a `name` in this `colour`."""
-        layer = self._new(picture, picture.data, picture.placement.keywords(), name)
+        layer = self._new(picture, *_contents(dataclasses.replace(picture, film=None), []), name)
         layer.name_overlay.color, layer.metadata[KEY] = colour, notes
         with self._working(), self._keeping_the_selection():
             self._viewer.add_layer(layer)
@@ -257,7 +257,8 @@ class Stage:
             self._camera.look_at(place, in_3d=scene.in_3d and alone)
         else:
             self._camera.leave()
-        if main is not None and is_film(main) and scene.iterate is not None:
+        plays = main is not None and is_film(main) and scene.iterate is not None
+        if main is not None and plays and dims.point[-main.ndim] != scene.iterate:
             dims.set_point(-main.ndim, scene.iterate)
         if scene.depth is not None and scene.depth != before.depth and dims.ndim > 2:
             dims.set_point(-3, scene.depth * self._camera.unit_ratio())
@@ -269,10 +270,10 @@ def _contents(picture: Picture, others: list[Layer]) -> tuple[Array, dict[str, A
     A film gets an axis that no other layer has. Along each axis that only those have, it is one
     plane, so thick that it shows wherever their sliders stand.
     """
-    place = picture.placement
+    place, own = picture.placement, len(picture.placement.shape)
+    labels = ("slice", "-2", "-1")[-own:]
     if picture.film is None:
-        return picture.data, place.keywords()
-    own = len(place.shape)
+        return picture.data, place.keywords() | {"axis_labels": labels}
     extents = [layer.extent.world[:, is_film(layer) :] for layer in others if layer.ndim > own]
     for axis in range(own + 1, 1 + max((one.shape[1] for one in extents), default=0)):
         ends = np.nan_to_num([one[:, -axis] for one in extents if one.shape[1] >= axis])
@@ -280,7 +281,7 @@ def _contents(picture: Picture, others: list[Layer]) -> tuple[Array, dict[str, A
     place = place.stacked(len(picture.film), 1.0)
     keywords = place.keywords()
     keywords["units"] = ("pixel", *keywords["units"][1:])
-    keywords["axis_labels"] = (ITERATION, *map(str, range(1 - len(place.shape), 0)))
+    keywords["axis_labels"] = (ITERATION, *map(str, range(1 - len(place.shape), -own)), *labels)
     return picture.film.reshape(place.shape), keywords
 
 

@@ -35,7 +35,7 @@ class Link:
     def __init__(self, loop: Loop, take: Callable[[Any], object]) -> None:
         self.stop, self.superseded, self.pause = threading.Event(), False, loop.pause
         self._loop, self._take, self._seen = loop, take, threading.Event()
-        self._next_report = 0.0
+        self._next_report, self.heard = 0.0, threading.Event()
 
     @property
     def ready(self) -> bool:
@@ -47,6 +47,7 @@ class Link:
         self._seen.clear()
         self._next_report = float("inf")
         self._loop.post(functools.partial(self._deliver, news))
+        self.heard.set()
         self._seen.wait(self.pause)
 
     def _deliver(self, news: Any) -> None:
@@ -92,6 +93,15 @@ class Runner:
         else:
             self._link.superseded, self._waiting = True, launch
             self._link.stop.set()
+
+    def linger(self, seconds: float) -> None:
+        """Wait so long at most for a task's first report.
+
+        napari holds the GIL while it paints, so a quick result is on screen sooner if the window
+        waits for it, and then paints once.
+        """
+        if self._link is not None and self._waiting is None:
+            self._link.heard.wait(seconds)
 
     def stop(self) -> None:
         """Ask the task to end at its next checkpoint, and drop any that waits."""

@@ -33,6 +33,7 @@ from .tasks import Link, Loop, Runner
 from .watching import Watcher
 
 _STARTS = ("run", "run_stack", "step", "continue")
+_LINGER = 0.2  # of the window's pause
 
 
 class Workbench(Model):
@@ -438,6 +439,7 @@ class Workbench(Model):
         advance = functools.partial(run.advance, steps=1 if wish == "step" else math.inf)
         take = functools.partial(self._receive, desk, desk.era, object())
         self._worker.start(advance, take, functools.partial(self._end, desk, run))
+        self._worker.linger(_LINGER * self._loop.pause)
 
     def _receive(self, desk: Desk, era: object, turn: object, frame: Frame) -> None:
         if era is not desk.era:
