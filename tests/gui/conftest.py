@@ -1,7 +1,12 @@
-"""One real napari window for all tests, since opening one takes longer than most of them."""
+"""Someone who works the widgets with mouse and keyboard.
+
+A test that asks for `window` runs in a real napari window, of which all share one. The others
+spare the canvas, which takes most of the time: their widgets are docked in a plain window.
+"""
 
 import gc
 import sys
+from typing import Any
 
 import pytest
 
@@ -10,18 +15,49 @@ if sys.platform != "linux":
 
 import napari
 import numpy as np
+from napari.components import ViewerModel
+from napari.plugins import _initialize_plugins as initialize_plugins
 from napari.settings import get_settings
 from qtpy.QtCore import QPoint, QPointF, Qt
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication, QDockWidget, QFileDialog, QScrollArea
+from qtpy.QtWidgets import QApplication, QDockWidget, QFileDialog, QMainWindow, QScrollArea
 
-from napari_mart._gui import dock
+from napari_mart._gui import benchmark, dock, panel, plots, ray_matrix
 from napari_mart._gui.sheet import Fold
 from napari_mart._plugin import explore
 from napari_mart._plugin.notes import is_film
 
 PATIENCE = 300_000  # ms. A cold machine compiles the kernels first.
 LEFT = Qt.MouseButton.LeftButton
+
+
+class PlainWindow(QMainWindow):
+    WIDGETS = {  # noqa: RUF012
+        "Reconstruct": panel.Panel,
+        "Plots": plots.Plots,
+        "Ray matrix": ray_matrix.RayMatrix,
+        "Benchmark": benchmark.Benchmark,
+    }
+
+    def __init__(self, viewer):
+        super().__init__()
+        self.viewer, self.dock_widgets, self._qt_window = viewer, {}, self
+        self.resize(1366, 768)
+        self.show()
+
+    def add_plugin_dock_widget(self, _, name):
+        self.dock_widgets[name] = widget = self.WIDGETS[name](self.viewer)
+        (frame := QDockWidget()).setWidget(widget)
+        self.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, frame)
+        return frame, widget
+
+    def remove_dock_widget(self, widget):
+        self.dock_widgets = {k: one for k, one in self.dock_widgets.items() if one is not widget}
+        widget.setParent(None)
+
+
+class PlainViewer(ViewerModel):
+    window: Any = None
 
 
 class User:
@@ -42,6 +78,8 @@ class User:
         """Turn napari's canvas and layer controls on or off. With no GPU they take most time."""
         events = self.viewer.layers.events
         self.window.setUpdatesEnabled(drawing)
+        if isinstance(self.window, PlainWindow):
+            return
         self.window.findChild(QDockWidget, "layer controls").setVisible(drawing)
         if drawing:
             events.end_batch.unblock()
@@ -199,12 +237,17 @@ class User:
         return script
 
 
-@pytest.fixture(scope="session")
-def window(qapp):
+@pytest.fixture(scope="session", autouse=True)
+def _settings():
     settings = get_settings()
     settings._config_path = None  # leave the developer's own preferences as they are
     settings.reset()
     settings.experimental.colormap_backend = "pure_python"  # Numba's would compile at each start
+    initialize_plugins()
+
+
+@pytest.fixture(scope="session")
+def window(qapp):
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
     gc.freeze()  # napari collects garbage whenever layers come or go
@@ -214,20 +257,26 @@ def window(qapp):
 
 
 @pytest.fixture
-def newcomer(window, qtbot, monkeypatch):
+def newcomer(request, qtbot, monkeypatch):
     """Someone at an empty viewer, with small phantoms, which does not draw until asked."""
     monkeypatch.setitem(explore.FIRST_SIZES, 2, 64)
     monkeypatch.setitem(explore.FIRST_SIZES, 3, 32)
-    user = User(window, qtbot, monkeypatch)
+    if "window" in request.fixturenames:
+        viewer = request.getfixturevalue("window")
+    else:
+        viewer = PlainViewer()
+        viewer.window = PlainWindow(viewer)
+        qtbot.addWidget(viewer.window)
+    user = User(viewer, qtbot, monkeypatch)
     user.draw(False)
     yield user
     user.draw(False)
-    while docked := [*window.window.dock_widgets.values()]:
-        window.window.remove_dock_widget(docked[0])
+    while docked := [*viewer.window.dock_widgets.values()]:
+        viewer.window.remove_dock_widget(docked[0])
         docked[0].deleteLater()
     user.until(lambda: all(model.idle for model in dock._models.values()))
-    window.layers.selection.clear()  # or napari shows each layer's controls as it drops the last
-    window.layers.clear()
+    viewer.layers.selection.clear()  # or napari shows each layer's controls as it drops the last
+    viewer.layers.clear()
     dock._models.clear()
 
 

@@ -12,13 +12,15 @@ from napari.layers import Image
 from napari.layers._source import layer_source
 from npe2 import PluginManifest
 from npe2.manifest.utils import import_python_name
+from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QAbstractButton, QAbstractSlider, QComboBox, QLineEdit, QMenu, QScrollBar
 
 import napari_mart as nm
-from napari_mart._gui import readers
-from napari_mart._gui.origins import look_at
-from napari_mart._gui.placement import Placement
-from napari_mart._gui.writer import write_layer
+from napari_mart._errors import collect_warnings
+from napari_mart._plugin import readers
+from napari_mart._plugin.origins import origin_of
+from napari_mart._plugin.placement import Placement
+from napari_mart._plugin.writer import write_layer
 from napari_mart.io.source import ScanSource
 
 
@@ -40,19 +42,21 @@ def test_the_manifest_is_valid_and_the_hub_finds_its_metadata(manifest):
     assert all(about[field] for field in ("Summary", "Author", "License-Expression"))
 
 
-def test_finding_the_plugin_loads_no_qt():
+def test_finding_the_plugin_and_its_models_load_no_qt():
     code = (
         "import sys, npe2; npe2.PluginManifest.from_distribution('napari-mart'); "
-        "import napari_mart; sys.exit('qtpy' in sys.modules)"
+        "from napari_mart._plugin import contest, lesson, workbench; sys.exit('qtpy' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+@pytest.mark.usefixtures("window")
 def test_the_entries_are_in_the_menus(user):
     menus = {
         menu.title().replace("&", ""): menu for menu in user.panel.window().findChildren(QMenu)
     }
-    assert "Reconstruct (MART tomography)" in entries(menus["Plugins"])
+    names = {text.removesuffix(" (MART tomography)") for text in entries(menus["Plugins"])}
+    assert {"Reconstruct", "Plots", "Ray matrix", "Benchmark"} <= names
     assert any("Reconstruct" in text for text in entries(menus["Layers"]))
     assert {"Shepp-Logan head", "Simulated scan"} <= set(entries(menus["File"]))
 
@@ -100,9 +104,11 @@ def test_a_layer_that_no_longer_matches_its_file_gives_a_warning(tmp_path, reade
     [(data, keywords, _)] = readers.read(path) if reader == "ours" else [(np.load(path), {}, "")]
     with layer_source(path=path):
         layer = Image(data, **keywords)
-    assert not any("was changed" in text for text in look_at(layer, {}).warnings)
-    layer.data = 2 * layer.data
-    assert any("was changed" in text for text in look_at(layer, {}).warnings)
+    for changed in (False, True):
+        with collect_warnings() as said:
+            origin_of(layer, {})
+        assert any("was changed" in str(notice) for notice in said) == changed
+        layer.data = 2 * layer.data
 
 
 @pytest.mark.parametrize(
@@ -125,19 +131,38 @@ def test_the_writer_keeps_the_scale_and_refuses_what_is_no_result(tmp_path):
         write_layer(str(tmp_path / "a.h5"), data, attributes)
 
 
-@pytest.mark.parametrize("tab", [0, 1])
-def test_the_panel_fits_a_small_screen_and_explains_each_control(user, tab):
-    panel = user.panel
-    panel.tabs.setCurrentIndex(tab)
-    panel.messages.say("Converged.", score="Error 1%", notes=("A long warning. " * 50,))
-    panel.layout().activate()
-    smallest = panel.window().minimumSizeHint()
-    assert smallest.width() <= 1366
-    assert smallest.height() <= 700  # a title bar and a task bar take the rest
+@pytest.mark.usefixtures("window")
+def test_all_widgets_together_fit_a_small_screen_and_explain_each_control(user):
+    def check(widget):
+        user.qtbot.wait(30)
+        assert (user.window.width(), user.window.height()) == (1366, 768)
+        needed = widget.layout().minimumSize()
+        assert needed.width() <= widget.width()
+        assert needed.height() <= widget.height() - 70 * (widget is not plots)  # for a task bar
+        for control in widget.findChildren(
+            (QAbstractButton, QAbstractSlider, QComboBox, QLineEdit)
+        ):
+            owner = control
+            while not owner.toolTip() and owner is not widget:
+                owner = owner.parent()
+            is_chrome = isinstance(control, QScrollBar) or not control.isVisibleTo(widget)
+            assert owner.toolTip() or is_chrome, control
+
+    panel, plots = user.panel, user.plots
+    user.type("angles", "A long mistake. " * 9)
+    check(panel)
+    check(plots)
+    user.viewer.open_sample("napari-mart", "scan")
+    user.wait()
+    for name in ("repair", "method:smart", "bin_size"):
+        user.reach(name)
+    check(panel)
     assert panel.scroller.widget().minimumSizeHint().width() <= panel.scroller.viewport().width()
-    for control in panel.findChildren((QAbstractButton, QAbstractSlider, QComboBox, QLineEdit)):
-        owner = control
-        while not owner.toolTip() and owner is not panel:
-            owner = owner.parent()
-        is_chrome = isinstance(control, QScrollBar) or not control.isVisibleTo(panel)
-        assert owner.toolTip() or is_chrome, control
+    before = user.plots.charts["residual"].height()
+    user.window.resizeDocks([plots.parent()], [400], Qt.Orientation.Vertical)
+    user.until(lambda: plots.charts["residual"].height() > before + 150 > 250)
+    for name in ("Ray matrix", "Benchmark"):
+        check(user.open(name))
+        assert not plots.isVisible()
+    panel.parent().raise_()
+    user.until(plots.isVisible)

@@ -13,6 +13,7 @@ import napari_mart as nm
 from napari_mart.cli import main
 from napari_mart.cli._spelling import as_flags, spelling
 from napari_mart.cli.reconstruct import reconstruct as reconstruct_command
+from napari_mart.solvers.driver import Stopped, stopping_when
 from napari_mart.tomography.execute import blocks_of, execute
 from napari_mart.tomography.planning import make_plan
 from napari_mart.tomography.settings import Settings
@@ -159,3 +160,9 @@ def test_warnings_are_merged_by_their_cause_and_not_by_their_words():
     with pytest.warns(nm.DataWarning) as caught, pytest.raises(nm.InputError, match="Every slice"):
         next(nm.iterate(stack, ANGLES, refine=denoise, strength=1, workers=1))
     assert [str(warning.message)[:9] for warning in caught] == ["Slice 0 (", "Slice 2: "]
+
+
+def test_a_reconstruction_within_work_that_is_stopped_gives_no_half_finished_image():
+    scan, asked = nm.simulate("blobs", [0, 60, 120], size=16), itertools.count()
+    with stopping_when(lambda: next(asked) > 4), pytest.raises(Stopped):
+        nm.reconstruct(scan, tol=0, max_iter=50, repair=False)

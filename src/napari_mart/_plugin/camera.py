@@ -15,18 +15,18 @@ class Camera:
     def __init__(self, viewer: ViewerModel) -> None:
         self._viewer = viewer
         self._place: Placement | None = None
-        self._grid_was = self._in_3d = False
+        self._grid_was = self.in_3d = False
         self._fitted: tuple[object, float] = (None, 0)  # the cells, and the zoom that they got
         viewer.canvas.events.size.connect(self._resized)
 
     def look_at(self, place: Placement, *, in_3d: bool) -> None:
         """Show what lies at this `place`, side by side or `in_3d`. The user's own zoom stays."""
         viewer, before, grid = self._viewer, self._place, self._viewer.canvas.grid
-        self._place, turned = place, in_3d != self._in_3d
+        self._place, turned = place, in_3d != self.in_3d
         if before is None:
             self._grid_was = grid.enabled
         if before is None or turned:
-            grid.enabled, self._in_3d = not in_3d, in_3d
+            grid.enabled, self.in_3d = not in_3d, in_3d
         if turned:
             viewer.dims.ndisplay = 3 if in_3d else 2
             if in_3d:
@@ -40,8 +40,8 @@ class Camera:
         """Put the grid and the number of dimensions back as they were."""
         if self._place is not None:
             self._place, self._viewer.canvas.grid.enabled = None, self._grid_was
-            if self._in_3d:
-                self._in_3d, self._viewer.dims.ndisplay = False, 2
+            if self.in_3d:
+                self.in_3d, self._viewer.dims.ndisplay = False, 2
 
     def unit_ratio(self) -> float:
         """Return the pictures' unit in the viewer's, which is the smallest of all its layers'."""

@@ -32,3 +32,8 @@ def is_film(layer: Layer) -> bool:
 def shows_a_scan(layer: Any) -> bool:
     """Tell whether the plugin made `layer` to show a scan, and so may move it and put it away."""
     return isinstance(layer, Layer) and "options" in notes_of(layer) and not layer.source.parent
+
+
+def is_picture(layer: Layer) -> bool:
+    """Tell whether `layer` is something that the panel has made, and so no scan."""
+    return "inputs" in notes_of(layer) and not {"scan", "saved"} & notes_of(layer).keys()

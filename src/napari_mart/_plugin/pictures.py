@@ -84,7 +84,7 @@ class Painter:
         truth, place, geometry = self._truth, self._place, result.geometry
         limits = contrast(last.image) if truth is None else self._phantom.limits
         pictures = [self._phantom] if truth is not None and self._show_truth else []
-        if geometry.has_profiles and not np.ptp(geometry.view_sizes):
+        if geometry.has_profiles and not np.ptp(geometry.view_sizes) and _has_views(result):
             pictures.append(self._once(SINOGRAM, lambda: self._sinogram(result)))
         name = RECONSTRUCTION if result.slices is None else VOLUME
         pictures.append(Picture(name, result.image, place, limits, film=film))
@@ -196,6 +196,14 @@ def contrast(data: Array) -> tuple[float, float]:
         return _from_zero(sample[np.isfinite(sample)], 0)
     rank = int(0.999 * lit.size)
     return 0.0, float(np.partition(lit, rank)[rank])
+
+
+def _has_views(result: Reconstruction) -> bool:
+    """Tell whether the data is laid out view by view, as that of a plain matrix is not."""
+    return (
+        np.ndim(result.sinogram) >= result.image.ndim
+        and result.geometry.n_views in np.shape(result.sinogram)[:1]
+    )
 
 
 def _level_rows(result: Reconstruction) -> Any:

@@ -8,7 +8,7 @@ from napari.layers import Image, Layer
 from .desk import Desk
 from .explore import Explore
 from .measure import File, Measure
-from .notes import shows_a_scan
+from .notes import is_picture, shows_a_scan
 from .placement import Placement
 from .runs import StackRun
 from .stage import Scene, Stage
@@ -33,7 +33,8 @@ class Shelf:
     def scan_options(self) -> dict[str, Any]:
         """Return the scans that were opened, and the layers that could be one, by name."""
         options: dict[str, Any] = {} if self.measure.subject else {"none": None}
-        for subject in dict.fromkeys([*self._scans, *self._users(Image)]):
+        images = [one for one in self._users(Image) if not is_picture(one)]
+        for subject in dict.fromkeys([*self._scans, *images]):
             _list(options, subject)
         return options
 

@@ -13,7 +13,7 @@ from napari.utils.colormaps import Colormap
 
 from .._arguments import Array
 from .camera import Camera
-from .notes import ITERATION, KEY, is_film
+from .notes import ITERATION, KEY, is_film, notes_of
 from .pictures import RECONSTRUCTION, VOLUME, Picture
 from .placement import Placement
 
@@ -36,8 +36,8 @@ class Scene(NamedTuple):
     scan: Layer | None = None  # which comes back if it was put away
     shelved: Sequence[Layer] = ()  # other scans, which leave the viewer
     aside: Sequence[Layer] = ()  # and what else belongs to them, which is hidden
-    alone: bool = False  # whether the main picture has the whole canvas
-    in_3d: bool = False
+    in_3d: bool = False  # with the main picture alone
+    parting: bool = False  # whether the grid is to go, so that it would cover the main picture
 
 
 @dataclasses.dataclass
@@ -69,7 +69,7 @@ class Stage:
     @property
     def in_3d(self) -> bool:
         """Whether it has turned the viewer to three dimensions."""
-        return self._scene.in_3d
+        return self._camera.in_3d
 
     def depth(self) -> float:
         """Return where the viewer's slider through the slices stands."""
@@ -242,8 +242,10 @@ class Stage:
         """Hide what does not belong, and set the sliders and the camera."""
         layers, own, dims = self._viewer.layers, self.layers, self._viewer.dims
         main = next((own[name] for name in _MAIN if name in own), None)
-        alone = scene.alone and main is not None
-        aside = {one for one in layers if one is not main} if alone else {*scene.aside} & {*layers}
+        aside, in_3d = {*scene.aside} & {*layers}, scene.in_3d and main is not None
+        if main is not None and (in_3d or scene.parting):
+            ours = [one for one in layers if in_3d or notes_of(one) or one in self._records]
+            aside = {*aside, *ours} - {main}
         if changing := self._hidden ^ aside:
             with layers.batched_update():
                 for layer in changing & {*layers}:
@@ -252,9 +254,9 @@ class Stage:
                     else:  # the user has hidden it, and it is to stay so
                         aside.discard(layer)
         self._hidden = aside
-        if own and not (alone and not scene.in_3d):
+        if own and not scene.parting:
             place = self._records[main or next(iter(own.values()))].picture.placement
-            self._camera.look_at(place, in_3d=scene.in_3d and alone)
+            self._camera.look_at(place, in_3d=in_3d)
         else:
             self._camera.leave()
         plays = main is not None and is_film(main) and scene.iterate is not None

@@ -163,7 +163,7 @@ class Workbench(Model):
             shown = self._looking if self._looking in frame.iterates else frame.count
             iterate = frame.iterates.index(shown)
         return self.shelf.scene_of(self.desk)._replace(
-            growing=self._worker.busy, iterate=iterate, alone=self.in_3d, in_3d=self.in_3d
+            growing=self._worker.busy, iterate=iterate, in_3d=self.in_3d
         )
 
     def publish(self) -> None:
@@ -188,7 +188,7 @@ class Workbench(Model):
         self._stop()
         self._reader.stop()
         if self.is_open and tidy:
-            self.stage.show(self.scene()._replace(alone=True, in_3d=False, growing=False))
+            self.stage.show(self.scene()._replace(parting=True, in_3d=False, growing=False))
         super().close()
 
     def _take(self, name: str, value: Any) -> None:

@@ -111,7 +111,7 @@ def read_profiles(path: PathLike, n_views: int) -> tuple[Array, Array, str | Non
     table = read_table(path := existing(path), missing=np.nan)
     if len(table.values) == n_views and _are_numbers(table.column_labels):
         table = table.transposed
-    elif len(table.values) == n_views + 1 < table.values.shape[1] - 1:
+    elif len(table.values) == n_views + 1 != _with_labels_as_column(table).values.shape[1]:
         table = Table(table.values.T, column_labels=table.row_labels)
     table = _with_labels_as_column(table)
     if table.values.shape[1] != n_views + 1:
