@@ -140,7 +140,7 @@ def following(panel, canvas):
 
 
 def stopping(panel, waits):
-    """Stalls in long runs, and the time from Stop until the last that they reach is in the layers."""
+    """Stalls in long runs, and the time from Stop until their last iterate is in the layers."""
     model, all_gaps, delays, shown = panel.model, [], [], []
     model.listeners.insert(0, lambda: shown.append((time.perf_counter(), model.desk.frame)))
     for seconds in waits:

@@ -45,7 +45,8 @@ def test_the_manifest_is_valid_and_the_hub_finds_its_metadata(manifest):
 def test_finding_the_plugin_and_its_models_load_no_qt():
     code = (
         "import sys, npe2; npe2.PluginManifest.from_distribution('napari-mart'); "
-        "from napari_mart._plugin import contest, lesson, workbench; sys.exit('qtpy' in sys.modules)"
+        "from napari_mart._plugin import contest, lesson, workbench; "
+        "sys.exit('qtpy' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
 

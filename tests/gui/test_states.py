@@ -265,9 +265,14 @@ def test_random_sequences_of_actions_leave_nothing_of_another_state(monkeypatch,
     monkeypatch.setattr(Machine, "folder", tmp_path)
     write_scans(tmp_path)
     limits = settings(
-        max_examples=EXAMPLES, stateful_step_count=40, deadline=None, derandomize=True, database=None,
-        suppress_health_check=list(HealthCheck), phases=["generate"], report_multiple_bugs=False,
-    )  # fmt: skip
+        max_examples=EXAMPLES,
+        stateful_step_count=40,
+        derandomize=True,
+        database=None,
+        deadline=None,
+        suppress_health_check=list(HealthCheck),
+        phases=["generate"],
+    )
     run_state_machine_as_test(Machine, settings=limits)
     for kind in ("ImageRun", "StackRun"):  # so that the checks have had something to check
         assert Machine.seen[kind, "Converged:"]

@@ -46,11 +46,11 @@ def to_zarr(stack, keywords):
 
 def in_the_panel(stack, keywords):
     pytest.importorskip("napari")
-    from napari_mart._gui import placement, recipe, runs
+    from napari_mart._plugin import placement, recipe, runs
 
     scan = recipe.call("nm.Scan", stack, nm.ParallelBeam(ANGLES, n_bins=stack.shape[2]))
     place = placement.Placement(stack.shape[2:] * 2).stacked(stack.shape[1], 1)
-    frames, run = [], runs.StackRun(recipe.Recipe(scan, keywords), place)
+    frames, run = [], runs.StackRun(runs.Task(recipe.Recipe(scan, keywords), place))
     run.advance(types.SimpleNamespace(stop=threading.Event(), ready=False, report=frames.append))
     for message in frames[-1].warnings:
         warnings.warn(message, stacklevel=1)

@@ -1,6 +1,7 @@
 """An instrument and its data, from text tables: chords, and the transfer matrices of a beam."""
 
 import re
+import unicodedata
 from pathlib import Path
 from typing import NamedTuple
 
@@ -108,7 +109,7 @@ def read_profiles(path: PathLike, n_views: int) -> tuple[Array, Array, str | Non
 
     These are the first column, beside one column a view, or else the header, above one row a view.
     """
-    table = read_table(path := existing(path), missing=np.nan)
+    table = read_table(path := existing(path), missing=np.nan, hints=Hints())
     if len(table.values) == n_views and _are_numbers(table.column_labels):
         table = table.transposed
     elif len(table.values) == n_views + 1 != _with_labels_as_column(table).values.shape[1]:
@@ -132,7 +133,7 @@ def read_profiles(path: PathLike, n_views: int) -> tuple[Array, Array, str | Non
 def _columns(path: Path) -> Table:
     """Read a table whose first column is data if it has a name that we know."""
     known = "|".join(name for names in (*_END_NAMES, *_ROW_NAMES) for name in names)
-    table = read_table(path)
+    table = read_table(path, hints=Hints())
     taken_for_labels = re.fullmatch(_any(known), table.corner.replace("_", ""), re.IGNORECASE)
     return _with_labels_as_column(table) if taken_for_labels else table
 
@@ -152,7 +153,8 @@ def _are_numbers(labels: tuple[str, ...] | None) -> bool:
 def _headings(table: Table) -> tuple[list[str], list[str | None]]:
     """Return the columns' names, as bare as can be, and any unit that each one states."""
     names, units = [], []
-    for heading in table.column_labels or ():
+    for written in table.column_labels or ():
+        heading = unicodedata.normalize("NFKC", written)
         unit = _UNIT.search(heading)
         names.append(re.sub(r"[\W_]", "", heading[: unit.start() if unit else None]).lower())
         units.append(unit and (unit[1] or unit[2]))
