@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from napari.layers._layer_actions import _duplicate_layer
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QDialog, QTextBrowser
@@ -45,7 +46,7 @@ def test_run_gives_a_good_picture_and_the_sliders_change_it(user):
     user.pick("size", "64 × 64")
     assert user.sees("Reconstruction")
     user.draw(False)
-    np.testing.assert_allclose(user.viewer.dims.range[-1][:2], (0, 63))
+    np.testing.assert_allclose(user.viewer.dims.range[-1][:2], (1.5, 253.5))
     user.type("views", 7)
     QTest.keyClick(user.reach("views").slider, Qt.Key.Key_Left)
     user.type("added", 2)
@@ -54,7 +55,7 @@ def test_run_gives_a_good_picture_and_the_sliders_change_it(user):
     np.testing.assert_array_equal(user.data(), nm.reconstruct(scan).image)
     for layer in user.viewer.layers:
         assert layer.metadata["napari_mart"]["settings"]["views"] == list(range(6))
-        np.testing.assert_allclose(layer.scale[-2:] * layer.data.shape[-2:], 64)
+        np.testing.assert_allclose(layer.scale[-2:] * layer.data.shape[-2:], 256)
     user.pick("beam", "fan")
     assert "FanBeam" in user.check_script()
 
@@ -114,8 +115,10 @@ def test_the_iterates_play_on_an_axis_from_the_uniform_start(user):
     assert f"Error {errors[3]:.1%}" in user.told
     np.testing.assert_array_equal(user.data("Error"), states[2].image - scan.truth)
     user.check_script()
+    _duplicate_layer(user.viewer.layers)
     user.viewer.layers["Reconstruction"].name = "third"
     user.wait()
+    np.testing.assert_array_equal(user.data("Reconstruction copy"), states[2].image, strict=True)
     np.testing.assert_array_equal(user.data("third"), states[2].image, strict=True)
 
 
@@ -141,6 +144,17 @@ def test_kept_runs_have_colours_that_stay_their_own(user):
     user.type("views", 5)
     assert [colour for colour, _ in curves(user, "residual")] == [*colours[1:]]
     assert "&lt;i&gt;slow" in user.plots.legend.text()
+
+
+def test_what_was_kept_or_painted_fits_a_phantom_of_another_size(user):
+    user.press("paint:support")
+    user.press("keep")
+    user.pick("prior", "MART, 16 views")
+    coarse = user.frame.result
+    user.pick("size", "128 × 128")
+    fine = user.frame.result
+    np.testing.assert_array_equal(fine.support, np.kron(coarse.support, np.ones((2, 2), bool)))
+    assert np.corrcoef(fine.prior[::2, ::2].ravel(), coarse.prior.ravel())[0, 1] > 0.95
 
 
 def test_two_solvers_are_in_sight_and_eight_are_folded_away(user):
@@ -228,6 +242,8 @@ def test_a_refinement_shows_its_progress_its_spread_and_its_estimated_error(user
     expected = nm.reconstruct(scan_of("holes"), refine="edges", upper=1)
     np.testing.assert_array_equal(user.data(), expected.image)
     np.testing.assert_array_equal(user.data("Spread"), expected.spread)
+    misfit = np.sqrt(np.mean(expected.view_misfit**2))
+    assert 10 ** curves(user, "residual")[0][1][-1] == pytest.approx(misfit)
     assert f"Estimated error {expected.estimated_error:.1%}" in user.told
 
 
@@ -293,8 +309,8 @@ def test_painting_on_object_prior_and_support_updates_the_picture(user):
     layers["Painted prior"].paint((45, 32), 100)
     user.wait()
     expected = nm.reconstruct(scan_of(painted.data), prior=user.data("Painted prior"))
-    assert not np.array_equal(expected.image, with_prior)
-    np.testing.assert_array_equal(user.data(), expected.image)
+    assert not np.allclose(expected.image, with_prior)
+    np.testing.assert_allclose(user.data(), expected.image, atol=1e-6)
 
     user.press("paint:support")
     layers["Painted support"].paint((45, 32), 0)

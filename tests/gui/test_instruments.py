@@ -36,6 +36,7 @@ def test_chords_from_a_table_are_drawn_and_solved(user, signals, tmp_path):
     user.type("shape", 12)
     user.choose_file("file:data", tmp_path / "signals.txt")
     assert user.control("slice").readout.text() == "1"  # the brightest
+    assert "hot spots" in user.warned
     np.testing.assert_array_equal(user.data(), nm.reconstruct(signals[1], LINES).image)
     np.testing.assert_allclose(user.viewer.layers["Reconstruction"].scale[-2:], 1 / 3)
     user.press("run_stack")
@@ -56,7 +57,7 @@ def test_a_beam_from_two_tables_lies_as_it_does_in_phase_space(user, tmp_path):
     user.choose_file("open:matrices", tmp_path / "optics.csv")
     user.choose_file("file:data", tmp_path / "wires.txt")
     assert user.frame.result.twiss.emittance == pytest.approx(1.75**0.5, 0.02)
-    assert "ε 1.3" in user.told
+    assert "ε\xa01.3" in user.told
     layer, image = user.viewer.layers["Reconstruction"], user.data()
     down, right = layer.affine.linear_matrix[-2:, -2:] @ np.indices(image.shape).reshape(2, -1)
     shown = np.cov(right, -down, aweights=image.ravel())

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import tifffile
 from napari.utils.notifications import notification_manager
+from qtpy.QtGui import QOpenGLContext
+from qtpy.QtOpenGLWidgets import QOpenGLWidget
 
 import napari_mart as nm
 from napari_mart._plugin import measure, runs, script
@@ -153,6 +155,66 @@ def test_run_stack_waits_for_a_scan_that_is_being_read_again(user, exchange_file
     assert user.data("Volume").shape == (SLICES // 2, 36, 36)
 
 
+def test_the_preview_catches_up_with_a_slider_that_is_dragged(user, exchange_file):
+    user.drop(exchange_file)
+    user.start_endless_run()
+    user.press("live", wait=False)
+    for index in (2, 1, 0):
+        user.viewer.dims.set_current_step(-3, index)
+        user.qtbot.wait(10)
+    user.until(lambda: user.frame.run.task.recipe.scan.keywords["slices"] == 0)
+    user.press("stop")
+
+
+def test_a_mistake_in_reading_costs_no_other_setting(user, exchange_file):
+    user.drop(exchange_file)
+    for name, value in {"center": 34.5, "views": 6, "slice": 1}.items():
+        user.type(name, value)
+    image = user.data()
+    for name, text, words in [
+        ("background", "0.0o1", "background must be"),
+        ("angles", "0,15 30,45", "one angle or two"),
+        ("angles", "9 " * 200 + "x", "does not exist"),
+        ("angles", "0\tfirst\n5\tsecond", "not one column"),
+    ]:
+        user.type(name, text, paste=True)
+        assert words in user.warned
+        user.type(name, "")
+        np.testing.assert_array_equal(user.data(), image)
+        assert "Converged" in user.told
+
+
+def test_what_is_set_and_pressed_while_a_file_opens_counts(user, exchange_file, monkeypatch):
+    go_on, read = threading.Event(), measure.read
+    monkeypatch.setattr(measure, "read", lambda *given: go_on.wait() and read(*given))
+    user.press("live")
+    user.press("tab")
+    user.model.set("open:scan", exchange_file)
+    user.type("noise", 0.25, wait=False)
+    user.press("run", wait=False)
+    go_on.set()
+    user.wait()
+    assert user.frame.result.settings["noise"] == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize("in_front", [True, False])
+def test_deleting_a_scan_leaves_its_volume(user, sinograms, exchange_file, in_front):
+    layer = user.add(sinograms, name="mine")
+    user.press("tab")
+    user.pick("scan", "mine")
+    user.type("angles", "0:175")
+    user.press("run_stack")
+    volume = user.data("Volume")
+    if not in_front:
+        user.press("tab")
+    user.viewer.layers.remove(layer)
+    user.wait()
+    [left] = user.viewer.layers
+    assert left.data is volume
+    user.drop(exchange_file)
+    assert not left.visible
+
+
 @pytest.mark.usefixtures("window")
 def test_a_second_scan_starts_afresh_and_the_first_can_come_back(user, exchange_file, tmp_path):
     user.drop(exchange_file)
@@ -166,7 +228,16 @@ def test_a_second_scan_starts_afresh_and_the_first_can_come_back(user, exchange_
     second = nm.simulate("holes", angles := np.arange(0, 180, 20), size=48).sinogram
     np.savez(tmp_path / "second.npz", sinogram=second, angles=angles)
     user.press("live")
+    canvas, contexts = user.window.centralWidget().findChild(QOpenGLWidget), []
+
+    def note_the_context():
+        contexts.append(QOpenGLContext.currentContext())
+
+    canvas.doneCurrent()
+    user.viewer.layers.events.removed.connect(note_the_context)
     user.choose_file("open:scan", tmp_path / "second.npz")
+    user.viewer.layers.events.removed.disconnect(note_the_context)
+    assert set(contexts) == {canvas.context()}  # or freeing their buffers can crash napari
     assert [layer.name for layer in user.viewer.layers if layer.visible] == ["second"]
     assert len(user.names) == 2  # with the run that was kept
     assert not any(map(user.offered, ("save", "copy", "keep", "continue", "run_stack")))
@@ -256,7 +327,7 @@ def test_a_tiff_without_angles_asks_for_them_and_a_warning_names_its_remedy(
     assert user.names == ["scan"]
     user.choose_file("file:angles", tmp_path / "angles.txt")
     assert "35 angles" in user.warned
-    user.type("angles", "\n".join(map(str, ANGLES)), paste=True)
+    user.type("angles", "Angle (deg)\n" + "\n".join(f"{one:.999f}" for one in ANGLES), paste=True)
     np.testing.assert_array_equal(user.frame.result.geometry.angles, ANGLES)
     assert "'levels': the views have a background" in user.warned
     user.press("repair")
@@ -291,10 +362,18 @@ def test_every_count_of_views_works_on_a_full_turn_and_outlasts_binning(user, tm
     np.testing.assert_allclose(user.data("Sinogram"), sinogram[[0, 2, 3, 5, 6, 8, 9, 11]])
     user.type("binning", 2)
     assert user.data("Sinogram").shape == (8, 16)
+    user.type("crop", "2:30")
+    layer = user.viewer.layers["turn"]
+    layer.scale = 3 * layer.scale
+    user.wait()
+    assert user.frame.result.geometry.bin_size == pytest.approx(6)
 
 
-def test_a_layers_scale_is_the_size_of_its_bins_and_slices(user, sinograms):
-    layer = user.add(sinograms, name="mine", scale=(1, 3, 0.25), units=("mm",) * 3)
+@pytest.mark.parametrize("has_a_file", [False, True])
+def test_a_layers_scale_is_the_size_of_its_bins_and_slices(user, sinograms, tmp_path, has_a_file):
+    np.save(path := tmp_path / "mine.npy", sinograms)
+    [layer] = user.viewer.open(path) if has_a_file else [user.add(sinograms, name="mine")]
+    layer.scale, layer.units = (1, 3, 0.25), ("mm",) * 3
     user.press("tab")
     user.pick("scan", "mine")
     user.type("angles", "0:175")
@@ -347,6 +426,11 @@ def test_a_measured_cone_is_solved_as_one_volume(user, tmp_path, source):
     assert np.linalg.norm(user.data() - scan.truth) < 0.25 * np.linalg.norm(scan.truth)
     assert user.offered("in_3d")
     user.check_script()
+    if source == "file":
+        user.choose_file("save", tmp_path / "cone.h5")
+        user.drop(tmp_path / "cone.h5")
+        user.press("run")
+        assert "0.0% from the saved image" in user.told
 
 
 @pytest.mark.parametrize("suffix", [".st", ".ali", ".mrcs", ".rec", ".hdf"])
@@ -367,6 +451,7 @@ def test_the_sample_scan_needs_no_settings(user):
     user.wait()
     assert abs(user.control("center").value() - 66.25) < 0.1
     assert "Converged" in user.told
+    assert "Only Run stack can repair a tilt" in user.told
     assert not user.warned
 
 

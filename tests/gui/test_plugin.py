@@ -1,7 +1,9 @@
 """The manifest, and what it contributes."""
 
+import gc
 import subprocess
 import sys
+import weakref
 from importlib.metadata import metadata
 
 import h5py
@@ -20,6 +22,7 @@ from napari_mart._errors import collect_warnings
 from napari_mart._plugin import readers
 from napari_mart._plugin.origins import origin_of
 from napari_mart._plugin.placement import Placement
+from napari_mart._plugin.recipe import Pixels
 from napari_mart._plugin.writer import write_layer
 from napari_mart.io.source import ScanSource
 
@@ -167,3 +170,18 @@ def test_all_widgets_together_fit_a_small_screen_and_explain_each_control(user):
         assert not plots.isVisible()
     panel.parent().raise_()
     user.until(plots.isVisible)
+
+
+def test_large_arrays_are_compared_by_their_values():
+    values = np.ones((2100, 2100), np.float32)
+    before, same = (Pixels("object", "mine", one) for one in (values, values.copy()))
+    values[900:910, 900:940] = 2
+    assert before == same != Pixels("object", "mine", values)
+
+
+def test_layers_that_come_and_go_while_the_panel_is_closed_are_freed(user):
+    user.viewer.window.remove_dock_widget(user.panel)
+    layers = [weakref.ref(user.viewer.add_image(np.ones((4, 4)))) for _ in range(3)]
+    user.viewer.layers.clear()
+    gc.collect()
+    assert layers[1]() is None

@@ -67,6 +67,8 @@ def test_two_views_of_a_painted_object_end_at_the_product_of_their_sums(user):
     np.testing.assert_allclose(panel.dots.getData()[0], panel.bars.opts["width"])
     user.press("restart")
     np.testing.assert_allclose(panel.estimate.image.image, image.mean())
+    user.type("size", 8)
+    np.testing.assert_array_equal(panel.object.image.image, np.kron(image, np.ones((2, 2))))
 
 
 def test_the_predicted_factor_is_the_one_that_the_sweeps_show(user):

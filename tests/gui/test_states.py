@@ -24,10 +24,11 @@ import napari_mart as nm
 from napari_mart._plugin import explore, readers
 from napari_mart._plugin.messages import STALE
 from napari_mart._plugin.notes import is_film, notes_of
+from napari_mart._plugin.pictures import RECONSTRUCTION
 from napari_mart._plugin.runs import StackRun
 from napari_mart._plugin.workbench import Workbench
 
-EXAMPLES, SLICES = 10, 3
+EXAMPLES, SLICES = 200, 3
 SCANS = {"wide": (24, 12, 1.0), "narrow": (20, 9, 0.5)}  # bins, views and the size of a pixel
 TYPED = {
     "explore": {
@@ -38,6 +39,7 @@ TYPED = {
     "measure": {
         "views": [4, 6], "slice": [0, 2], "background": ["", "0.001", "no"], "find": [True],
         "slices": ["", "1:3"], "omega": ["", "0.7", "9"], "angle_range": ["", "0:120"],
+        "angles": ["", "0,5 30,5"],
     },
 }  # fmt: skip
 PRESSED = ["run", "run_stack", "step", "continue", "stop", "keep", "reset"]
@@ -74,7 +76,7 @@ class Machine(RuleBasedStateMachine):
         self.viewer, self.queues = ViewerModel(), Queues()
         self.model = Workbench(self.viewer, self.queues)
         self.model.open()
-        self.mine, self.colours, self.checked = {}, {}, None
+        self.mine, self.colours, self.typed, self.checked = {}, {}, {}, None
 
     def offers(self, name):
         control = self.model.controls().get(name)
@@ -114,16 +116,25 @@ class Machine(RuleBasedStateMachine):
     def change_a_setting(self, data, patience):
         choices = TYPED[self.model.values["tab"]]
         name = data.draw(st.sampled_from([*choices]))
-        self.model.set(name, data.draw(st.sampled_from(choices[name])))
+        value, desk = data.draw(st.sampled_from(choices[name])), self.model.desk
+        if self.offers(name) and name in ("views", "omega", "background"):
+            self.typed[desk, name] = value
+        self.model.set(name, value)
         self.then(patience)
 
     @precondition(lambda self: self.model.is_open)
     @rule(name=st.sampled_from(PRESSED), patience=patience)
     def press(self, name, patience):
         model, offered = self.model, self.offers(name)
+        if name == "reset":
+            self.typed = {key: value for key, value in self.typed.items() if key[0] != model.desk}
         model.set(name)
         if offered and name in ("run", "run_stack", "step", "continue"):  # never dropped in silence
             assert model.running or "run starts after" in model.report().status
+            if patience == 2 and not model._due:
+                before = model.desk.frame
+                self.then(patience)
+                assert model.desk.frame is not before or model.report().problem
         self.then(patience)
 
     @precondition(lambda self: self.offers("run_stack") and self.model.is_open)
@@ -151,6 +162,12 @@ class Machine(RuleBasedStateMachine):
             str(self.folder / f"{name}.npz"), {"pixel_size": SCANS[name][2]}
         )
         self.viewer.add_image(data, **keywords)
+        self.then(patience)
+
+    @precondition(lambda self: self.offers("open:scan") and self.model.is_open)
+    @rule(name=st.sampled_from([*SCANS]), patience=patience)
+    def open_a_scan(self, name, patience):
+        self.model.set("open:scan", str(self.folder / f"{name}.npz"))
         self.then(patience)
 
     @precondition(lambda self: self.viewer.layers)
@@ -198,7 +215,7 @@ class Machine(RuleBasedStateMachine):
             assert not report.score
         if model.values["tab"] == "measure":
             assert ("Drop a scan" in report.status) == (model.desk.subject is None)
-            assert "Error " not in report.score
+            assert "Error " not in report.score  # which only a phantom has
 
     @invariant()
     def the_layers_are_those_of_the_frame(self):
@@ -215,6 +232,15 @@ class Machine(RuleBasedStateMachine):
         for layer, kept in desk.kept.items():
             assert self.colours.setdefault(layer, kept.colour) == kept.colour
             assert self.mine.setdefault(layer, layer.data) is layer.data
+        controls = model.controls()
+        for (owner, name), value in self.typed.items():
+            if owner is desk and controls[name].visible:
+                assert controls[name].value == value
+        if scans and RECONSTRUCTION in own:  # the scan shows the slice that is previewed
+            assert (
+                round(scans[0].world_to_data(viewer.dims.point)[0]) == controls["slice"].value
+                or not desk.origin
+            )
         for other in model.shelf.desks:
             assert other is desk or not any(layer.visible for layer in other.kept)
 
@@ -248,11 +274,10 @@ class Machine(RuleBasedStateMachine):
             how["prior"] = shown["prior"] and nm.phantoms.load(shown["prior"], shown["size"])
         else:
             notes, limits = notes_of(shown["scan"]), (0, 120) if shown["angle_range"] else None
-            options = {"background": float(shown["background"])} if shown["background"] else {}
+            options = {"pixel_size": notes["options"].get("pixel_size"), "angle_range": limits}
+            options["background"] = float(shown["background"]) if shown["background"] else None
             slices = (shown["slices"] or None) if stacked else shown["slice"]
-            scan = nm.read_scan(
-                notes["scan"], slices=slices, angle_range=limits, **notes["options"], **options
-            )
+            scan = nm.read_scan(notes["scan"], slices=slices, **options)
             how |= {"center": shown["center"], "views": min(shown["views"], len(scan.angles))}
         if stacked:
             return nm.reconstruct(scan, **how).image[: frame.count]

@@ -32,6 +32,8 @@ def table(tmp_path):
         ("0, 10,\n20, 30", [0, 10, 20, 30]),
         ("0 rad, 1.5 rad", [0, 1.5 * 180 / np.pi]),
         ("7", [7]),
+        ("Angle (deg)\r\n0\r\n15\r\n", [0, 15]),
+        ("# rotational positions [rad]\n0\n0.5", [0, 90 / np.pi]),
     ],
 )
 def test_a_typed_list_of_angles(text, degrees):
@@ -87,7 +89,7 @@ def test_chords_that_cannot_be_told_are_refused(table, text, words):
 
 def test_a_column_of_chords_is_their_signal_or_is_named_as_unused(table):
     with pytest.warns(nm.DataWarning, match="'gain'"):
-        chords = read_chords(table("x0,y0,x1,y1,signal,gain|5,0,1,2,7,0.5|1,0,3,2,8,0.4"))
+        chords = read_chords(table("x0,y0,x1,y1,signal,gain|5,0,1,2,7,31|1,0,3,2,8,44"))
     assert chords.signals.tolist() == [7, 8]
 
 
@@ -95,6 +97,7 @@ def test_a_column_of_chords_is_their_signal_or_is_named_as_unused(table):
     ("text", "frames"),
     [
         ("7|4|9", [[7, 4, 9]]),
+        ("signal,error|7,0.1|4,0.2|9,0.1", [[7, 4, 9]]),
         ("7,4,9|6,,8", [[7, 4, 9], [6, np.nan, 8]]),
         ("7,6|4,3|9,8", [[7, 4, 9], [6, 3, 8]]),
         ("time (ms),a,b,c|0.1,7,4,9|0.2,6,3,8", [[7, 4, 9], [6, 3, 8]]),
@@ -107,6 +110,8 @@ def test_signals_along_either_side(table, text, frames):
 def test_signals_of_another_count_are_refused_and_a_square_is_doubted(table):
     with pytest.raises(nm.InputError, match="there are 5 chords"):
         read_signals(table("7,4,9|6,3,8"), 5)
+    with pytest.raises(nm.InputError, match="there are 3 chords"):
+        read_signals(table("time,a,b|0.1,7,4|0.2,6,3|0.3,1,1"), 3)
     with pytest.warns(nm.DataWarning, match="square"):
         read_signals(table("7,4,9|6,3,8|1,1,2"), 3)
 

@@ -33,6 +33,7 @@ class Entry(QLineEdit):
     def __init__(self, control: Control, send: Send) -> None:
         super().__init__()
         self._send = send
+        self.setMaxLength(2**24)  # Qt would cut a long list short, in silence
         self.editingFinished.connect(self._finished)
 
     def display(self, control: Control) -> None:

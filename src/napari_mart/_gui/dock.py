@@ -110,7 +110,7 @@ class Dock(QWidget):
             self._placing.start(0)
         elif kind == QEvent.Type.ParentChange and self.parent() is None:
             self._attach(False)
-        elif kind == QEvent.Type.Hide and not _outermost(self).isVisible():
+        elif kind == QEvent.Type.Hide and not outermost(self).isVisible():
             self._attach(False, window_stays=False)
         return bool(super().event(event))
 
@@ -142,7 +142,7 @@ class Dock(QWidget):
 
     def _place(self) -> None:
         """Share one place with the plugin's other docks, as tabs: the screen has room for one."""
-        dock, window = self.parent(), _outermost(self)
+        dock, window = self.parent(), outermost(self)
         if not isinstance(dock, QDockWidget) or dock.isFloating():
             return
         if not dock.property("placed"):
@@ -159,7 +159,7 @@ class Dock(QWidget):
 
     def _came_to_front(self, in_front: bool) -> None:
         if in_front and isinstance(dock := self.parent(), QDockWidget):
-            _outermost(self).resizeDocks([dock], [self.WIDTH], Qt.Orientation.Horizontal)
+            outermost(self).resizeDocks([dock], [self.WIDTH], Qt.Orientation.Horizontal)
 
     def _help(self) -> None:
         if (dialog := self.findChild(QDialog, "help")) is None:
@@ -173,6 +173,6 @@ class Dock(QWidget):
         dialog.raise_()
 
 
-def _outermost(widget: QWidget) -> Any:
+def outermost(widget: QWidget) -> Any:
     """Return the main window, even of a dock that floats."""
-    return widget if widget.parent() is None else _outermost(widget.parent())
+    return widget if widget.parent() is None else outermost(widget.parent())

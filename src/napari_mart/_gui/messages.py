@@ -6,7 +6,7 @@ from qtpy.QtWidgets import QPlainTextEdit, QProgressBar, QWidget
 from .._plugin.form import Report
 from .controls import column, plain_label
 
-_MOST_LINES = 4
+_MOST_LINES = 7
 _WARNING, _ERROR = "#e3a617", "#e5484d"
 
 

@@ -5,14 +5,15 @@ from typing import Any
 import napari
 from napari.utils.notifications import show_info
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QApplication, QFrame, QScrollArea, QWidget
+from qtpy.QtOpenGLWidgets import QOpenGLWidget
+from qtpy.QtWidgets import QApplication, QFrame, QMainWindow, QScrollArea, QWidget
 
 from .._plugin.commands import EXTRAS, OUTCOME, SOURCE, TRANSPORT
 from .._plugin.explore import Explore
 from .._plugin.measure import Measure
 from .._plugin.workbench import Workbench
 from .controls import Slider, column, plain_label, single_shot
-from .dock import Dock
+from .dock import Dock, outermost
 from .plots import Plots
 from .sheet import Fold
 
@@ -109,6 +110,18 @@ yours. Each tab and each scan keeps its own settings and pictures.
         dock, _ = self.viewer.window.add_plugin_dock_widget("napari-mart", "Plots")
         dock.show()
 
+    def _opened(self) -> None:
+        # napari frees a layer's buffers in whichever OpenGL context happens to be current. If that
+        # is not the canvas's own, the next drawing can crash.
+        if (canvas := _canvas_of(outermost(self))) and not canvas.property("guarded"):
+            canvas.setProperty("guarded", True)
+            for emitter in (
+                self.viewer.layers.events.removing,
+                self.viewer.layers.events.begin_batch,
+            ):
+                emitter.connect(lambda: canvas.makeCurrent())
+        super()._opened()
+
     def _place(self) -> None:
         if self.parent() is not None and not self.parent().property("placed"):
             self._show_plots()
@@ -126,3 +139,8 @@ yours. Each tab and each scan keeps its own settings and pictures.
         self.model.close(tidy=window_stays)
         if window_stays and self.plots is not None:
             self.viewer.window.remove_dock_widget(self.plots)
+
+
+def _canvas_of(window: QWidget) -> Any:
+    middle = window.centralWidget() if isinstance(window, QMainWindow) else None
+    return middle and middle.findChild(QOpenGLWidget)

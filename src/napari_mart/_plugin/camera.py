@@ -5,7 +5,7 @@ from napari.components import ViewerModel
 
 from .placement import Placement
 
-_MARGINS = (58, 16)  # screen pixels; the first leaves room for the name
+_MARGINS = (66, 16)  # screen pixels; the first leaves room for the name
 _FROM_ABOVE = (-60, 0, 30)  # degrees
 
 
@@ -31,7 +31,6 @@ class Camera:
             viewer.dims.ndisplay = 3 if in_3d else 2
             if in_3d:
                 viewer.scene.camera.angles = _FROM_ABOVE
-                viewer.fit_to_view()
         moved = before is None or not (before is place or before.covers_the_same(place))
         if moved or turned or self._cells() != self._fitted[0]:
             self._fit()
@@ -60,8 +59,11 @@ class Camera:
     def _fit(self) -> None:
         """Fit the image alone. napari's own reset would fit all other layers in too."""
         viewer, place, camera = self._viewer, self._place, self._viewer.scene.camera
-        if place is not None and viewer.dims.ndisplay == 2:
+        if place is not None and (viewer.dims.ndisplay == 2 or self.in_3d):
             room = np.maximum(np.subtract(viewer.canvas.viewbox_size(viewer.layers), _MARGINS), 20)
-            camera.center = tuple(place.middle * (ratio := self.unit_ratio()))
-            camera.zoom = min(room / place.size) / ratio
+            middle, size, ratio = place.middle, place.size, self.unit_ratio()
+            if self.in_3d:  # with room to turn
+                depth = place.translate[0] + (place.lengths[0] - place.scale[0]) / 2
+                middle, size = np.append(depth, middle), 1.2 * abs(place.lengths).max()
+            camera.center, camera.zoom = tuple(middle * ratio), min(room / size) / ratio
         self._fitted = self._cells(), camera.zoom

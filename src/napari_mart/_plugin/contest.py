@@ -1,6 +1,7 @@
 """The state behind the Benchmark widget: what to compare, and the scores so far."""
 
 import itertools
+import re
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -217,6 +218,8 @@ class Contest(Model):
 
     def _numbers(self, name: str, otherwise: str = "") -> list[float]:
         text = self.values[name].replace("%", "").strip() or otherwise
+        if name == "noise" and re.fullmatch(r"\d+,\d+", text):
+            raise InputError(f"{text!r} could be one level or two. Use a point, or a space.")
         if (listed := as_list(text)) is None or listed.unit:
             title = self.CONTROLS[name].title
             raise InputError(f"{title} must be a list of numbers, as in 4, 8, 16, not {text!r}.")

@@ -13,6 +13,7 @@ from napari.layers import Image, Labels, Layer, Shapes
 from .. import phantoms
 from .._arguments import Array
 from .._errors import InputError
+from ..geometry.lines import Lines
 from ..repairs.request import REPAIRS
 from ..solvers.methods import TOLERANT_METHODS
 from .fitting import NAMES, NUMBERS
@@ -40,7 +41,7 @@ class Curves(NamedTuple):
     key: tuple[int, int] = (-1, 0)  # the run's number, and the iteration or slice that was kept
 
 
-class Part(NamedTuple):
+class StackPart(NamedTuple):
     """The slices that a run takes, and how many the scan has."""
 
     slices: int | slice
@@ -76,7 +77,7 @@ class Desk(Form, ABC):
         self.values = self.defaults()
 
     def verdict(self) -> str:
-        """Say how the picture on display compares with an earlier one, if there is any."""
+        """Say what else is known of the picture on display."""
         return ""
 
     @property
@@ -172,7 +173,9 @@ class Desk(Form, ABC):
         """Return those of the runs that were kept, and of the present one unless it is of them."""
         curves = [one._replace(label=layer.name) for layer, one in self.kept.items()]
         if (frame := self.frame) and frame.curves and not self.is_kept:
-            curves.append(Curves(label_of(frame), self.colour, frame.curves))
+            curves.append(
+                Curves("now: " * bool(curves) + label_of(frame), self.colour, frame.curves)
+            )
         return curves
 
     @property
@@ -180,6 +183,16 @@ class Desk(Form, ABC):
         """Whether the picture on display has been kept."""
         key = self.frame and (self.frame.run.number, self.frame.count)
         return any(one.key == key for one in self.kept.values())
+
+    @property
+    def has_a_volume_to_lose(self) -> bool:
+        """Whether the picture is one that took long to make, and has not been kept."""
+        frame = self.frame
+        return bool(frame and frame.result and frame.is_volume and not self.is_kept)
+
+    def reworded(self, warning: str) -> str:
+        """Return a run's `warning` in the light of what is known here."""
+        return warning
 
     def template(self, role: str) -> tuple[Array, Placement]:
         """Return the picture that painting on the object, the prior or the support starts from."""
@@ -250,7 +263,7 @@ class Desk(Form, ABC):
         }
         return {name for name, does in applies.items() if not does}
 
-    def _settings(self, part: Part | None = None) -> dict[str, Any]:
+    def _settings(self, part: StackPart | None = None) -> dict[str, Any]:
         """Return keywords of `reconstruct`, for a single image or for a `part` of a stack."""
         values, support = self.values, self.values["support"]
         if isinstance(support, Layer):
@@ -267,7 +280,7 @@ class Desk(Form, ABC):
         moot = self._moot()
         return given({name: value for name, value in settings.items() if name not in moot})
 
-    def _prior(self, part: Part | None) -> Any:
+    def _prior(self, part: StackPart | None) -> Any:
         prior = self.values["prior"]
         if not isinstance(prior, Layer):
             named = prior in phantom_options(2 + self.solid).values()
@@ -300,7 +313,8 @@ def label_of(frame: Frame) -> str:
     settings = frame.run.task.recipe.settings
     words = [NAMES.get(settings["method"], settings["method"])]
     if frame.result is not None:
-        words.append(f"{frame.result.geometry.n_views} views")
+        geometry = frame.result.geometry
+        words.append(f"{geometry.n_views} {'chords' if isinstance(geometry, Lines) else 'views'}")
     if isinstance(frame.run, StackRun):
         words.insert(0, "Volume")
     for name, value in settings.items():

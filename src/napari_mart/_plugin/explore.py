@@ -22,6 +22,7 @@ from .runs import Task
 
 FIRST_SIZES = {2: 256, 3: 64}
 
+_WIDTH = 256  # of every phantom in the viewer, so that what was kept or painted fits any size
 _SIZES = {2: (64, 128, 256, 512, 1024, 2048), 3: (32, 48, 64, 96, 128, 256)}
 
 
@@ -90,6 +91,11 @@ class Explore(Desk):
             "rays take them as square, so the angles differ from those on the screen.",
         )
 
+    def reworded(self, warning: str) -> str:
+        if "center=" not in warning:
+            return warning
+        return "The views disagree about the centre, which is right here: a fault misleads them."
+
     def put(self, name: str, value: Any) -> None:
         was_solid, values = self.solid, self.values
         super().put(name, value)
@@ -131,7 +137,8 @@ class Explore(Desk):
     def place(self) -> Placement:
         if isinstance(layer := self.values["object"], Layer):
             return Placement.of_layer(layer, 2 + self.solid)
-        return Placement.of_shape((self.values["size"],) * (2 + self.solid))
+        size, ndim = self.values["size"], 2 + self.solid
+        return Placement.of_shape((_WIDTH,) * ndim).stretched((size,) * ndim)
 
     def _likeness(self, place: Placement) -> Array:
         if isinstance(chosen := self.values["object"], Layer):
@@ -164,7 +171,8 @@ class Explore(Desk):
 
     def _beam(self, place: Placement, corners: bool) -> Any:
         """Describe a beam that covers the image's disc, or its `corners` too."""
-        angles, shape, side = self._angles(), place.shape, abs(place.scale[-1])
+        angles, shape = self._angles(), place.shape
+        side = abs(place.scale[-1]) if isinstance(self.values["object"], Layer) else 1
         sizes: dict[str, Any] = {"shape": shape, "pixel_size": side}
         sizes["unit"] = None if place.unit == "pixel" else place.unit
         radius = (math.hypot(*shape[-2:]) if corners else max(shape[-2:])) / 2

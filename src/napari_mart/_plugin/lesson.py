@@ -48,6 +48,7 @@ class Lesson(Model):
     object: Array
     ray: int | None  # that is picked, unless a pixel is
     pixel: int | None
+    _painting: Array | None  # as the user left it, for other sizes to be drawn from
 
     CONTROLS = {  # noqa: RUF012
         "object": choice(
@@ -100,7 +101,7 @@ class Lesson(Model):
             self.ray, self.pixel = None, row * len(self.object) + column
         elif self.object[row, column] != self.values["level"]:
             self.object = self.object.copy()
-            self.object[row, column] = self.values["level"]
+            self.object[row, column], self._painting = self.values["level"], self.object
             self._pose()
         self.publish()
 
@@ -202,15 +203,18 @@ class Lesson(Model):
         except InputError:
             self.values = before
             raise
-        if name in ("object", "size"):
-            self.object = _drawn(self.values["object"], self.values["size"])
+        if name == "size" and self._painting is not None:
+            nearest = (
+                (2 * np.arange(size := self.values["size"]) + 1) * len(self._painting) // (2 * size)
+            )
+            self.object = self._painting[np.ix_(nearest, nearest)]
+        elif name in ("object", "size"):
+            self.object, self._painting = _drawn(self.values["object"], self.values["size"]), None
         self._pose()
 
     def _reset(self) -> None:
         self.values = self.defaults()
-        self._read_controls()
-        self.object = _drawn(self.values["object"], self.values["size"])
-        self._pose()
+        self._change("object", self.values["object"])
 
     def _read_controls(self) -> None:
         omega = self.setting("omega")

@@ -17,7 +17,8 @@ from ..geometry.views import choose_views, distinct_directions
 from ..io.angles import as_list
 from ..io.frames import pick
 from ..measured.profiles import spread
-from .desk import Desk, Lister, Part
+from ..repairs.axis import FEWEST_ROWS
+from .desk import Desk, Lister, StackPart
 from .explore import typed_degrees
 from .fitting import FINE_POINTS, FITTING
 from .form import Changes, Control, button, entry, folded, slider
@@ -33,6 +34,10 @@ from .saved import SAVED, SavedOrigin, saved_values
 from .tables import BeamOrigin, ChordOrigin
 
 _TABLES = {"chords": ChordOrigin, "matrices": BeamOrigin}
+_BARE_CHORDS = (
+    "Chords show no noise of their own, so they are fitted almost exactly, which can put hot spots "
+    "near a camera. Give noise= to cover their errors, and a prior= that is dark at the wall."
+)
 _READS = {
     "layer": {"angles", *BEAM},
     "scan": {"angles", *BEAM, *FILE},
@@ -105,6 +110,7 @@ class Measure(Desk):
         self.origin: Origin | None = None
         self.reading = subject is not None
         self._refusal, self._search = "", False
+        self._sizes: dict[str, int] = {}  # of the last reading that worked
 
     @property
     def kind(self) -> str:
@@ -141,18 +147,27 @@ class Measure(Desk):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self.origin.warnings if self.origin else ()
+        if self.origin is None:
+            return ()
+        bare = self.values["prior"] is None and not self.values["noise"].strip()
+        chords = isinstance(self.origin.geometry, Lines) and self.is_read
+        return (*self.origin.warnings, *[_BARE_CHORDS] * (chords and bare))
 
     @property
     def summary(self) -> str:
         return self.origin.summary if self.origin else ""
 
     @property
-    def folder(self) -> Path | None:
+    def path(self) -> Path | None:
+        """The file that it came from."""
         if not isinstance(self.subject, Layer):
-            return self.subject and self.subject.path.parent
+            return self.subject and self.subject.path.absolute()
         own = self._notes.get("scan") or self._notes.get("saved") or self.subject.source.path
-        return Path(own).parent if own else None
+        return Path(own) if own else None
+
+    @property
+    def folder(self) -> Path | None:
+        return self.path and self.path.parent
 
     @property
     def pictures(self) -> list[Picture]:
@@ -199,17 +214,23 @@ class Measure(Desk):
     def reset(self) -> None:
         self.values, self._search, self.reading = self.defaults(), False, bool(self.subject)
 
-    def follow_layer(self, *, rescaled: bool) -> None:
-        """Note that the scan's layer has new values, or was `rescaled`."""
-        if rescaled and self.kind != "saved":
-            self.values |= _lengths(self.subject)
-        self.reading = True
+    def follow_layer(self, events: set[str]) -> None:
+        """Note that the scan's layer has changed: in its values, or by `events` in its size."""
+        layer: Any = self.subject
+        lengths, place, self.reading = _lengths(layer), self.scan_place(), True
+        if place and self.origin:  # whose scale is stretched, so that only its change counts
+            width = getattr(self.origin.geometry, "bin_size", 1) / self.values["binning"]
+            lengths["bin_size"] = f"{width * abs(layer.scale[-1] / place.scale[-1]):.9g}"
+        for event, name in (("scale", "bin_size"), ("units", "unit")):
+            if event in events and name in self._read:
+                self.values[name] = lengths[name]
 
     def request(self) -> Callable[[], Origin | LayerData]:
         """Return the work of reading it as the controls now say, for the background."""
-        subject, options, search = self.subject, self._options(), self._search
+        subject, typed, search = self.subject, self._options(), self._search
 
         def look() -> Origin | LayerData:
+            options = _with_listed_angles(typed)
             with collect_warnings() as said:
                 if isinstance(subject, File) and subject.kind == "scan":
                     return read(str(subject.path), options)[0]
@@ -229,14 +250,13 @@ class Measure(Desk):
         return origin_of(subject, options)
 
     def has_read(self, origin: Origin | None, refusal: str = "") -> None:
-        """Take what reading it has given. Choices within the data go if its size has changed."""
-        before, self.origin, self._refusal, self.reading = self.origin, origin, refusal, False
+        """Take what reading it has given. A choice within the data goes if its size has changed."""
+        self.origin, self._refusal, self.reading = origin, refusal, False
         vars(self).pop("_chords", None)
-        for name, size in (("views", "n_views"), ("slice", "n_slices")):
-            if getattr(before, size, None) != getattr(origin, size, None):
-                self.values[name] = None
-        if _bins(before) != _bins(origin):
-            self.values["center"] = None
+        if origin and origin.geometry:
+            bins, before = int(origin.geometry.view_sizes[0]), self._sizes
+            self._sizes = {"views": origin.n_views, "slice": origin.n_slices, "center": bins}
+            self.values |= {name: None for name in before if before[name] != self._sizes[name]}
 
     @property
     def _read(self) -> set[str]:
@@ -254,9 +274,6 @@ class Measure(Desk):
                 options[name] = value.strip() or None if name in TEXT else self.setting(name)
             elif value != control.value:
                 options[name] = value
-        if (listed := as_list(options.get("angles") or "")) is not None:
-            options["angles"] = listed.values.tolist()
-            options["angle_unit"] = options.get("angle_unit", listed.unit)
         return given(options)
 
     def changes(self) -> Changes:
@@ -307,6 +324,13 @@ class Measure(Desk):
         return scan_placement(layer.data.shape, layer.axis_labels[0], volume)
 
     def verdict(self) -> str:
+        frame, turns = self.frame, self.origin is not None and self.origin.angles is not None
+        preview = frame is not None and not frame.is_volume and self.n_slices >= FEWEST_ROWS
+        tilts = preview and turns and (self.values["repair"] or self.values["repair:tilt"])
+        parts = self._against_the_saved(), "Only Run stack can repair a tilt." * bool(tilts)
+        return " ".join(filter(None, parts))
+
+    def _against_the_saved(self) -> str:
         origin, frame = self.origin, self.frame
         if not (isinstance(origin, SavedOrigin) and frame and frame.result and frame.is_final):
             return ""
@@ -330,7 +354,9 @@ class Measure(Desk):
         slices = self._stack_slices() if stack else self.index
         choice = {} if origin.angles is None else self._choice(origin)
         recipe = origin.recipe(slices, choice)
-        settings = self._settings(Part(slices, self.n_slices) if self.n_slices > 1 else None)
+        settings = self._settings(StackPart(slices, self.n_slices) if self.n_slices > 1 else None)
+        if self.n_slices > 1 and not stack and settings.get("repair"):
+            settings["repair"] = [name for name in settings["repair"] if name != "tilt"] or False
         if isinstance(origin, SavedOrigin):
             saved = [name for name, value in settings.items() if value == SAVED]
             settings |= {name: origin.array(name, slices) for name in saved}
@@ -366,15 +392,21 @@ class Measure(Desk):
         return given({"views": views, "angle_range": limits})
 
 
+def _with_listed_angles(options: dict[str, Any]) -> dict[str, Any]:
+    """Return `options` with any list of angles as numbers. Other text is a range, or a file."""
+    text = options.get("angles", "")
+    if (listed := as_list(text)) is not None:
+        return given({"angle_unit": listed.unit}) | options | {"angles": listed.values.tolist()}
+    if "\n" in text:
+        raise InputError("The pasted angles are not one column of numbers. Paste that alone.")
+    return options
+
+
 def _lengths(layer: Any) -> dict[str, str]:
     """Return what the scale of a scan's `layer` says of its detector, if it says anything."""
     width, unit = abs(float(layer.scale[-1])), str(layer.units[-1])
     plain = unit == "pixel"
     return {"bin_size": "" if plain and width == 1 else repr(width), "unit": "" if plain else unit}
-
-
-def _bins(origin: Origin | None) -> object:
-    return origin and origin.geometry and int(origin.geometry.view_sizes[0])
 
 
 def _views(angles: Array, count: int, limits: Any) -> int | list[int] | None:

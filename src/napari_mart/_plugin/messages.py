@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from ..measured.angles import CONVERT
 from ..repairs.request import TURNING_OFF
 from .fitting import NAMES
 from .form import Control
@@ -16,7 +17,9 @@ def standing_of(frame: Frame, *, can_continue: bool) -> str:
     """Say where a run stands that is not under way."""
     result, stacked = frame.result, isinstance(frame.run, StackRun)
     if result and frame.is_final:
-        return "Not converged: see above." if result.reason in frame.warnings else result.reason
+        end = "Not converged: see above." if result.reason in frame.warnings else result.reason
+        thinned = 0 < len(frame.iterates) <= frame.total
+        return end + f" The slider holds {len(frame.iterates)} of the iterates." * thinned
     if not stacked and frame.count < frame.total:
         if not frame.count:
             return f"Iterate 0 of {frame.total}: where the run starts."
@@ -45,6 +48,7 @@ def with_controls(note: str, controls: dict[str, Control]) -> str:
     note = note.replace(TURNING_OFF, "")
     keywords = dict.fromkeys(re.findall(r"(\w+)=|\b([a-z]+(?:_[a-z]+)+)\b", note))
     named = [controls.get("".join(keyword)) for keyword in keywords]
+    named += [controls.get("angle_unit")] * (CONVERT in note)
     paths = [
         " → ".join(filter(None, [one.fold, one.title or one.text]))
         for one in named

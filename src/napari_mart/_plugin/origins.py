@@ -89,13 +89,18 @@ class Origin(ABC):
 class FileOrigin(Origin):
     """A scan in a file, of which a run reads only the views and slices that it uses."""
 
-    def __init__(self, path: str, options: dict[str, Any]) -> None:
+    def __init__(self, path: str, options: dict[str, Any], row_ratio: float) -> None:
         self._path, self._options = path, options
         source = open_scan(path, **options)
         self.geometry = source.geometry and source.whole_geometry()
         self._take_shape(source.shape, f"read as {source.kind.replace('-', ' ')}")
         if source.geometry is not None:
-            self.slice_spacing = source.slice_spacing
+            stretch = 1 if row_ratio == 1 else row_ratio / source.row_ratio
+            self.slice_spacing = source.slice_spacing * stretch
+            if self.solid and stretch != 1:
+                warn(
+                    "A cone takes the height of its rows from the file, not from the layer's scale."
+                )
             self.center = source.geometry.center if source.center_known else None
 
     def recipe(self, slices: Slices, choice: dict[str, Any]) -> Recipe:
@@ -121,9 +126,7 @@ class ArrayOrigin(Origin):
         self._values = dask.array.from_array(values, name=False) if lazy else values  # type: ignore[no-untyped-call]
         self._name, self._files = name, files_of(layer)
         self._shape = len(values), values.shape[1] if values.ndim == 3 else 1, values.shape[-1]
-        self._row_ratio = (
-            1 if shows_a_scan(layer) else abs(float(layer.scale[-2] / layer.scale[-1]))
-        )
+        self._row_ratio = _row_ratio(layer)
         self.geometry = None
         if "angles" in options:
             with protecting(self._files) as files:
@@ -170,13 +173,19 @@ def origin_of(layer: Layer, options: dict[str, Any]) -> Origin:
     path = notes_of(layer).get("scan") or _file_of(layer)
     if not path:
         return ArrayOrigin(layer, options)
-    origin = FileOrigin(path, options)
+    origin = FileOrigin(path, options, _row_ratio(layer))
     if _was_edited(layer, path):
         warn(
             f"“{layer.name}” was changed after it was opened, but the scan is read from its file. "
             "To use the changed values, add them as a new layer."
         )
     return origin
+
+
+def _row_ratio(layer: Layer) -> float:
+    """Return the height of a detector pixel over its width, as the user's `layer` has it."""
+    own = shows_a_scan(layer) or layer.ndim == 2
+    return 1 if own else abs(float(layer.scale[-2] / layer.scale[-1]))
 
 
 def _file_of(layer: Layer) -> str | None:

@@ -121,7 +121,11 @@ class Painter:
         elif truth is None and not result.settings.get("refine"):
             parts.append("Estimated error: needs a refinement")
         if result.image.ndim == 2 and (beam := result.twiss) is not None:
-            parts.append(f"ε {beam.emittance:.3g}, α {beam.alpha:.3g}, β {beam.beta:.3g}")
+            parts.append(
+                f"ε {beam.emittance:.3g}, α {beam.alpha:.3g}, β {beam.beta:.3g}".replace(
+                    " ", "\xa0"
+                )
+            )
         return "   ".join(parts)
 
     def error(self, result: Reconstruction) -> float:

@@ -42,14 +42,19 @@ class Pixels:
     name: str
     values: Array
     files: frozenset[Path] = frozenset()  # that they were read from
+    _sample: Any = dataclasses.field(init=False)  # which stands for them when they are compared
+
+    def __post_init__(self) -> None:
+        sample = self.values
+        if isinstance(sample, np.ndarray) and sample.size > _MOST_COPIED:
+            sample = sample.flat[:: 4 * sample.size // _MOST_COPIED | 1]
+        object.__setattr__(self, "_sample", sample)
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Pixels):
+        if not isinstance(other, Pixels) or self.values.shape != other.values.shape:
             return False
-        both = self.values, other.values
+        both = self._sample, other._sample
         if all(isinstance(values, np.ndarray) for values in both):
-            if self.values.size > _MOST_COPIED:
-                return self.values.__array_interface__ == other.values.__array_interface__
             return np.array_equal(*both, equal_nan=True)
         if all(map(is_dask_collection, both)):  # comparing their values would read them
             return tokenize(self.values) == tokenize(other.values)

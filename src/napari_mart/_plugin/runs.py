@@ -61,13 +61,18 @@ class Frame:
         """Whether it shows the end of a run that was not cut short."""
         return self.ended and self.count == self.total
 
+    @property
+    def is_volume(self) -> bool:
+        """Whether it shows a stack or a solid."""
+        return self.gallery.main.data.ndim == 3
+
 
 class Iterates:
     """A run's states from iterate 0 on. When room runs out, every second one is dropped."""
 
     def __init__(self) -> None:
         self.kept: list[Reconstruction] = []
-        self.errors: list[float] = []  # of all iterations
+        self.records: list[tuple[float, float]] = []  # the error and the misfit of all iterations
         self._stride = 1
         self._film: Array | None = None
 
@@ -92,7 +97,8 @@ class Iterates:
         if len(self.kept) >= room:
             self.kept, self._stride = self.kept[::2], 2 * self._stride
         self.kept.append(state)
-        self.errors[now:], self._film = [error], None
+        misfit = np.sqrt(np.mean(np.nan_to_num(state.view_misfit) ** 2))
+        self.records[now:], self._film = [(error, misfit)], None
 
 
 class Run(ABC):
@@ -192,10 +198,14 @@ class ImageRun(Run):
             link.report(dataclasses.replace(frame, gallery=gallery))
 
     def _frame(self, iteration: float) -> Frame:
-        kept, errors = self._iterates.kept, np.array(self._iterates.errors)
+        kept, (errors, misfits) = self._iterates.kept, np.transpose(self._iterates.records)
         state, last = next(one for one in reversed(kept) if one.iterations <= iteration), kept[-1]
         gallery = self._painter.gallery(state, last, self._iterates.film, self.wishes)
-        curves = _curves(last) | ({"error": errors} if np.isfinite(errors).any() else {})
+        curves = (
+            {"residual": misfits}
+            | _curves(last)
+            | ({"error": errors} if np.isfinite(errors).any() else {})
+        )
         counts = state.iterations, last.iterations, self._blocks[0].ended
         iterates = tuple(one.iterations for one in kept)
         return Frame(self, state, gallery, last.warnings, *counts, curves, iterates)
@@ -232,5 +242,6 @@ class StackRun(Run):
 
 
 def _curves(result: Reconstruction) -> dict[str, Array]:
-    """Return a result's history, with a gap for iterate 0."""
-    return {name: np.append(np.nan, result.history[name]) for name in ("residual", "entropy")}
+    """Return a result's history, with a gap for iterate 0. A refinement's has no residual."""
+    names = ["entropy"] if result.settings.get("refine") else ["entropy", "residual"]
+    return {name: np.append(np.nan, result.history[name]) for name in names}

@@ -31,7 +31,9 @@ class SavedOrigin(Origin):
         if self.solid and result.slices is not None:
             raise InputError("The panel solves one volume at a time, and this is a series.")
         self.n_views, self.n_slices = geometry.n_views, len(result.slices or [result])
-        self.summary = f"{self.n_views} views of a {type(geometry).__name__}, from a saved result"
+        self.summary = (
+            f"{self.n_views} {'chords' if geometry.series else 'views'}, from a saved result"
+        )
         self.slice_spacing, self.center = geometry.pixel_spacing[0], geometry.center
         if (refine := _shared(result, "refine")) not in REFINEMENTS:
             warn(f"It was refined by the function {refine!r}, which the panel cannot run again.")
@@ -69,6 +71,12 @@ def saved_values(result: Reconstruction) -> dict[str, Any]:
     method, refine = _shared(result, "method") or "mart", _shared(result, "refine")
     if refine is None and any(one.settings.get("refine") for one in result.slices or ()):
         refine = "auto"
+    # A level for each bin came from the counts, which the result does not hold.
+    found_again = all(
+        one.settings.get("noise_estimated") and np.isscalar(one.settings["noise"])
+        for one in result.slices or [result]
+        if one.settings
+    )
     values = {
         "method:mart": False,
         f"method:{method}": True,
@@ -76,7 +84,7 @@ def saved_values(result: Reconstruction) -> dict[str, Any]:
         "prior": None if result.prior is None else SAVED,
         "support": None if (result.support == result.geometry.default_support()).all() else SAVED,
         "repair": False,
-        "noise": text("noise") or (SAVED if method in TOLERANT_METHODS else ""),
+        "noise": "" if found_again or method not in TOLERANT_METHODS else text("noise") or SAVED,
         "omega": text("omega", 1.0),
         "upper": text("upper"),
         "strength": text("strength", *[1.0] * (refine == "learned")),

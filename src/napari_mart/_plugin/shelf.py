@@ -9,7 +9,6 @@ from .desk import Desk
 from .explore import Explore
 from .measure import File, Measure
 from .notes import is_picture, shows_a_scan
-from .placement import Placement
 from .runs import StackRun
 from .stage import Scene, Stage
 
@@ -22,6 +21,7 @@ class Shelf:
     def __init__(self, viewer: ViewerModel, stage: Stage) -> None:
         self._viewer, self._stage = viewer, stage
         self._scans: dict[Subject, Measure] = {}
+        self.loose: set[Layer] = set()  # volumes of scans that were deleted
         self.explore = Explore(viewer, self._with_layers)
         self.measure = Measure(viewer, self._with_layers)
 
@@ -45,20 +45,24 @@ class Shelf:
     def choose(self, subject: Subject | None, *, afresh: bool = False) -> None:
         """Put a scan in front. A new one takes over nothing but the solver and the refinement."""
         before = self.measure
-        if isinstance(before.subject, File) and before.kind == "scan":  # a layer by now, or never
-            self._scans.pop(before.subject, None)
+        if pending := isinstance(before.subject, File) and before.origin is None:
+            self._scans.pop(before.subject, None)  # it is a layer by now, or could not be read
         if subject is not None and subject in self._scans and not afresh:
             self.measure = self._scans[subject]
             return
         self.measure = desk = Measure(self._viewer, self._with_layers, subject)
-        if desk.kind != "saved" and before.kind != "saved":
+        if pending and isinstance(subject, Layer) and desk.path == before.path:
+            desk.queued = before.queued  # since the user has been at work on this very scan
+            desk.values = desk.values if desk.kind == "saved" else before.values
+        elif desk.kind != "saved" and before.kind != "saved":
             desk.values["refine"] = before.values["refine"]
             desk.put(f"method:{before.method}", True)
         if subject is not None:
             self._scans[subject] = desk
 
     def drop(self, layer: Layer) -> None:
-        """Forget the scan of a `layer` that was deleted."""
+        """Forget a `layer` that was deleted, and any scan of it."""
+        self.loose.discard(layer)
         if self._scans.pop(layer, None) is self.measure:
             self.choose(None)
 
@@ -67,11 +71,12 @@ class Shelf:
         frame, scan = desk.frame, desk.subject if isinstance(desk, Measure) else None
         others = [one for one in self._scans if isinstance(one, Layer) and one is not scan]
         theirs = {layer for one in self.desks for layer in one.belongings} | {*others}
-        stacked = frame is not None and isinstance(frame.run, StackRun)
-        if stacked and isinstance(scan, Layer) and not shows_a_scan(scan):
+        theirs |= self.loose if desk.name else set()
+        if frame and frame.is_volume and isinstance(scan, Layer) and not shows_a_scan(scan):
             theirs.add(scan)  # whose views would share a slider with the slices
         elif isinstance(scan, Layer):
             theirs.discard(scan)
+        place = desk.scan_place() if isinstance(desk, Measure) else None
         notes: dict[str, Any] = {}
         if frame and (result := frame.result):
             notes = {"settings": result.settings, "inputs": frame.run.inputs, "result": result}
@@ -80,9 +85,10 @@ class Shelf:
             notes,
             desk.turn,
             depth=self._depth(desk),
-            places=self._places(desk),
+            places={scan: place} if place else {},
             scan=scan if shows_a_scan(scan) else None,
             shelved=[one for one in others if shows_a_scan(one)],
+            belongings=desk.belongings,
             aside=[*theirs - desk.belongings],
         )
 
@@ -109,20 +115,6 @@ class Shelf:
         if frame and desk.solid and len((place := frame.gallery.main.placement).shape) == 3:
             return float(place.translate[0] + place.shape[0] // 2 * place.scale[0])
         return None
-
-    def _places(self, desk: Desk) -> dict[Layer, Placement]:
-        if isinstance(desk, Measure):
-            own = desk.scan_place()
-            return {} if own is None else {desk.subject: own}
-        if desk.frame is None or (place := desk.frame.gallery.main.placement).unit != "pixel":
-            return {}
-        shapes = {layer: layer.data.shape for layer in desk.kept}  # at the present size
-        alike = len(set(place.shape)) == 1
-        return {
-            layer: place.stretched(shape)
-            for layer, shape in shapes.items()
-            if alike and shape == shape[:1] * len(place.shape)
-        }
 
     def _users(self, *kinds: type[Layer]) -> list[Layer]:
         own = self._stage.layers.values()

@@ -36,6 +36,7 @@ class Scene(NamedTuple):
     scan: Layer | None = None  # which comes back if it was put away
     shelved: Sequence[Layer] = ()  # other scans, which leave the viewer
     aside: Sequence[Layer] = ()  # and what else belongs to them, which is hidden
+    belongings: set[Layer] | None = None  # of its desk, which gets the layers that are renamed
     in_3d: bool = False  # with the main picture alone
     parting: bool = False  # whether the grid is to go, so that it would cover the main picture
 
@@ -65,6 +66,11 @@ class Stage:
     def layers(self) -> dict[str, Layer]:
         """Its own, by the names of their pictures."""
         return {record.picture.name: layer for layer, record in self._records.items()}
+
+    @property
+    def main(self) -> Layer | None:
+        """The layer of the result itself."""
+        return next((layer for name, layer in self.layers.items() if name in _MAIN), None)
 
     @property
     def in_3d(self) -> bool:
@@ -98,14 +104,6 @@ class Stage:
             self._camera.leave()
         return record is not None
 
-    def release(self, layer: Layer) -> None:
-        """Leave a `layer` to the user for good. Of a film it keeps the iterate on display."""
-        picture = self._records.pop(layer).picture
-        self._away.add(picture.name)
-        if picture.film is not None:
-            with self._working():
-                layer.data = picture.data
-
     def add_copy(self, picture: Picture, name: str, colour: str, notes: Mapping[str, Any]) -> Layer:
         """Give the user a layer with one `picture`, under a `name` in this `colour`."""
         layer = self._new(picture, *_contents(dataclasses.replace(picture, film=None), []), name)
@@ -126,15 +124,20 @@ class Stage:
     def _keeping_the_selection(self) -> Iterator[None]:
         layers, active = self._viewer.layers, self._viewer.layers.selection.active
         yield
-        main = [layer for name, layer in self.layers.items() if name in _MAIN]
         if active is not None and active in layers and active.mode != "pan_zoom":
             layers.selection.active = active  # someone is painting on it
-        elif main:
-            layers.selection.active = main[0]
+        elif self.main is not None:
+            layers.selection.active = self.main
 
     def _release_renamed(self) -> None:
+        """Leave those layers to the user for good. Of a film it keeps the iterate on display."""
         for layer in [one for one, record in self._records.items() if one.name != record.name]:
-            self.release(layer)
+            picture = self._records.pop(layer).picture
+            self._away.add(picture.name)
+            if self._scene.belongings is not None:
+                self._scene.belongings.add(layer)
+            if picture.film is not None:
+                layer.data = picture.data
 
     def _fill(self, pictures: list[Picture]) -> None:
         scene, layers, own = self._scene, self._viewer.layers, self.layers
@@ -203,7 +206,6 @@ class Stage:
             if difference
             else picture.colormap,
             contrast_limits=picture.limits,
-            rendering="attenuated_mip",
             **keywords,
         )
         layer.name_overlay.visible = True
@@ -241,7 +243,7 @@ class Stage:
     def _turn_to(self, scene: Scene, before: Scene) -> None:
         """Hide what does not belong, and set the sliders and the camera."""
         layers, own, dims = self._viewer.layers, self.layers, self._viewer.dims
-        main = next((own[name] for name in _MAIN if name in own), None)
+        main = self.main
         aside, in_3d = {*scene.aside} & {*layers}, scene.in_3d and main is not None
         if main is not None and (in_3d or scene.parting):
             ours = [one for one in layers if in_3d or notes_of(one) or one in self._records]
@@ -262,7 +264,8 @@ class Stage:
         plays = main is not None and is_film(main) and scene.iterate is not None
         if main is not None and plays and dims.point[-main.ndim] != scene.iterate:
             dims.set_point(-main.ndim, scene.iterate)
-        if scene.depth is not None and scene.depth != before.depth and dims.ndim > 2:
+        elsewhere = scene.depth != before.depth or scene.belongings is not before.belongings
+        if scene.depth is not None and elsewhere and dims.ndim > 2:
             dims.set_point(-3, scene.depth * self._camera.unit_ratio())
 
 

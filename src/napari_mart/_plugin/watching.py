@@ -61,6 +61,8 @@ class Watcher:
         if event.type == "inserted":
             self._news.added.append(event.value)
         elif event.type == "removed":
+            self._news.added[:] = [one for one in self._news.added if one is not event.value]
+            self._news.edited.pop(event.value, None)
             self._lose(event.value)
         elif event.type == "point":
             self._news = self._news._replace(slid=True)

@@ -25,15 +25,15 @@ from .messages import STALE, means_of, standing_of, with_controls
 from .notes import is_film, notes_of, shows_a_scan
 from .origins import Origin
 from .painting import paintable
-from .pictures import RAYS, RECONSTRUCTION, VOLUME, Wishes
+from .pictures import RAYS, Wishes
 from .runs import Frame, ImageRun, Run, StackRun
 from .shelf import Shelf
 from .stage import Scene, Stage
 from .tasks import Link, Loop, Runner
 from .watching import Watcher
+from .work import Work
 
 _STARTS = ("run", "run_stack", "step", "continue")
-_LINGER = 0.2  # of the window's pause
 
 
 class Workbench(Model):
@@ -46,10 +46,11 @@ class Workbench(Model):
         self.stage = Stage(viewer)
         self.shelf = Shelf(viewer, self.stage)
         self.clipboard: Callable[[str], object] = len
-        self.running: Run | None = None
+        self._work = Work(loop, self._worker, self._spare_the_volume, self._complain)
         self._watcher = Watcher(viewer, self.stage, self._soon, self._lose)
         self._reader, self._painter, self._writer = Runner(loop), Runner(loop), Runner(loop)
-        self._looking: int | None = None  # the iterate that is being fetched
+        # Scans that were deleted, whose volume is to be kept unless its own layer goes too.
+        self._orphans: list[tuple[Desk, Layer | None]] = []
         self._due = self._was_open = False
 
     # What there is to see
@@ -58,6 +59,11 @@ class Workbench(Model):
     def desk(self) -> Desk:
         """The one in front."""
         return self.shelf.explore if self.values["tab"] == "explore" else self.shelf.measure
+
+    @property
+    def running(self) -> Run | None:
+        """The run that is under way."""
+        return self._work.running
 
     @property
     def idle(self) -> bool:
@@ -75,7 +81,7 @@ class Workbench(Model):
     def in_3d(self) -> bool:
         """Whether a volume has the canvas."""
         frame = self.desk.frame
-        return bool(self.values["in_3d"] and frame and frame.gallery.main.data.ndim == 3)
+        return bool(self.values["in_3d"] and frame and frame.is_volume)
 
     def controls(self) -> dict[str, Control]:
         return self.desk.controls() | super().controls()
@@ -86,7 +92,7 @@ class Workbench(Model):
         ready = desk.reading or not isinstance(desk.task(), str)
         stacking = isinstance(self.running, StackRun)
         done = bool(frame and result and (frame.count or frame.is_final) and not self.running)
-        volume = frame is not None and frame.gallery.main.data.ndim == 3
+        volume = frame is not None and frame.is_volume
         views = result.geometry.n_views if result and result.slices is None else 0
         stack = scan is not None and scan.n_slices > 1
         name = re.sub(r"[^\w.+-]+", "_", desk.name).strip("._")
@@ -111,7 +117,7 @@ class Workbench(Model):
             "text": "Save volume…" if volume else "Save image…",
             "value": (desk.folder or Path()) / f"{name}_mart.tif",
         }
-        changes["plot:error"] = {"visible": scan is None}
+        changes["plot:error"] = {"visible": scan is None or bool(frame and "error" in frame.curves)}
         changes["view"] = {
             "visible": views > 1 and self._wishes().view is not None,
             "limits": (0, max(views - 1, 0), 1),
@@ -129,7 +135,7 @@ class Workbench(Model):
     def report(self) -> Report:
         desk, frame, task = self.desk, self.desk.frame, self.desk.task()
         notes = [self._notice, *desk.notes]
-        notes += [*frame.warnings, *frame.gallery.notes] if frame else []
+        notes += [*map(desk.reworded, frame.warnings), *frame.gallery.notes] if frame else []
         problem = self._problem or desk.failure or (task if isinstance(task, str) else "")
         explained = functools.partial(with_controls, controls=desk.controls())
         share, doing = self.running.standing() if self.running else (None, "")
@@ -160,7 +166,7 @@ class Workbench(Model):
         """Return what the viewer is to show."""
         frame, iterate = self.desk.frame, None
         if frame and frame.iterates:
-            shown = self._looking if self._looking in frame.iterates else frame.count
+            shown = self._work.looking if self._work.looking in frame.iterates else frame.count
             iterate = frame.iterates.index(shown)
         return self.shelf.scene_of(self.desk)._replace(
             growing=self._worker.busy, iterate=iterate, in_3d=self.in_3d
@@ -218,20 +224,19 @@ class Workbench(Model):
         if name == "live" and value:
             self.desk.queued = self.desk.queued or "live"
         elif self._wishes() != before:
-            self._look(self._looking)
+            self._work.look(self.desk, self._wishes(), self._work.looking)
 
     def _turn_to(self, tab: str) -> None:
-        self._stop(unqueue=False)
-        self.values["tab"], self._looking = tab, None
+        self._work.stop()
+        self.values["tab"], self._work.looking, self._problem, self._notice = tab, None, "", ""
         desk = self.desk
         desk.reconsider()
         if desk.reading:
             self._read()
         if desk.frame and desk.frame.run.wishes != self._wishes():
-            self._look(None)
+            self._work.look(self.desk, self._wishes())
 
     def _choose(self, subject: Any, *, afresh: bool = False) -> None:
-        self._stop(unqueue=False)
         self.shelf.choose(subject, afresh=afresh)
         self._turn_to("measure")
 
@@ -239,17 +244,14 @@ class Workbench(Model):
         self._stop()
         self.values = self.defaults() | {"tab": self.values["tab"]}
         self.desk.reset()
-        self._look(None)
+        self._work.look(self.desk, self._wishes())
         self._follow(read=self.desk.reading)
 
-    def _stop(self, *, unqueue: bool = True) -> None:
-        if self.running:
-            self._worker.stop()
-        self.running = None
-        if unqueue:
-            self.desk.queued = ""
+    def _stop(self) -> None:
+        self._work.stop()
+        self.desk.queued = ""
 
-    def _keep(self, desk: Desk | None = None) -> None:
+    def _keep(self, desk: Desk | None = None) -> Layer:
         desk = desk or self.desk
         frame = cast(Frame, desk.frame)
         notes = self.shelf.scene_of(desk).notes
@@ -257,6 +259,7 @@ class Workbench(Model):
         name = label_of(frame) + f", iterate {frame.count}" * early
         layer = self.stage.add_copy(frame.gallery.main, name, desk.colour, notes)
         desk.keep(layer, frame)
+        return layer
 
     def _copy(self) -> None:
         frame = cast(Frame, self.desk.frame)
@@ -317,13 +320,17 @@ class Workbench(Model):
 
     def _hear(self, *, live: bool) -> None:
         news, layers = self._watcher.take(), self.viewer.layers
+        while self._orphans:
+            orphan, shown = self._orphans.pop()
+            if shown is None or shown in layers:
+                self.shelf.loose.add(self._keep(orphan))
         if news.slid and not news.added:
             self._follow_sliders()
         for layer, events in news.edited.items():
             if (desk := self.shelf.desk_of(layer)) and events - {"translate"}:
                 self.stage.unplace(layer)
-                desk.follow_layer(rescaled=bool(events & {"scale", "units"}))
-        for layer in filter(layers.__contains__, news.added):
+                desk.follow_layer(events)
+        for layer in news.added:
             self._adopt(layer)
         if self.values["in_3d"] and self.viewer.dims.ndisplay == 2 and self.stage.in_3d:
             self.values["in_3d"] = False
@@ -332,13 +339,13 @@ class Workbench(Model):
 
     def _follow_sliders(self) -> None:
         desk, point = self.desk, self.viewer.dims.point
-        frame, film = desk.frame, self.stage.layers.get(RECONSTRUCTION)
-        if self.running or len(point) < 3:
+        frame, film = desk.frame, self.stage.main
+        if isinstance(self.running, StackRun) or len(point) < 3:
             return
-        if frame and frame.iterates and film is not None and is_film(film):
+        if frame and frame.iterates and film is not None and is_film(film) and not self.running:
             index = min(max(round(point[-film.ndim]), 0), len(frame.iterates) - 1)
             if index != self.scene().iterate:
-                self._look(frame.iterates[index])
+                self._work.look(desk, self._wishes(), frame.iterates[index])
         if isinstance(desk, Measure) and desk.origin and self.shelf.shows_slices(desk):
             depth, spacing = self.stage.depth(), desk.origin.slice_spacing
             if abs(depth - (self.scene().depth or 0)) > spacing / 2:
@@ -346,9 +353,12 @@ class Workbench(Model):
 
     def _adopt(self, layer: Layer) -> None:
         """Put a scan or a sample to use as soon as it arrives."""
-        notes = {} if layer.source.parent else notes_of(layer)
+        notes = notes_of(layer)
         layer.name_overlay.visible |= bool(notes)
-        if shows_a_scan(layer) or "saved" in notes:
+        if layer.source.parent:  # a duplicate, which of a film is the iterate on display
+            if is_film(layer) and "result" in notes:
+                layer.data = notes["result"].image
+        elif shows_a_scan(layer) or "saved" in notes:
             self._choose(layer)
         elif "phantom" in notes:
             self._turn_to("explore")
@@ -356,8 +366,7 @@ class Workbench(Model):
             self.desk.put("prior" if "role" in notes else "object", layer)
 
     def _lose(self, layer: Layer) -> None:
-        desk, frame = self.desk, self.desk.frame
-        self._notice = ""
+        desk, self._notice = self.desk, ""
         if self.stage.lost(layer):
             if self.stage.layers:
                 self._notice = f"“{layer.name}” was deleted. The next run brings it back."
@@ -368,10 +377,10 @@ class Workbench(Model):
             if one.forget(layer) and one is desk:
                 desk.reconsider()  # now, so that no run follows
                 self._notice = f"“{layer.name}” was deleted, and is no longer used."
-        if self.shelf.desk_of(layer) is desk:
-            if frame and frame.result and VOLUME in self.stage.layers:  # which took long to make
-                self.stage.release(self.stage.layers[VOLUME])
+        if (scan := self.shelf.desk_of(layer)) is desk:
             self._stop()
+        if scan and scan.has_a_volume_to_lose and (scan is not desk or self.stage.main):
+            self._orphans.append((scan, self.stage.main if scan is desk else None))
         self.shelf.drop(layer)
 
     # The work
@@ -388,13 +397,15 @@ class Workbench(Model):
 
     def _follow(self, *, live: bool = True, read: bool = False) -> None:
         """Take in a change of the controls or the layers."""
-        desk = self.desk
-        if desk.reconsider() and live and self.values["live"]:
-            desk.queued = desk.queued or "live"
+        self._reconsider(desk := self.desk, live=live)
         if read:
             self._read()
         subjects = [getattr(one, "subject", None) for one in self.shelf.desks]
         self._watcher.follow(one for one in [*desk.inputs, *subjects] if isinstance(one, Layer))
+
+    def _reconsider(self, desk: Desk, *, live: bool = True) -> None:
+        if desk.reconsider() and live and self.values["live"]:
+            desk.queued = desk.queued or "live"
 
     def _read(self) -> None:
         desk, look = self.shelf.measure, self.shelf.measure.request()
@@ -403,16 +414,12 @@ class Workbench(Model):
         def end(problem: str) -> None:
             if not (problem or found) or not self.is_open:  # it is read again when its turn comes
                 return
-            if found and not isinstance(found[0], Origin):
-                if desk is self.desk:
-                    self.viewer.add_image(found[0][0], **found[0][1])
-                return
-            desk.has_read(found[0] if found else None, problem)
-            if desk.reconsider() and self.values["live"]:
-                desk.queued = desk.queued or "live"
-            self._follow()
-            self._start_queued()
-            self.publish()
+            if problem or isinstance(found[0], Origin):
+                desk.has_read(found[0] if found else None, problem)
+                self._reconsider(desk)
+                self._catch_up()
+            elif desk is self.desk:
+                self.viewer.add_image(found[0][0], **found[0][1])
 
         self._reader.start(lambda link: link.report(look()), found.append, end)
 
@@ -421,64 +428,24 @@ class Workbench(Model):
         if desk.reading or not desk.queued:
             return
         wish, desk.queued = desk.queued, ""
-        kind: Any = StackRun if wish == "run_stack" else ImageRun
         if wish == "live":
-            busy = isinstance(self.running, StackRun)
-            if busy or not (self.values["live"] and self._may_follow) or desk.is_current(desk.run):
+            follows = self.values["live"] and self._may_follow
+            if not follows or isinstance(self.running, StackRun) or desk.is_current(desk.run):
                 return
-        goes_on = self.can_continue and (
-            wish == "continue" or (wish == "step" and type(desk.run) is kind)
-        )
-        if not goes_on:
-            if isinstance(task := desk.task(kind), str):
-                self._problem = task if kind is StackRun else self._problem
-                return
-            desk.run = kind(task)
-        run = cast(Run, desk.run)
-        self.running, self._looking, desk.failure, run.wishes = run, None, "", self._wishes()
-        advance = functools.partial(run.advance, steps=1 if wish == "step" else math.inf)
-        take = functools.partial(self._receive, desk, desk.era, object())
-        self._worker.start(advance, take, functools.partial(self._end, desk, run))
-        self._worker.linger(_LINGER * self._loop.pause)
-
-    def _receive(self, desk: Desk, era: object, turn: object, frame: Frame) -> None:
-        if era is not desk.era:
+        kind: Any = StackRun if wish == "run_stack" else ImageRun
+        goes_on = wish == "continue" or (wish == "step" and isinstance(desk.run, ImageRun))
+        if goes_on and self.can_continue:
+            run = cast(Run, desk.run)
+        elif isinstance(task := desk.task(kind), str):
+            self._problem = task if kind is StackRun else self._problem
             return
-        old = desk.frame
-        if old and old.result and isinstance(old.run, StackRun) and isinstance(frame.run, ImageRun):
-            in_sight = desk is not self.desk or VOLUME in self.stage.layers
-            if in_sight and not desk.is_kept and desk in self.shelf.desks:
-                self._keep(desk)  # a preview must not cost a volume
-        desk.frame, desk.turn = frame, turn
-        self.publish()
+        else:
+            run = kind(task)
+        self._work.advance(desk, run, self._wishes(), 1 if wish == "step" else math.inf)
 
-    def _end(self, desk: Desk, run: Run, problem: str) -> None:
-        self.running = None
-        if problem and desk.run is run:
-            desk.failure, desk.run = problem if desk.is_current(run) else "", None
-        if problem and desk.frame and desk.frame.run is run:
-            desk.frame = None
-        self.publish()
-
-    def _look(self, iteration: int | None) -> None:
-        """Show the picture on display, or this `iteration` of its run, with the present wishes."""
-        desk, frame = self.desk, self.desk.frame
-        if self.running:
-            self.running.wishes = self._wishes()
-        elif frame is not None:
-
-            def take(new: Frame) -> None:
-                if desk.frame and desk.frame.run is new.run:
-                    desk.frame = new
-                    self.publish()
-
-            def end(problem: str) -> None:
-                self._looking = None
-                self._complain(problem)
-
-            earlier = frame.count if frame.count < frame.total else math.inf
-            self._looking, frame.run.wishes = iteration, self._wishes()
-            show = functools.partial(
-                frame.run.show, iteration=earlier if iteration is None else iteration
-            )
-            self._worker.start(show, take, end)
+    def _spare_the_volume(self, desk: Desk, frame: Frame) -> None:
+        """Keep a stack's volume before the `frame` of a preview replaces it."""
+        stacked = desk.frame is not None and isinstance(desk.frame.run, StackRun)
+        in_sight = desk is not self.desk or self.stage.main is not None
+        if stacked and isinstance(frame.run, ImageRun) and in_sight and desk.has_a_volume_to_lose:
+            self._keep(desk)

@@ -1,6 +1,7 @@
 """Turn the many ways in which a library fails on a file into one plain message."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,7 +16,7 @@ def existing(path: PathLike) -> Path:
         path = Path(path).expanduser()
     except TypeError:
         raise InputError(f"Expected the name of a file, not a {type(path).__name__}.") from None
-    if not path.exists():
+    if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises for a name that is too long)
         raise InputError(f"{path} does not exist.")
     if path.is_file() and path.stat().st_size == 0:
         raise InputError(f"{path} is empty.")

@@ -45,7 +45,10 @@ def as_list(text: str) -> Angles | None:
     """Read numbers as they are typed or pasted, or return None if `text` is something else.
 
     A comma is a decimal mark where semicolons, tabs or lines part the numbers, as in a spreadsheet.
+    Lines of words may come first, and give the unit.
     """
+    heading = re.match(r"(?:\s*[^\d\s[(+\-−.].*\n)*", text := text.replace("\r", "\n"))
+    notes, text = (heading[0].split("\n"), text[heading.end() :]) if heading else ([], text)
     text = re.sub(rf"(?<=\d) +(?={ANGLE_UNIT})", "", text.strip().strip("[]()").strip(), flags=re.I)
     parts = re.split(r"[;\s]+", text.rstrip(";"))
     commas = [part.count(",") for part in parts]
@@ -62,7 +65,9 @@ def as_list(text: str) -> Angles | None:
         return None
     if len(units := {angle_unit(unit_of(cell)) for cell in cells} - {None}) > 1:
         raise InputError("The angles mix units. Give them all in degrees.")
-    return Angles(finite_array("angles", values), units.pop() if units else None)
+    return Angles(
+        finite_array("angles", values), units.pop() if units else stated_angle_unit(notes)
+    )
 
 
 def as_range(angles: object) -> re.Match[str] | None:

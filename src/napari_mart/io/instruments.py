@@ -1,5 +1,6 @@
 """An instrument and its data, from text tables: chords, and the transfer matrices of a beam."""
 
+import contextlib
 import re
 import unicodedata
 from pathlib import Path
@@ -60,8 +61,9 @@ def read_chords(path: PathLike) -> Chords:
     if len(stated := {length_unit(units[column]) for column in ends} - {None}) > 1:
         raise InputError(f"The end points in {path} mix units. Give them all in one.")
     weight, signal = (_column(names, pattern) for pattern in (_WEIGHT, _SIGNAL))
-    # Whole numbers count the chords or the cameras.
-    others = set(np.flatnonzero((table.values % 1).any(axis=0))) - {*ends, weight, signal}
+    steps = np.diff(table.values, axis=0)
+    counts = ((steps <= 1) & (steps % 1 == 0)).all(axis=0)  # the chords, or the cameras
+    others = set(np.flatnonzero(~counts)) - {*ends, weight, signal}
     if unused := [table.column_labels[column] for column in sorted(others)]:
         warn(
             f"The column(s) {listing(map(repr, unused))} of {path} are not used. A chord's "
@@ -76,20 +78,15 @@ def read_signals(path: PathLike, n_chords: int) -> Array:
     """Return (frames, chords), from a list or a table that has the chords along either side."""
     if (path := existing(path)).suffix.lower() == ".npy":
         note([path])
-        values = np.atleast_2d(real_array("The signals", read_array(path)))
+        values, by_rows = np.atleast_2d(real_array("The signals", read_array(path))), False
     else:
-        try:
-            values = read_vector(path).values[None]
-        except InputError:
-            values = np.empty((0, 0))
-        if values.size != n_chords:
-            values = read_table(path, missing=np.nan, hints=Hints(label_heading=_any(_TIME))).values
-    if values.ndim != 2 or n_chords not in values.shape:
+        values, by_rows = _signals_in(path, n_chords)
+    if values.ndim != 2 or n_chords not in values.shape[by_rows:]:
         raise InputError(
             f"{path} holds {' × '.join(map(str, values.shape))} values, but there are {n_chords} "
             "chords. Give one column a chord, and head any column of times 'time'."
         )
-    if values.shape[0] == values.shape[1] > 1:
+    if values.shape[0] == values.shape[1] > 1 and not by_rows:
         warn(f"{path} is square, so each row was taken as a frame. If it is a chord, transpose it.")
     return values if values.shape[1] == n_chords else values.T
 
@@ -128,6 +125,16 @@ def read_profiles(path: PathLike, n_views: int) -> tuple[Array, Array, str | Non
     unit = length_unit(_headings(table)[1][0]) if table.column_labels else None
     known = unit if length_ratio(unit, "m") else None
     return table.values[order, 1:].T, (padded[1:] + padded[:-1]) / 2, known
+
+
+def _signals_in(path: Path, n_chords: int) -> tuple[Array, bool]:
+    """Return the values of a list or a table, and whether its rows are known to be frames."""
+    with contextlib.suppress(InputError):
+        listed = read_vector(path, heading=_SIGNAL).values
+        if len(listed) == n_chords:
+            return listed[None], True
+    table = read_table(path, missing=np.nan, hints=Hints(label_heading=_any(_TIME)))
+    return table.values, bool(re.fullmatch(_any(_TIME), table.corner, re.IGNORECASE))
 
 
 def _columns(path: Path) -> Table:

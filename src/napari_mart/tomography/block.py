@@ -303,6 +303,7 @@ class Block(Remarks):
             levels = elementwise(lambda level: np.maximum(level, least) * unit, fit.data.noise)
             noise = float(levels[0]) if (levels == levels[0]).all() else geometry.as_data(levels)
         plain = {"noise": noise, "upper": plan.settings.upper, "refine": None, "strength": None}
+        plain["noise_estimated"] = not plan.settings.exact and plan.noise(self._inputs).is_estimated
         plain["couple"] = (
             bool(self.slab or geometry.detector_axes == 2) if plan.settings.refine else None
         )
