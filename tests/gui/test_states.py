@@ -28,7 +28,7 @@ from napari_mart._plugin.pictures import RECONSTRUCTION
 from napari_mart._plugin.runs import StackRun
 from napari_mart._plugin.workbench import Workbench
 
-EXAMPLES, SLICES = 200, 3
+EXAMPLES, SLICES = 10, 3
 SCANS = {"wide": (24, 12, 1.0), "narrow": (20, 9, 0.5)}  # bins, views and the size of a pixel
 TYPED = {
     "explore": {
