@@ -146,7 +146,7 @@ def test_a_volume_that_is_renamed_during_its_stack_gets_all_slices(user, exchang
 def test_run_stack_waits_for_a_scan_that_is_being_read_again(user, exchange_file, monkeypatch):
     user.drop(exchange_file)
     go_on, look = threading.Event(), measure.origin_of
-    monkeypatch.setattr(measure, "origin_of", lambda *given: go_on.wait() and look(*given))
+    monkeypatch.setattr(measure, "origin_of", lambda *given: go_on.wait(60) and look(*given))
     user.type("binning", 2, wait=False)
     user.press("run_stack", wait=False)
     assert "The run starts after that" in user.told
@@ -186,7 +186,7 @@ def test_a_mistake_in_reading_costs_no_other_setting(user, exchange_file):
 
 def test_what_is_set_and_pressed_while_a_file_opens_counts(user, exchange_file, monkeypatch):
     go_on, read = threading.Event(), measure.read
-    monkeypatch.setattr(measure, "read", lambda *given: go_on.wait() and read(*given))
+    monkeypatch.setattr(measure, "read", lambda *given: go_on.wait(60) and read(*given))
     user.press("live")
     user.press("tab")
     user.model.set("open:scan", exchange_file)

@@ -19,6 +19,7 @@ from qtpy.QtWidgets import QAbstractButton, QAbstractSlider, QComboBox, QLineEdi
 
 import napari_mart as nm
 from napari_mart._errors import collect_warnings
+from napari_mart._gui import demo
 from napari_mart._plugin import readers
 from napari_mart._plugin.origins import origin_of
 from napari_mart._plugin.placement import Placement
@@ -185,3 +186,11 @@ def test_layers_that_come_and_go_while_the_panel_is_closed_are_freed(user):
     user.viewer.layers.clear()
     gc.collect()
     assert layers[1]() is None
+
+
+@pytest.mark.usefixtures("window")
+def test_the_demo_runs_a_phantom_in_a_panel_that_has_only_just_opened(newcomer, monkeypatch):
+    monkeypatch.setattr(demo.napari, "Viewer", lambda **_: newcomer.viewer)
+    monkeypatch.setattr(demo.napari, "run", lambda: newcomer.open("Reconstruct"))
+    demo.launch()
+    assert "Converged" in newcomer.told

@@ -28,7 +28,7 @@ from napari_mart._plugin.pictures import RECONSTRUCTION
 from napari_mart._plugin.runs import StackRun
 from napari_mart._plugin.workbench import Workbench
 
-EXAMPLES, SLICES = 10, 3
+EXAMPLES, SLICES = 14, 3
 SCANS = {"wide": (24, 12, 1.0), "narrow": (20, 9, 0.5)}  # bins, views and the size of a pixel
 TYPED = {
     "explore": {
@@ -86,9 +86,10 @@ class Machine(RuleBasedStateMachine):
         while self.queues.posted:
             self.queues.posted.popleft()()
 
-    @initialize(measuring=st.booleans())
-    def begin(self, measuring):
+    @initialize(measuring=st.booleans(), live=st.booleans())
+    def begin(self, measuring, live):
         self.drop_a_scan("wide", 2) if measuring else self.press("run", 2)
+        self.model.set("live", live)
 
     def then(self, patience):
         """Let no time pass, or some, or enough for all to finish."""
@@ -135,6 +136,13 @@ class Machine(RuleBasedStateMachine):
                 before = model.desk.frame
                 self.then(patience)
                 assert model.desk.frame is not before or model.report().problem
+        self.then(patience)
+
+    @precondition(lambda self: self.offers("views") and self.model.is_open)
+    @rule(views=st.integers(4, 6), patience=patience)
+    def drag_the_views(self, views, patience):
+        self.typed[self.model.desk, "views"] = views
+        self.model.set("views", views)
         self.then(patience)
 
     @precondition(lambda self: self.offers("run_stack") and self.model.is_open)
@@ -299,5 +307,5 @@ def test_random_sequences_of_actions_leave_nothing_of_another_state(monkeypatch,
         phases=["generate"],
     )
     run_state_machine_as_test(Machine, settings=limits)
-    for kind in ("ImageRun", "StackRun"):  # so that the checks have had something to check
-        assert Machine.seen[kind, "Converged:"]
+    met = ("ImageRun", "Converged:"), ("StackRun", "Converged:"), ("ImageRun", STALE.split()[0])
+    assert all(Machine.seen[state] for state in met)  # or the checks have had nothing to check

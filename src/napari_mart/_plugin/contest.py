@@ -21,8 +21,9 @@ from ..benchmarking.run import trials
 from ..benchmarking.suite import Case, Score, Suite
 from ..io.angles import as_list
 from ..io.guard import protecting
-from .desk import COLOURS, phantom_options
+from .desk import COLOURS
 from .export import target
+from .fitter import phantom_options
 from .form import Changes, Model, Report, beside, button, choice, entry, in_rows, tick
 from .inputs import plane_of
 from .notes import files_of, shows_a_scan

@@ -8,17 +8,18 @@ from napari.layers import Image, Labels, Layer
 
 from .. import phantoms
 from .._arguments import Array
-from .._errors import InputError
 from ..benchmarking.metrics import inscribed_disc
-from ..io.angles import as_list, as_range, resolve_angles
+from ..io.angles import as_range
 from ..phantoms.faults import FAULTS
-from .desk import Desk, phantom_options
+from .desk import Desk
+from .fitter import phantom_options
 from .fitting import FINE_POINTS, FITTING, PAINT_OBJECT
 from .form import Changes, choice, entry, folded, slider
 from .inputs import image_input, plane_of, values_of
 from .placement import Placement
 from .recipe import Call, Recipe, call, snapshot
 from .runs import Task
+from .views import typed_degrees
 
 FIRST_SIZES = {2: 256, 3: 64}
 
@@ -188,12 +189,3 @@ class Explore(Desk):
             return call("nm.FanBeam", angles, n_bins=bins, **sizes)
         rows = math.ceil(shape[0] / (1 - radius / distance))
         return call("nm.ConeBeam", angles, detector_shape=(rows, bins), **sizes)
-
-
-def typed_degrees(text: str, count: int) -> list[float]:
-    """Return the angles of a typed list, or so many of a typed range."""
-    angles = resolve_angles(text, count) if as_range(text) else as_list(text)
-    if angles is None:
-        raise InputError(f"Angles must be degrees, as in 0, 45, 90, not {text[:60]!r}.")
-    degrees: list[float] = angles.degrees.tolist()
-    return degrees

@@ -13,10 +13,10 @@ from .._errors import InputError, collect_warnings
 from ..geometry.parallel import ParallelBeam
 from ..solvers.solve import solve
 from ..solvers.theory import convergence_factor, optimal_omega
-from .desk import phantom_options
-from .explore import typed_degrees
+from .fitter import phantom_options
 from .form import Changes, Model, Report, beside, button, choice, entry, slider, tick
 from .tasks import Link, Loop
+from .views import typed_degrees
 
 _MOST_VIEWS = 24
 WHITE = 9  # so that the sums can be checked by hand

@@ -9,17 +9,12 @@ import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Image, Layer
 
-from .._arguments import Array
 from .._errors import InputError, collect_warnings
-from ..benchmarking.layouts import nearest_views
 from ..geometry.lines import Lines
-from ..geometry.views import choose_views, distinct_directions
-from ..io.angles import as_list
 from ..io.frames import pick
-from ..measured.profiles import spread
 from ..repairs.axis import FEWEST_ROWS
-from .desk import Desk, Lister, StackPart
-from .explore import typed_degrees
+from .desk import Desk
+from .fitter import Lister, StackPart, phantom_options
 from .fitting import FINE_POINTS, FITTING
 from .form import Changes, Control, button, entry, folded, slider
 from .notes import notes_of, shows_a_scan
@@ -32,6 +27,7 @@ from .recipe import Recipe, given
 from .runs import Task
 from .saved import SAVED, SavedOrigin, saved_values
 from .tables import BeamOrigin, ChordOrigin
+from .views import chosen_views, with_listed_angles
 
 _TABLES = {"chords": ChordOrigin, "matrices": BeamOrigin}
 _BARE_CHORDS = (
@@ -230,7 +226,7 @@ class Measure(Desk):
         subject, typed, search = self.subject, self._options(), self._search
 
         def look() -> Origin | LayerData:
-            options = _with_listed_angles(typed)
+            options = with_listed_angles(typed)
             with collect_warnings() as said:
                 if isinstance(subject, File) and subject.kind == "scan":
                     return read(str(subject.path), options)[0]
@@ -257,6 +253,8 @@ class Measure(Desk):
             bins, before = int(origin.geometry.view_sizes[0]), self._sizes
             self._sizes = {"views": origin.n_views, "slice": origin.n_slices, "center": bins}
             self.values |= {name: None for name in before if before[name] != self._sizes[name]}
+            if self.values["prior"] in phantom_options(2 if self.solid else 3).values():
+                self.values["prior"] = None
 
     @property
     def _read(self) -> set[str]:
@@ -352,7 +350,8 @@ class Measure(Desk):
     def _describe(self, stack: bool) -> Task:
         origin = self._ready()
         slices = self._stack_slices() if stack else self.index
-        choice = {} if origin.angles is None else self._choice(origin)
+        wanted = self.values["angle_range"].strip(), self.values["views"] or origin.n_views
+        choice = {} if origin.angles is None else chosen_views(origin.geometry, *wanted)
         recipe = origin.recipe(slices, choice)
         settings = self._settings(StackPart(slices, self.n_slices) if self.n_slices > 1 else None)
         if self.n_slices > 1 and not stack and settings.get("repair"):
@@ -375,46 +374,9 @@ class Measure(Desk):
             raise InputError("Slices must be a range without a step, as in 10:20.")
         return slice(int(picked[0]), int(picked[-1]) + 1)
 
-    def _choice(self, origin: Any) -> dict[str, Any]:
-        """Return the keywords that choose the views."""
-        text, limits = self.values["angle_range"].strip(), None
-        if text and ":" not in text:
-            return {
-                "views": nearest_views(origin.geometry, np.array(typed_degrees(text, 0))).tolist()
-            }
-        if text:
-            try:
-                first, last = map(float, text.split(":"))
-            except ValueError:
-                raise InputError(f"Use must be FIRST:LAST or a list, not {text!r}.") from None
-            limits = first, last
-        views = _views(origin.angles, self.values["views"] or origin.n_views, limits)
-        return given({"views": views, "angle_range": limits})
-
-
-def _with_listed_angles(options: dict[str, Any]) -> dict[str, Any]:
-    """Return `options` with any list of angles as numbers. Other text is a range, or a file."""
-    text = options.get("angles", "")
-    if (listed := as_list(text)) is not None:
-        return given({"angle_unit": listed.unit}) | options | {"angles": listed.values.tolist()}
-    if "\n" in text:
-        raise InputError("The pasted angles are not one column of numbers. Paste that alone.")
-    return options
-
 
 def _lengths(layer: Any) -> dict[str, str]:
     """Return what the scale of a scan's `layer` says of its detector, if it says anything."""
     width, unit = abs(float(layer.scale[-1])), str(layer.units[-1])
     plain = unit == "pixel"
     return {"bin_size": "" if plain and width == 1 else repr(width), "unit": "" if plain else unit}
-
-
-def _views(angles: Array, count: int, limits: Any) -> int | list[int] | None:
-    """Return ``views=`` for the slider's `count`, which may exceed the distinct directions."""
-    allowed = choose_views(angles, None, limits)
-    if count >= len(allowed):
-        return None
-    directions, _ = distinct_directions(angles[allowed])
-    if count <= len(directions):
-        return count
-    return [int(view) for view in allowed[spread(len(allowed), count)]]

@@ -186,7 +186,7 @@ class Workbench(Model):
             explore.put("object", active)
         self._hear(live=False)  # opening the panel changes nothing in the viewer, scans aside
         self._was_open = True
-        self._turn_to(self.values["tab"])
+        self._take_up(self.desk)
         self.publish()
 
     def close(self, *, tidy: bool = True) -> None:
@@ -229,7 +229,10 @@ class Workbench(Model):
     def _turn_to(self, tab: str) -> None:
         self._work.stop()
         self.values["tab"], self._work.looking, self._problem, self._notice = tab, None, "", ""
-        desk = self.desk
+        self._take_up(self.desk)
+
+    def _take_up(self, desk: Desk) -> None:
+        """Catch up on what has happened while a `desk` was out of sight."""
         desk.reconsider()
         if desk.reading:
             self._read()
@@ -417,9 +420,9 @@ class Workbench(Model):
             if problem or isinstance(found[0], Origin):
                 desk.has_read(found[0] if found else None, problem)
                 self._reconsider(desk)
-                self._catch_up()
             elif desk is self.desk:
                 self.viewer.add_image(found[0][0], **found[0][1])
+            self._catch_up()
 
         self._reader.start(lambda link: link.report(look()), found.append, end)
 

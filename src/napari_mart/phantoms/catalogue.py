@@ -38,7 +38,12 @@ def names(ndim: int = 2) -> list[str]:
     """
     if ndim not in (2, 3):
         raise InputError(f"ndim must be 2 or 3, not {ndim!r}.")
-    return sorted(path.stem for path in (FOLDER if ndim == 2 else _SOLIDS).glob("*.toml"))
+    return list(_names_in(FOLDER if ndim == 2 else _SOLIDS))
+
+
+@functools.cache
+def _names_in(folder: Path) -> tuple[str, ...]:
+    return tuple(sorted(path.stem for path in folder.glob("*.toml")))
 
 
 def ndim_of(name: str) -> int:
