@@ -1,3 +1,5 @@
+import threading
+
 import numpy as np
 import pytest
 from napari.layers._layer_actions import _duplicate_layer
@@ -8,6 +10,7 @@ from skimage.metrics import structural_similarity
 
 import napari_mart as nm
 from napari_mart._plugin import runs
+from napari_mart.refine import refinement
 
 FOUR = ["Phantom", "Sinogram", "Reconstruction", "Error"]
 
@@ -220,10 +223,10 @@ def test_a_sample_brings_its_prior_and_more_pictures_come_on_request(user):
 
 
 def test_a_refinement_shows_its_progress_its_spread_and_its_estimated_error(user, monkeypatch):
-    said, choose = [], runs.Block.step
+    said, advance = [], runs.Block.step
 
     def step(block):
-        choose(block)
+        advance(block)
         said.append(user.model.running.standing())
 
     user.press("live")
@@ -231,7 +234,13 @@ def test_a_refinement_shows_its_progress_its_spread_and_its_estimated_error(user
     user.pick("refine", "edges")
     user.type("upper", 1)
     user.press("extra:Spread")
-    user.press("step")
+    go_on, decide = threading.Event(), refinement.decide
+    monkeypatch.setattr(refinement, "decide", lambda *given: go_on.wait(60) and decide(*given))
+    user.press("step", wait=False)
+    user.until(lambda: "choosing the refinement" in user.told)
+    assert user.panel.messages.progress.isVisible()
+    go_on.set()
+    user.wait()
     assert user.frame.count == 1
     user.check_script()
     with monkeypatch.context() as patch:
