@@ -24,7 +24,7 @@ from ..io.guard import protecting
 from .desk import COLOURS
 from .export import target
 from .fitter import phantom_options
-from .form import Changes, Model, Report, beside, button, choice, entry, in_rows, tick
+from .form import Changes, Model, Report, beside, button, by_name, choice, entry, in_rows, tick
 from .inputs import plane_of
 from .notes import files_of, shows_a_scan
 from .tasks import Link, Loop
@@ -105,11 +105,10 @@ class Contest(Model):
         return curves
 
     def changes(self) -> Changes:
-        layers = {one.name + " " * (one.name == "none"): one for one in self._layers()}
         unused = {"enabled": self._layer is None}
         folder = next((path.parent for path in self._files), Path())
         return {name: unused for name in self.CONTROLS if name.startswith(("phantom:", "size"))} | {
-            "layer": {"options": {"none": None} | layers, "value": self._layer},
+            "layer": {"options": by_name({"none": None}, self._layers()), "value": self._layer},
             "run": {"enabled": not self.running},
             "stop": {"enabled": self.running},
             "export": {"enabled": bool(self.entries), "value": folder / "benchmark.csv"},
@@ -195,8 +194,8 @@ class Contest(Model):
             self.publish()
 
         def end(problem: str) -> None:
-            self.running, self._problem = False, problem or self._problem
-            self.publish()
+            self.running = False
+            self._complain(problem)
 
         self._worker.start(work, take, end)
 

@@ -61,7 +61,8 @@ class Fitter(Form, ABC):
 
     def changes(self) -> Changes:
         tolerant, made = self.method in TOLERANT_METHODS, self._repairs()
-        result = self.frame and self.frame.result
+        frame = self.frame
+        used = frame.result.settings.get("method") if frame and frame.result else None
         priors = {"uniform": None} | phantom_options(3 if self.solid else 2)
         changes: Changes = {name: {"enabled": False} for name in self._moot()}
         changes |= {
@@ -75,8 +76,8 @@ class Fitter(Form, ABC):
             },
         }
         changes["refine"] = {} if tolerant else {"enabled": False, "value": None}
-        if result and self.method != "newton-cg" and result.settings.get("method") == self.method:
-            changes["omega"] = {"text": f"safe value: {np.mean(result.settings['omega']):.3g}"}
+        if frame and used == self.method != "newton-cg":
+            changes["omega"] = {"text": f"safe value: {frame.omega:.3g}"}
         for name in REPAIRS:
             shown = name in made or not self.values["repair"]
             changes[f"repair:{name}"] = {"value": name in made, "visible": shown}
@@ -87,8 +88,9 @@ class Fitter(Form, ABC):
         if not self.values["repair"]:
             return self.ticked("repair")
         frame = self.frame
-        found = frame and frame.result and "repair" not in frame.run.task.recipe.settings
-        return [*frame.result.repairs] if frame and frame.result and found else []
+        if frame and frame.result and "repair" not in frame.run.task.recipe.settings:
+            return [*frame.result.repairs]
+        return []
 
     def _moot(self) -> set[str]:
         """Return the settings that do not apply beside the others."""

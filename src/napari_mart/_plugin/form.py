@@ -1,7 +1,7 @@
 """Controls and messages as plain data, and the base of the models that widgets display."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 from napari.components import ViewerModel
@@ -79,6 +79,17 @@ def in_rows(
         )
         for k, (name, control) in enumerate(members.items())
     }
+
+
+def by_name(fixed: Mapping[str, Any], named: Iterable[Any]) -> dict[str, Any]:
+    """Return the `fixed` options of a choice, and then some things that have a name."""
+    options = dict(fixed)
+    for one in named:
+        name = one.name
+        while name in options:
+            name += " "
+        options[name] = one
+    return options
 
 
 class Form:
@@ -195,6 +206,11 @@ class Model(Form, ABC):
                 self._take(name, value)
             except Exception as error:
                 self._problem = explain(error)
+        self.publish()
+
+    def _complain(self, problem: str) -> None:
+        """Show the state at the end of a task, with its `problem` if it had one."""
+        self._problem = problem or self._problem
         self.publish()
 
     def publish(self) -> None:

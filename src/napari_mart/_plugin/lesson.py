@@ -185,8 +185,10 @@ class Lesson(Model):
         counts |= {"sweep": rays - next_ray, "sweeps": 10 * rays - next_ray}
         if name in counts:
             self._advance(counts[name])
-        elif name in ("restart", "reset"):
-            self._restart() if name == "restart" else self._reset()
+        elif name == "restart":
+            self._restart()
+        elif name == "reset":
+            self._reset()
         elif name == "best" and self.theory:
             self._change("omega", f"{min(self.theory.best_omega, 1.99):.2f}")
         elif name in ("object", "size", "angles", "omega"):
@@ -266,11 +268,7 @@ class Lesson(Model):
         def take(theory: Theory) -> None:
             self.theory = theory if posed is self._posed else self.theory
 
-        def end(problem: str) -> None:
-            self._problem = problem or self._problem
-            self.publish()
-
-        self._worker.start(work, take, end)
+        self._worker.start(work, take, self._complain)
 
 
 @functools.lru_cache(1)

@@ -102,6 +102,7 @@ class Measure(Desk):
         self, viewer: ViewerModel, with_layers: Lister, subject: Layer | File | None = None
     ) -> None:
         self.subject, self._notes = subject, notes_of(subject) if isinstance(subject, Layer) else {}
+        self._saved = saved_values(self._notes["result"]) if "saved" in self._notes else {}
         super().__init__(viewer, with_layers)
         self.origin: Origin | None = None
         self.reading = subject is not None
@@ -119,8 +120,8 @@ class Measure(Desk):
 
     def defaults(self) -> dict[str, Any]:
         values = super().defaults() | dict.fromkeys(("views", "slice", "center"))
-        if "saved" in self._notes:
-            return values | saved_values(self._notes["result"])
+        if self._saved:
+            return values | self._saved
         for name, value in self._notes.get("options", {}).items():
             values[name] = str(value) if self.CONTROLS[name].kind == "entry" else value
         if isinstance(layer := self.subject, Layer) and not shows_a_scan(layer):
@@ -304,8 +305,8 @@ class Measure(Desk):
         changes["slice"] = several | {"value": self.index, "limits": limits, "title": title}
         changes["slices"] = {"visible": self.n_slices > 1 or "slices" in read, "title": f"{title}s"}
         changes["couple"] = changes.get("couple", {}) | several
-        for name, value in self.defaults().items() if self.kind == "saved" else ():
-            if name in ("prior", "support") and value == SAVED:
+        for name in ("prior", "support"):
+            if self._saved.get(name) == SAVED:
                 changes[name]["options"] = {SAVED: SAVED} | changes[name]["options"]
         return changes
 

@@ -2,8 +2,6 @@
 
 import re
 
-import numpy as np
-
 from ..measured.angles import CONVERT
 from ..repairs.request import TURNING_OFF
 from .fitting import NAMES
@@ -37,8 +35,7 @@ def means_of(frame: Frame) -> str:
         return ""
     words = NAMES.get(method, method)
     if method != "newton-cg":
-        omegas = np.array(np.ravel(used["omega"]), float)
-        words += f" with ω = {np.nanmedian(omegas):.3g}"
+        words += f" with ω = {frame.omega:.3g}"
     refine = used.get("refine")
     return words + (f", refined as {refine!r}." if isinstance(refine, str) else ".")
 

@@ -1,12 +1,14 @@
 """Runs that can be stopped and continued: one image by iterations, or a stack by slices."""
 
 import dataclasses
+import functools
 import itertools
 import math
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from ..refine.refinement import CHOOSING
 from ..solvers.driver import stopping_when
 from ..tomography.block import Block
 from ..tomography.combine import combine, notices_of
-from ..tomography.execute import blocks_of, execute
+from ..tomography.execute import blocks_done, blocks_of, execute
 from ..tomography.planning import make_plan
 from ..tomography.result import Reconstruction
 from ..tomography.settings import Settings
@@ -60,6 +62,12 @@ class Frame:
     def is_final(self) -> bool:
         """Whether it shows the end of a run that was not cut short."""
         return self.ended and self.count == self.total
+
+    @property
+    def omega(self) -> float:
+        """The ω that its result was reached with: of a stack's, the median."""
+        assert self.result is not None
+        return float(np.nanmedian(np.array(self.result.settings["omega"], float)))
 
     @property
     def is_volume(self) -> bool:
@@ -108,7 +116,7 @@ class Run(ABC):
         self.task, self.wishes, self.number = task, Wishes(), next(_NUMBERS)
         self.inputs: frozenset[Path] = frozenset()
         self._blocks: list[Block] = []
-        self._juries: list[Any] | None = None  # while a stack's refinement is being chosen
+        self._chosen: Callable[[], float] | None = None  # how far a stack's choice is, meanwhile
 
     @abstractmethod
     def advance(self, link: Link, steps: float = math.inf) -> None:
@@ -120,11 +128,11 @@ class Run(ABC):
 
     def standing(self) -> tuple[float, str]:
         """Return the share that is done, and what is under way. The window's thread may ask."""
-        if (juries := self._juries) is not None:
-            return juries[0].share if juries else 0.0, CHOOSING
+        if (chosen := self._chosen) is not None:
+            return chosen(), CHOOSING
         if len(blocks := self._blocks) < 2:
             return blocks[0].standing() if blocks else (0.0, "checking the data")
-        done = sum(one.standing()[0] if one.slab else one.ended for one in blocks)
+        done = blocks_done(blocks)
         return done / len(blocks), f"{int(done)} of {len(blocks)} slices"
 
     def _prepare(self) -> None:
@@ -135,16 +143,14 @@ class Run(ABC):
         with collect_warnings() as self._said, protecting() as inputs:
             scan = evaluate(recipe.scan)
             plan, source = make_plan(scan, None, Settings(**evaluate(recipe.settings)))
-        juries: list[Any] = []
-        self.inputs, self._juries = frozenset(inputs), juries if plan.sample else None
+        self.inputs, self._truth = frozenset(inputs), scan.truth
         try:
-            self._plan = plan = with_choice(plan, announce=juries.append)
+            self._plan = plan = with_choice(
+                plan, announce=functools.partial(setattr, self, "_chosen")
+            )
         finally:
-            self._juries = None
+            self._chosen = None
         self.place = self.task.place or Placement.of_geometry(plan.geometry)
-        named = isinstance(recipe.scan.arguments[0], str)  # a layer shows itself
-        truth = None if plan.stacked else scan.truth
-        self._painter = Painter(self.place, truth, show_truth=named)
         self._volume = np.zeros((plan.n_blocks, *plan.geometry.shape), plan.dtype)
         self._blocks = list(blocks_of(plan, source | {"into": self._volume}))
 
@@ -196,6 +202,11 @@ class ImageRun(Run):
             score = self._painter.score(frame.result, frame.gallery.pictures, full=True)
             gallery = dataclasses.replace(frame.gallery, score=score)
             link.report(dataclasses.replace(frame, gallery=gallery))
+
+    @functools.cached_property
+    def _painter(self) -> Painter:
+        named = isinstance(self.task.recipe.scan.arguments[0], str)  # a layer shows itself
+        return Painter(self.place, None if self._plan.stacked else self._truth, show_truth=named)
 
     def _frame(self, iteration: float) -> Frame:
         kept, (errors, misfits) = self._iterates.kept, np.transpose(self._iterates.records)

@@ -7,6 +7,7 @@ from napari.layers import Image, Layer
 
 from .desk import Desk
 from .explore import Explore
+from .form import by_name
 from .measure import File, Measure
 from .notes import is_picture, shows_a_scan
 from .runs import StackRun
@@ -32,11 +33,9 @@ class Shelf:
 
     def scan_options(self) -> dict[str, Any]:
         """Return the scans that were opened, and the layers that could be one, by name."""
-        options: dict[str, Any] = {} if self.measure.subject else {"none": None}
         images = [one for one in self._users(Image) if not is_picture(one)]
-        for subject in dict.fromkeys([*self._scans, *images]):
-            _list(options, subject)
-        return options
+        fixed = {} if self.measure.subject else {"none": None}
+        return by_name(fixed, dict.fromkeys([*self._scans, *images]))
 
     def desk_of(self, subject: Any) -> Measure | None:
         """Return the desk of a scan, if it has one."""
@@ -121,15 +120,4 @@ class Shelf:
         return [one for one in self._viewer.layers if isinstance(one, kinds) and one not in own]
 
     def _with_layers(self, fixed: dict[str, Any], kinds: tuple[type[Layer], ...]) -> dict[str, Any]:
-        options = dict(fixed)
-        for layer in self._users(*kinds):
-            if not shows_a_scan(layer):
-                _list(options, layer)
-        return options
-
-
-def _list(options: dict[str, Any], subject: Subject) -> None:
-    name = subject.name
-    while name in options:
-        name += " "
-    options[name] = subject
+        return by_name(fixed, (one for one in self._users(*kinds) if not shows_a_scan(one)))

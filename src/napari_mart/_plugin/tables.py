@@ -1,5 +1,6 @@
 """Chords, or a beam's transfer matrices, from tables, as the origin of a run."""
 
+import functools
 import math
 from abc import abstractmethod
 from pathlib import Path
@@ -73,7 +74,7 @@ class ChordOrigin(TableOrigin):
             self.n_slices = len(self._data)
             self.summary += f", {self.n_slices} frames" * (self.n_slices > 1)
 
-    @property
+    @functools.cached_property
     def first_slice(self) -> int:
         """The brightest frame, since a discharge may be over by the middle."""
         return 0 if self._data is None else int(np.nansum(self._data, axis=1).argmax())

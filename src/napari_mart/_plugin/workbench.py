@@ -303,10 +303,6 @@ class Workbench(Model):
             make = functools.partial(paintable, role, *desk.template(role))
             self._painter.start(lambda link: link.report(make()), brush, self._complain)
 
-    def _complain(self, problem: str) -> None:
-        self._problem = problem or self._problem
-        self.publish()
-
     # What the user does in the viewer
 
     def _soon(self) -> None:

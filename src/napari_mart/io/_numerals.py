@@ -2,9 +2,12 @@
 
 import contextlib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
+
+from .._arguments import Array
 from .._errors import InputError
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", *"-–—"})
@@ -66,6 +69,17 @@ def to_float(cell: str, mark: str) -> float:
     if not _PATTERNS[mark].fullmatch(bare):
         raise ValueError(cell)
     return float(re.sub(rf"(?![{mark}])[., '’]", "", bare).lower().translate(_PLAIN))
+
+
+def as_numbers(labels: Sequence[str] | None) -> Array | None:
+    """Return the numbers that these `labels` are, or None unless all of them are."""
+    if not labels or not all(map(is_number, labels)):
+        return None
+    mark = "," if any("," in label for label in labels) else "."
+    try:
+        return np.array([to_float(label, mark) for label in labels])
+    except ValueError:
+        return None
 
 
 def plain_floats(cells: list[str], mark: str) -> list[float] | None:

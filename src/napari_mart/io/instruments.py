@@ -11,11 +11,10 @@ import numpy as np
 from .._arguments import Array, real_array
 from .._errors import InputError, listing, warn
 from ._layout import Hints
-from ._numerals import is_number, to_float
+from ._numerals import as_numbers
 from ._reading import existing
 from .atomic import PathLike
 from .formats.npy import read_array
-from .guard import note
 from .tables import Table, read_table, read_vector
 from .units import length_ratio, length_unit
 
@@ -77,7 +76,6 @@ def read_chords(path: PathLike) -> Chords:
 def read_signals(path: PathLike, n_chords: int) -> Array:
     """Return (frames, chords), from a list or a table that has the chords along either side."""
     if (path := existing(path)).suffix.lower() == ".npy":
-        note([path])
         values, by_rows = np.atleast_2d(real_array("The signals", read_array(path))), False
     else:
         values, by_rows = _signals_in(path, n_chords)
@@ -107,7 +105,7 @@ def read_profiles(path: PathLike, n_views: int) -> tuple[Array, Array, str | Non
     These are the first column, beside one column a view, or else the header, above one row a view.
     """
     table = read_table(path := existing(path), missing=np.nan, hints=Hints())
-    if len(table.values) == n_views and _are_numbers(table.column_labels):
+    if len(table.values) == n_views and as_numbers(table.column_labels) is not None:
         table = table.transposed
     elif len(table.values) == n_views + 1 != _with_labels_as_column(table).values.shape[1]:
         table = Table(table.values.T, column_labels=table.row_labels)
@@ -146,15 +144,10 @@ def _columns(path: Path) -> Table:
 
 
 def _with_labels_as_column(table: Table) -> Table:
-    if not _are_numbers(labels := table.row_labels or ()):
+    if (first := as_numbers(table.row_labels)) is None:
         return table
-    mark = "," if any("," in label for label in labels) else "."
-    values = np.column_stack([[to_float(label, mark) for label in labels], table.values])
+    values = np.column_stack([first, table.values])
     return Table(values, column_labels=table.column_labels and (table.corner, *table.column_labels))
-
-
-def _are_numbers(labels: tuple[str, ...] | None) -> bool:
-    return bool(labels) and all(map(is_number, labels or ()))
 
 
 def _headings(table: Table) -> tuple[list[str], list[str | None]]:

@@ -82,6 +82,11 @@ def execute(
             abandoned.set()
 
 
+def blocks_done(blocks: Iterable[Block]) -> float:
+    """Count those that have ended. A slab's end together, so each counts by its share."""
+    return sum(one.standing()[0] if one.slab else one.ended for one in blocks)
+
+
 def slab_thickness(n_slices: int, bytes_per_slice: int) -> int:
     """Return how many slices to hand out at a time: few enough to fit, and to share out."""
     return max(1, min(_SLAB_SLICES, n_slices // _SLAB_SLICES, _SLAB_BYTES // bytes_per_slice))

@@ -15,7 +15,7 @@ from .._errors import collect_warnings, release
 from .._progress import progress_bar
 from ..geometry.scan import Scan
 from .combine import combine, notices_of
-from .execute import blocks_of, execute
+from .execute import blocks_done, blocks_of, execute
 from .plan import Plan, Source
 from .planning import make_plan
 from .result import Reconstruction
@@ -165,7 +165,7 @@ def _solve(plan: Plan, source: Source) -> Reconstruction:
 
     def look() -> tuple[int, str]:
         if plan.n_blocks > 1:
-            return int(sum(one.standing()[0] if one.slab else one.ended for one in blocks)), ""
+            return int(blocks_done(blocks)), ""
         share, doing = blocks[0].standing()
         return int(100 * share), doing
 

@@ -28,19 +28,22 @@ _GAIN = 1.05
 
 
 def with_choice(
-    plan: Plan, progress: bool | None = False, announce: Callable[[Jury], object] = id
+    plan: Plan,
+    progress: bool | None = False,
+    announce: Callable[[Callable[[], float]], object] = id,
 ) -> Plan:
     """Return the `plan` with its stack's choice made, if there is one to make.
 
-    `announce` is shown the jury, which can tell how far the choice has come.
+    As the choice begins, `announce` is handed a function that tells how much of it is done.
     """
     if not plan.sample:
         return in_slabs(plan)
     juries: list[Jury] = []
 
-    def look() -> tuple[int, str]:
-        return int(100 * juries[0].share) if juries else 0, ""
+    def share() -> float:
+        return juries[0].share if juries else 0.0
 
+    announce(share)
     sample, run, slab = plan.sample, plan.run, plan.slab
     plan = plan._replace(sample=(), run=None, slab=0)
     undecided = in_slabs(plan._replace(slab=0 if run else slab))
@@ -48,14 +51,13 @@ def with_choice(
     least = FAINT * plan.signal
     lit = [one for one, signal in zip(sample, signals, strict=True) if signal > least]
     blocks = [Block(plan, *lit[place]) for place in spread(len(lit), JURORS) if lit]
-    with progress_bar(progress, CHOOSING.capitalize(), look, 100, "%"):
+    with progress_bar(progress, CHOOSING.capitalize(), lambda: (int(100 * share()), ""), 100, "%"):
         found = in_parallel(Block.pyramid, blocks, plan.threads)
         if not (pyramids := [levels for levels in found if levels is not None]):
             return undecided
         settings, upper = plan.settings, plan.settings.upper or math.inf
         penalty = penalty_for(settings.refine)
         juries.append(jury := Jury(pyramids, penalty, settings.threads))
-        announce(jury)
         try:
             judge = jury.judge(weight := jury.weigh(upper))
             choice = decide(judge, plan.learnable, settings.refine, settings.strength, upper)

@@ -11,7 +11,7 @@ import numpy as np
 from ..._arguments import Array
 from ..._errors import InputError, warn
 from .._numbering import of_a_series
-from .._numerals import has_angle_unit, is_number, to_float
+from .._numerals import as_numbers, has_angle_unit
 from ..angles import ANGLE_HEADING
 from ..tables import Table, read_table
 from ..units import Angles, angle_unit, stated_angle_unit
@@ -57,13 +57,13 @@ def read(path: Path, wanted: Wanted) -> Contents:
 def _in_columns(table: Table) -> tuple[Table, Angles | None]:
     """Return one profile a row, and the angles if the headings have their unit."""
     headings = table.column_labels or ("",)
-    angles = _numbers(headings) if all(map(has_angle_unit, headings)) else None
+    angles = as_numbers(headings) if all(map(has_angle_unit, headings)) else None
     return table.transposed, None if angles is None else Angles(angles, angle_unit(headings[0]))
 
 
 def _in_rows(table: Table) -> tuple[Table, Angles | None]:
     """Return the profiles, and their angles if one column is headed as such."""
-    labels, headings = _numbers(table.row_labels), table.column_labels or ()
+    labels, headings = as_numbers(table.row_labels), table.column_labels or ()
     unit = angle_unit((table.row_labels or [""])[0])
     if labels is not None and (_names_angles(table.corner) or unit):
         return table, Angles(labels, unit or angle_unit(table.corner))
@@ -133,14 +133,4 @@ def _positions(names: Sequence[str]) -> Array | None:
     """Return the numbers that the bins' `names` are, or end in after one word, as b0 and b1 do."""
     words = {name.rstrip("0123456789") for name in names}
     word = words.pop() if len(words) == 1 else ""
-    return _numbers([name.removeprefix(word) for name in names] if word[:1].isalpha() else names)
-
-
-def _numbers(labels: Sequence[str] | None) -> Array | None:
-    if not labels or not all(map(is_number, labels)):
-        return None
-    mark = "," if any("," in label for label in labels) else "."
-    try:
-        return np.array([to_float(label, mark) for label in labels])
-    except ValueError:
-        return None
+    return as_numbers([name.removeprefix(word) for name in names] if word[:1].isalpha() else names)
