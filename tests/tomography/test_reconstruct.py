@@ -208,6 +208,21 @@ def test_lengths_set_the_units_of_the_image(scan):
         assert_allclose(image * 1e-9, nm.reconstruct(scan, model=model).image, atol=1e-6)
 
 
+@pytest.mark.parametrize("pixel_size", [2**-10, 2**7])
+@pytest.mark.parametrize("fault", ["noise", "disagreement"])
+def test_the_unit_of_length_decides_neither_the_noise_nor_a_warning(fault, pixel_size):
+    scan = nm.simulate("holes", ANGLES, size=64, noise=0.08 if fault == "noise" else 0.005, rng=0)
+    data = scan.sinogram
+    if fault == "disagreement":
+        waves = np.sin(np.arange(64) / 4 + np.random.default_rng(0).uniform(0, 7, (len(data), 1)))
+        data = data * (1 + 0.2 * waves)
+    plain = nm.reconstruct(data, scan.geometry)
+    scaled = nm.reconstruct(data, nm.ParallelBeam(ANGLES, n_bins=64, pixel_size=pixel_size))
+    assert scaled.warnings == plain.warnings == []
+    assert scaled.settings["noise"] == pytest.approx(plain.settings["noise"])
+    assert_allclose(scaled.image * pixel_size, plain.image, atol=1e-6)
+
+
 @both_solvers
 @pytest.mark.filterwarnings("ignore:.*Repair :napari_mart.DataWarning")
 def test_the_reference_cases(shared, method):

@@ -166,7 +166,8 @@ class DataTerm:
         """Return by how many standard deviations these ray `sums` miss a ray, on average."""
         missed = self.sums - sums
         missed *= self.weights
-        return norm(missed) / math.sqrt(self.owned.sum(where=self.weights > 0))
+        per_bin = self.rays.widths.max()  # digital lines count pixels, where bins measure lengths
+        return float(norm(missed) / per_bin / math.sqrt(self.owned.sum(where=self.weights > 0)))
 
     def view_misfit(self, sums: Array) -> Array:
         """Return ‖b − `sums`‖/‖b‖ within each view, or NaN for one without data."""
