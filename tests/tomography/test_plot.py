@@ -59,3 +59,14 @@ def test_a_stack_shows_a_solved_slice():
 def test_an_empty_image_shows_in_a_notebook():
     figure = nm.reconstruct(np.zeros((4, 16)), ANGLES).plot()
     assert figure._repr_png_().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("phantom", ["holes", "casting"])
+def test_outliers_do_not_set_the_greys_of_the_sinogram(phantom):
+    scan = nm.simulate(phantom, range(0, 180, 20), size=48, noise=0.01, rng=0)
+    peak = scan.sinogram.max()
+    scan.sinogram[..., 20] = -5 * peak
+    with pytest.warns(nm.DataWarning, match="outliers"):
+        figure = nm.reconstruct(scan).plot()
+    (shown,) = next(axes for axes in figure.axes if axes.get_title() == "Sinogram").images
+    assert shown.get_clim() == pytest.approx((0, peak), abs=0.2 * peak)

@@ -124,7 +124,10 @@ def _draw_view(data: Axes, misfit: Axes, result: Any) -> None:
 def _draw_sinogram(data: Axes, misfit: Axes, result: Any) -> None:
     angles = result.geometry.angles
     order = np.argsort(angles)
-    data.imshow(result.sinogram[order], aspect="auto", cmap="gray", interpolation="nearest")
+    shown = data.imshow(result.sinogram[order], aspect="auto", cmap="gray", interpolation="nearest")
+    if "outliers" in result.repairs:  # which would leave the rest one grey
+        sound = np.ma.masked_invalid(result.sinogram[~result.repairs["outliers"]])
+        shown.set_clim(sound.min(), sound.max())
     ticks = np.arange(0, order.size, -(-order.size // 4))
     data.set_yticks(ticks, [f"{angle:.0f}°" for angle in angles[order[ticks]]])
     data.set_title("Sinogram", fontsize="medium")
