@@ -40,7 +40,7 @@ def test_each_frame_resumes_from_the_one_before():
 
 def test_signal_on_a_line_that_misses_the_image():
     lines = nm.Lines([(0, 1), (0, 5)], [(2, 1), (2, 5)], **SQUARE)
-    with pytest.warns(nm.DataWarning, match="cross no free pixel"):
+    with pytest.warns(nm.DataWarning, match="miss the support"):
         nm.reconstruct([1, 1], lines)
     with pytest.raises(nm.InputError, match="Transpose"):
         nm.reconstruct(np.ones((2, 7)), lines)

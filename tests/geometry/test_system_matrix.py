@@ -173,7 +173,7 @@ def operator(**changes):
         (np.ones(4), {}, "rows and columns"),
         (np.full((2, 4), np.nan), {}, "NaN"),
         (np.ones((2, 4), complex), {}, "real numbers"),
-        (np.zeros((2, 4)), {}, "No pixel is free"),
+        (np.zeros((2, 4)), {}, "The support is empty"),
         (np.ones((3, 4)), {}, r"3 rows is \(3,\) or \(frames, 3\)"),
         (np.ones((2, 4)), {"view_sizes": [1, 2]}, "2 in all"),
         (np.ones((2, 4)), {"shape": ()}, "one size for each axis"),

@@ -164,7 +164,7 @@ def test_a_bound_that_is_too_low(scan):
         ({"prior": -np.ones((16, 16))}, "negative"),
         ({"prior": np.full((16, 16), np.nan)}, "NaN"),
         ({"prior": np.zeros((16, 16))}, "prior is zero"),
-        ({"support": np.zeros((16, 16), bool)}, "No pixel is free"),
+        ({"support": np.zeros((16, 16), bool)}, "The support is empty"),
         ({"support": np.full((16, 16), 0.5)}, "true or false"),
         ({"noise": -1}, "at least 0"),
         ({"noise": np.ones(5)}, "one for each bin"),

@@ -197,7 +197,7 @@ def test_support(scan):
     inside = scan.truth > 1e-3 * scan.truth.max()
     assert not nm.reconstruct(scan, support=inside).image[~inside].any()
     assert nm.reconstruct(scan).image[0, 0] == 0 < nm.reconstruct(scan, support="all").image[0, 0]
-    with pytest.warns(nm.DataWarning, match="cross no free pixel"):
+    with pytest.warns(nm.DataWarning, match="miss the support"):
         nm.reconstruct(scan, support=inside & (np.arange(64) < 30))
 
 

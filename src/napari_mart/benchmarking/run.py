@@ -76,11 +76,23 @@ def benchmark(
         Prints as a table, and has `rows`, `plot()` and `save(path)`. A method that fails on a
         case scores NaN there, with a warning.
 
+    Notes
+    -----
+    FDK is the filtered back-projection of [1]_, weighted for a full turn.
+
+    References
+    ----------
+    .. [1] L. A. Feldkamp, L. C. Davis and J. W. Kress, "Practical cone-beam algorithm", J. Opt.
+       Soc. Am. A 1, 612–619 (1984).
+
     Examples
     --------
-    >>> scores = benchmark("quick", ["mart"], progress=False)
-    >>> scores.methods
-    ['prior alone', 'FBP', 'SART', 'mart']
+    >>> import napari_mart as nm
+    >>> def two_sweeps(sinogram, angles):
+    ...     return nm.reconstruct(sinogram, angles, tol=0, max_iter=2).image
+    >>> image = nm.phantoms.load("holes", size=48)
+    >>> nm.benchmark(methods=["mart", two_sweeps], image=image, views=[8], progress=False).methods
+    ['prior alone', 'FBP', 'SART', 'mart', 'two_sweeps']
     """
     plan = _planned(suite, image, prior, scan, geometry, views, angles)
     seed = integer("seed", seed, least=0)

@@ -21,9 +21,12 @@ from .views import is_count, view_indices
 class Geometry(ABC):
     """A grid of pixels, and the views of it that were measured. A geometry never changes.
 
-    Inside the package one image's data is a flat vector of bins, view after view. A new geometry
-    supplies the abstract members. The others answer for plain data with no rotation axis.
+    All geometries derive from this class. Each keeps its arguments as attributes, with their
+    defaults filled in, and so has a ``shape`` and a ``unit``.
     """
+
+    # Inside the package one image's data is a flat vector of bins, view after view. A new geometry
+    # supplies the abstract members. The others answer for plain data with no rotation axis.
 
     shape: tuple[int, ...]
     unit: str | None = None
@@ -68,7 +71,7 @@ class Geometry(ABC):
 
     @abstractmethod
     def select(self, views: ArrayLike) -> Self:
-        """Return the geometry of these views alone."""
+        """Return the geometry of some `views` alone, given as a list of their indices."""
 
     @abstractmethod
     def coarsened(self, factor: float) -> "tuple[Geometry, Any]":
@@ -219,7 +222,7 @@ class Geometry(ABC):
         return {"kind": type(self).__name__} | arguments
 
     def replace(self, **changes: Any) -> Self:
-        """Return a copy with some arguments changed."""
+        """Return a copy with some arguments changed, as in ``replace(center=63.2)``."""
         fields: Any = self
         changed: Self = dataclasses.replace(fields, **changes)
         return changed
@@ -256,7 +259,7 @@ class Geometry(ABC):
                 raise InputError("support must be true or false in each pixel, as in labels > 0.")
             mask = np.array(mask, bool, order="C")
         if not mask.any():
-            raise InputError("No pixel is free. Widen the support, or check the centre and sizes.")
+            raise InputError("The support is empty. Widen it, or check the centre and sizes.")
         return mask
 
 

@@ -27,17 +27,30 @@ class Cameras(Pinholes):
         Each takes (x, y, z, 1) to w·(bin, row, 1), where pixel centres are whole numbers. Its
         scale and sign do not matter. A last row of (0, 0, 0, 1) means parallel rays.
     detector_shape : (rows, bins)
+        The size of each view, in pixels.
     shape : (slices, rows, columns)
+        The size of the volume, in voxels.
     extent : ((x0, x1), (y0, y1), (z0, z1)), optional
         The outer faces of the volume. The default is unit voxels about the origin.
     unit : str, optional
         The name of the length, such as "mm".
 
+    Notes
+    -----
+    With calibrated cameras and MART, this is the reconstruction of tomographic PIV [1]_.
+
+    References
+    ----------
+    .. [1] G. E. Elsinga, F. Scarano, B. Wieneke and B. W. van Oudheusden, "Tomographic particle
+       image velocimetry", Exp. Fluids 41, 933–947 (2006).
+
     Examples
     --------
-    >>> from napari_mart import project
+    >>> import numpy as np
+    >>> import napari_mart as nm
     >>> from_above = [[1, 0, 0, 0.5], [0, -1, 0, 0.5], [0, 0, 0, 1]]
-    >>> project(np.ones((3, 2, 2)), Cameras([from_above], detector_shape=(2, 2), shape=(3, 2, 2)))
+    >>> camera = nm.Cameras([from_above], detector_shape=(2, 2), shape=(3, 2, 2))
+    >>> nm.project(np.ones((3, 2, 2)), camera)
     array([[[3., 3.],
             [3., 3.]]])
     """

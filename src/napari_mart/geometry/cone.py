@@ -29,6 +29,7 @@ class ConeBeam(Pinholes):
     angles : array
         Degrees, one a view, in any order.
     detector_shape : (rows, bins)
+        The size of each view, in pixels.
     source_to_axis, axis_to_detector : float
         Distances, in the unit of `bin_size`.
     bin_size : float, optional
@@ -38,7 +39,7 @@ class ConeBeam(Pinholes):
     pixel_size : float, optional
         The side of a voxel. The default is a bin's width at the axis.
     shape : (slices, rows, columns), optional
-        The default is (rows, bins, bins), for square detector pixels.
+        The size of the volume. The default is (rows, bins, bins), for square detector pixels.
     center, center_row : float, optional
         The bin and the row behind the origin. The default is the middle of the detector.
     tilt : float
@@ -51,12 +52,15 @@ class ConeBeam(Pinholes):
     Attributes
     ----------
     matrices : (views, 3, 4) array
+        Each view's projection matrix.
     extent : ((x0, x1), (y0, y1), (z0, z1))
-        With which `Cameras` gives the same views.
+        The volume's outer faces. With these two, `Cameras` gives the same views.
 
     Examples
     --------
-    >>> ConeBeam([0, 120, 240], detector_shape=(48, 64), source_to_axis=300, axis_to_detector=100)
+    >>> import napari_mart as nm
+    >>> lengths = {"source_to_axis": 300, "axis_to_detector": 100}
+    >>> nm.ConeBeam([0, 120, 240], detector_shape=(48, 64), **lengths)
     <ConeBeam: 3 views of 48 × 64, image 48 × 64 × 64>
     """
 

@@ -24,14 +24,15 @@ class FanBeam(RotatingBeam):
     angles : array
         Degrees, one a view, in any order.
     n_bins : int
+        The number of detector pixels.
     source_to_axis, axis_to_detector : float
         Distances, in the unit of `bin_size`.
     bin_size : float, optional
         The width of a bin on the detector. The default is a magnified pixel, or 1.
     pixel_size : float, optional
-        The default is a bin's width at the axis.
+        The side of an image pixel. The default is a bin's width at the axis.
     shape : (rows, columns), optional
-        The default is (n_bins, n_bins).
+        The size of the image. The default is (n_bins, n_bins).
     center : float, optional
         The bin behind the rotation axis. The default is the middle, (n_bins − 1)/2.
     unit : str, optional
@@ -39,7 +40,8 @@ class FanBeam(RotatingBeam):
 
     Examples
     --------
-    >>> FanBeam([0, 90], n_bins=64, source_to_axis=300, axis_to_detector=100).pixel_size
+    >>> import napari_mart as nm
+    >>> nm.FanBeam([0, 90], n_bins=64, source_to_axis=300, axis_to_detector=100).pixel_size
     0.75
     """
 

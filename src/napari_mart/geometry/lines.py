@@ -31,6 +31,7 @@ class Lines(Window):
     extent : ((x0, x1), (y0, y1)) or ((x0, x1), (y0, y1), (z0, z1))
         The outer edges of the image.
     shape : (rows, columns) or (slices, rows, columns)
+        The size of the image.
     weights : (lines,) array, optional
         Each line's sensitivity, such as its étendue.
     unit : str, optional
@@ -38,9 +39,10 @@ class Lines(Window):
 
     Examples
     --------
-    >>> from napari_mart import project
-    >>> chord = Lines([(0, 0)], [(3, 4)], extent=((0, 3), (0, 4)), shape=(8, 6))
-    >>> project(np.ones((8, 6)), chord).round(9)
+    >>> import numpy as np
+    >>> import napari_mart as nm
+    >>> chord = nm.Lines([(0, 0)], [(3, 4)], extent=((0, 3), (0, 4)), shape=(8, 6))
+    >>> nm.project(np.ones((8, 6)), chord).round(9)
     array([5.])
     """
 

@@ -28,13 +28,13 @@ class ParallelBeam(RotatingBeam):
     angles : array
         Degrees, one a view, in any order.
     n_bins : int, optional
-        The default covers the image's diagonal.
+        The number of detector pixels. Give this or `shape`: the default covers its diagonal.
     shape : (rows, columns), optional
-        The default is (n_bins, n_bins).
+        The size of the image. The default is (n_bins, n_bins).
     center : float, optional
         The bin under the rotation axis. The default is the middle, (n_bins − 1)/2.
     pixel_size, bin_size : float
-        Lengths. A bin is as wide as a pixel by default.
+        The widths of an image pixel and of a detector pixel. By default they are equal.
     unit : str, optional
         The name of the length, such as "mm".
     axis_offset : (float, float)
@@ -42,7 +42,8 @@ class ParallelBeam(RotatingBeam):
 
     Examples
     --------
-    >>> ParallelBeam([0, 60, 120], n_bins=64)
+    >>> import napari_mart as nm
+    >>> nm.ParallelBeam([0, 60, 120], n_bins=64)
     <ParallelBeam: 3 views of 64 bins, center 31.5, image 64 × 64>
     """
 

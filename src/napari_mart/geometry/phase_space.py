@@ -60,7 +60,7 @@ class PhaseSpace(Window):
         The outer edges of the image. Without it `reconstruct` centres the beam and fits a grid to
         it, which ``result.geometry`` holds.
     shape : int or tuple of int, optional
-        The default is 96², or 32⁴.
+        The size of the image. The default is 96², or 32⁴.
     unit : str, optional
         The name of x's length, such as "m".
     basis : (d, d) array, optional
@@ -68,10 +68,23 @@ class PhaseSpace(Window):
     offsets : (views, 1) or (views, 2) array, optional
         By how much each view's positions read too high. `reconstruct` finds them.
 
+    Notes
+    -----
+    Accelerator physicists know maximum-entropy tomography as MENT [1]_, [2]_.
+
+    References
+    ----------
+    .. [1] G. N. Minerbo, "MENT: A maximum entropy algorithm for reconstructing a source from
+       projection data", Comput. Graphics and Image Processing 10, 48–68 (1979).
+    .. [2] J. J. Scheins, "Tomographic reconstruction of transverse and longitudinal phase space
+       distributions using the maximum entropy algorithm", TESLA Report 2004-08, DESY (2004).
+
     Examples
     --------
+    >>> import numpy as np
+    >>> import napari_mart as nm
     >>> drifts = [[[1, length], [0, 1]] for length in (0, 1, 2)]
-    >>> PhaseSpace(drifts, np.linspace(-9, 9, 61), extent=((-3, 3), (-3, 3)), shape=(40, 40))
+    >>> nm.PhaseSpace(drifts, np.linspace(-9, 9, 61), extent=((-3, 3), (-3, 3)), shape=(40, 40))
     <PhaseSpace: 3 views, image 40 × 40>
     """
 

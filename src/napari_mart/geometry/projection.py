@@ -42,9 +42,14 @@ def project(
     DataWarning
         If the angles look like radians, or the detector for bare angles misses some of the image.
 
+    See Also
+    --------
+    simulate : For test data, which should not come from the solver's own projector.
+
     Examples
     --------
-    >>> project([[1, 2], [3, 4]], [0, 90])
+    >>> import napari_mart as nm
+    >>> nm.project([[1, 2], [3, 4]], [0, 90])
     array([[4., 6.],
            [7., 3.]])
     """
@@ -119,20 +124,31 @@ def ray_matrix(
     Parameters
     ----------
     geometry : geometry
+        The rays and the pixels.
     model : {"auto", "zero-one", "strip"}
         Digital lines, which a `ParallelBeam` has, or the weights of `project`.
     support : array of bool or "all", optional
-        The free pixels, as in `reconstruct`. The others are empty columns.
+        The pixels that may be above 0, as in `reconstruct`. The others are empty columns.
 
     Returns
     -------
     scipy.sparse.csr_array
-        Rays × pixels, view by view. Rays with no free pixel are left out.
+        Rays × pixels, view by view. Rays that miss the support are left out.
+
+    Notes
+    -----
+    The zero-one matrix is the unweighted model of [1]_: a pixel lies on a ray, or does not.
+
+    References
+    ----------
+    .. [1] R. Gordon, R. Bender and G. T. Herman, "Algebraic reconstruction techniques (ART) for
+       three-dimensional electron microscopy and x-ray photography", J. Theoret. Biol. 29, 471–481
+       (1970).
 
     Examples
     --------
-    >>> from napari_mart import ParallelBeam
-    >>> ray_matrix(ParallelBeam([0], n_bins=2)).toarray()
+    >>> import napari_mart as nm
+    >>> nm.ray_matrix(nm.ParallelBeam([0], n_bins=2)).toarray()
     array([[1., 0., 1., 0.],
            [0., 1., 0., 1.]])
     """
@@ -161,6 +177,15 @@ def ray_sums(
     -------
     array
         b, or one b a slice. A ray whose bins are missing is NaN.
+
+    Examples
+    --------
+    >>> import napari_mart as nm
+    >>> geometry = nm.ParallelBeam([0, 90], n_bins=2)
+    >>> A, b = nm.ray_matrix(geometry), nm.ray_sums([[4, 4], [6, 2]], geometry)
+    >>> nm.solve(A, b).x.reshape(geometry.shape).round(6)
+    array([[1., 1.],
+           [3., 3.]])
     """
     slices, stacked = _require(geometry).as_slices(sinogram)
     slices, rays = real_array("The data", slices), geometry.rays(model, support)

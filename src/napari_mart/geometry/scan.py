@@ -17,8 +17,9 @@ class Scan:
         Line integrals, (views, bins) or (views, slices, bins), with NaN where a bin is missing.
         Other geometries hold their own kind of data here.
     geometry : Geometry
+        How the data was measured.
     center_known : bool
-        If not, `reconstruct` finds the centre from the data.
+        Whether the centre was stated. If not, `reconstruct` finds it from the data.
     truth : array or None
         The image that a simulated scan was made from.
     warnings : tuple of str
@@ -26,6 +27,14 @@ class Scan:
     open_beam : array or None
         If the line integrals are logarithms of counts, each bin's count without an object, in any
         unit. `reconstruct` then weights each bin by what it counted.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import napari_mart as nm
+    >>> scan = nm.Scan(np.ones((3, 64)), nm.ParallelBeam([0, 60, 120], n_bins=64))
+    >>> scan.angles.tolist()
+    [0.0, 60.0, 120.0]
     """
 
     sinogram: Any

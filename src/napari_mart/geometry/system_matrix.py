@@ -73,9 +73,9 @@ class SystemMatrix(MatrixGeometry):
 
     Examples
     --------
-    >>> from napari_mart import reconstruct
-    >>> margins = SystemMatrix([[1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0]], shape=(2, 2))
-    >>> reconstruct([2, 6, 4], margins, noise=0).image.round(3)
+    >>> import napari_mart as nm
+    >>> margins = nm.SystemMatrix([[1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0]], shape=(2, 2))
+    >>> nm.reconstruct([2, 6, 4], margins, noise=0).image.round(3)
     array([[1., 1.],
            [3., 3.]])
     """
@@ -104,7 +104,7 @@ class SystemMatrix(MatrixGeometry):
         if sizes.ndim != 1 or (sizes % 1).any() or (sizes < 1).any() or sizes.sum() != rows:
             raise InputError(
                 f"view_sizes must list the rows in each view, {rows} in all, as in [bins] * views. "
-                "ray_matrix leaves out the rays that cross no free pixel."
+                "ray_matrix leaves out the rays that miss the support."
             )
         sizes = sizes.astype(int)
         sizes.flags.writeable = False

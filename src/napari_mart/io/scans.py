@@ -119,8 +119,14 @@ def read_scan(
 
     Examples
     --------
-    >>> scan = nm.read_scan("tooth.h5", views=8)  # doctest: +SKIP
-    >>> image = nm.reconstruct(scan).image  # doctest: +SKIP
+    >>> import numpy as np
+    >>> import napari_mart as nm
+    >>> simulated = nm.simulate("holes", range(0, 180, 5), size=64)
+    >>> counts = 1000 * np.exp(-simulated.sinogram / 40)
+    >>> np.savez("scan.npz", data=counts, angles=simulated.angles)
+    >>> scan = nm.read_scan("scan.npz", views=4)
+    >>> scan.angles.tolist(), scan.sinogram.shape
+    ([0.0, 45.0, 90.0, 135.0], (4, 64))
     """
     source = open_scan(**locals(), at_once=True)
     scan = source.read()

@@ -68,9 +68,22 @@ def balance_matrix(
     BalancingResult
         With `x` and `scale`, and the labelled `table`.
 
+    Notes
+    -----
+    The sweeps are Osborne's [1]_. Parlett and Reinsch [2]_ took them to any p-norm and to powers of
+    two. Section 6 of [3]_ shows that they solve a maximum-entropy problem.
+
+    References
+    ----------
+    .. [1] E. E. Osborne, "On pre-conditioning of matrices", J. ACM 7, 338–345 (1960).
+    .. [2] B. N. Parlett and C. Reinsch, "Balancing a matrix for calculation of eigenvalues and
+       eigenvectors", Numer. Math. 13, 293–304 (1969).
+    .. [3] T. Elfving, "On some methods for entropy maximization and matrix scaling" (1980).
+
     Examples
     --------
-    >>> balance_matrix([[1, -100], [0.01, 2]]).x.round(6)
+    >>> import napari_mart as nm
+    >>> nm.balance_matrix([[1, -100], [0.01, 2]]).x.round(6)
     array([[ 1., -1.],
            [ 1.,  2.]])
     """

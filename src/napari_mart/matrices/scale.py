@@ -97,9 +97,20 @@ def scale_matrix(
         If the totals differ, or the zeros of `M` rule the sums out. Its ``rows`` are the
         constraints in conflict, numbered rows first and then columns.
 
+    Notes
+    -----
+    Rows and columns are scaled in turn, as in [1]_. The best relaxation is that of Lemma 5 in [2]_.
+
+    References
+    ----------
+    .. [1] R. Sinkhorn, "Diagonal equivalence to matrices with prescribed row and column sums",
+       Amer. Math. Monthly 74, 402–405 (1967).
+    .. [2] T. Elfving, "On some methods for entropy maximization and matrix scaling" (1980).
+
     Examples
     --------
-    >>> scale_matrix([[1, 2], [2, 16]]).x.round(4)
+    >>> import napari_mart as nm
+    >>> nm.scale_matrix([[1, 2], [2, 16]]).x.round(4)
     array([[0.6667, 0.3333],
            [0.3333, 0.6667]])
     """

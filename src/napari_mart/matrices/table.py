@@ -61,9 +61,20 @@ def fit_table(
         If no table meets the margins. Its ``rows`` number the sums, margin after margin, each with
         its axes and labels in the seed's order. So does the result's `dual`.
 
+    Notes
+    -----
+    The table is scaled to one margin after another, as in [1]_.
+
+    References
+    ----------
+    .. [1] W. E. Deming and F. F. Stephan, "On a least squares adjustment of a sampled frequency
+       table when the expected marginal totals are known", Ann. Math. Statist. 11, 427–444 (1940).
+
     Examples
     --------
-    >>> fit_table(np.ones((2, 2, 2)), {0: [4, 12], (1, 2): [[8, 4], [2, 2]]}).x[1]
+    >>> import numpy as np
+    >>> import napari_mart as nm
+    >>> nm.fit_table(np.ones((2, 2, 2)), {0: [4, 12], (1, 2): [[8, 4], [2, 2]]}).x[1]
     array([[6. , 3. ],
            [1.5, 1.5]])
     """

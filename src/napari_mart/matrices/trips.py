@@ -86,9 +86,21 @@ def distribute_trips(
         If no table meets the totals or the mean cost. Its ``rows`` number the origins, then the
         destinations, then the mean cost.
 
+    Notes
+    -----
+    The gravity model is the table of greatest entropy with these totals and this mean cost [1]_.
+    Section 5 of [2]_ has the method.
+
+    References
+    ----------
+    .. [1] A. G. Wilson, "A statistical theory of spatial distribution models", Transportation
+       Research 1, 253–269 (1967).
+    .. [2] T. Elfving, "On some methods for entropy maximization and matrix scaling" (1980).
+
     Examples
     --------
-    >>> trips = distribute_trips([60, 40], [50, 50], cost=[[1, 3], [3, 1]], mean_cost=1.6)
+    >>> import napari_mart as nm
+    >>> trips = nm.distribute_trips([60, 40], [50, 50], cost=[[1, 3], [3, 1]], mean_cost=1.6)
     >>> trips.x.round(2)
     array([[40., 20.],
            [10., 30.]])

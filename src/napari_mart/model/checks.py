@@ -38,7 +38,7 @@ def check_unseen_bins(data: DataTerm) -> bool:
     if not (lost > 4 * spread and share > 0.005 and stands_out):
         return False
     warn(
-        f"{share:.1%} of the signal lies on rays that cross no free pixel, and was left out. "
+        f"{share:.1%} of the signal lies on rays that miss the support, and was left out. "
         "Widen the support, shape or extent, or check the data's order against the geometry, and "
         "its centre and units.",
         cause="unseen",

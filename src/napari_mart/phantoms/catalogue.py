@@ -29,11 +29,17 @@ def names(ndim: int = 2) -> list[str]:
     Parameters
     ----------
     ndim : {2, 3}
-        Of the flat ones, or of the solid ones.
+        2 for the images, 3 for the volumes.
+
+    Returns
+    -------
+    list of str
+        In alphabetical order.
 
     Examples
     --------
-    >>> names(ndim=3)
+    >>> import napari_mart as nm
+    >>> nm.phantoms.names(ndim=3)
     ['casting', 'particles', 'plate', 'plume']
     """
     if ndim not in (2, 3):
@@ -68,9 +74,20 @@ def load(name: str, size: int = 256) -> Array:
         The phantom's mean over each pixel, from 0 to about 1. It lies in the inscribed disc,
         or cylinder.
 
+    Notes
+    -----
+    "shepp-logan" is the head of [1]_, with the higher contrast of [2]_.
+
+    References
+    ----------
+    .. [1] L. A. Shepp and B. F. Logan, "The Fourier reconstruction of a head section", IEEE Trans.
+       Nucl. Sci. 21(3), 21–43 (1974).
+    .. [2] P. Toft, "The Radon Transform: Theory and Implementation", PhD thesis (1996).
+
     Examples
     --------
-    >>> load("shepp-logan", size=64).shape
+    >>> import napari_mart as nm
+    >>> nm.phantoms.load("shepp-logan", size=64).shape
     (64, 64)
     """
     return draw(name, (integer("size", size),) * ndim_of(name))

@@ -72,7 +72,8 @@ def simulate(
 
     Examples
     --------
-    >>> scan = simulate("holes", [0, 60, 120], size=64, noise=0.01, rng=0)
+    >>> import napari_mart as nm
+    >>> scan = nm.simulate("holes", [0, 60, 120], size=64, noise=0.01, rng=0)
     >>> scan.sinogram.shape, scan.truth.shape
     ((3, 64), (64, 64))
     """

@@ -23,6 +23,7 @@ _SOLVERS: dict[str, type[DualSolver]] = {
 }
 
 METHODS = tuple(_SOLVERS)
+"""The names that ``method=`` takes."""
 
 TOLERANT_METHODS = ("mart", "newton-cg")
 """The methods that take noise and an upper bound, and need no stored matrix."""

@@ -30,6 +30,13 @@ class Result:
         The settings of the run, with every automatic choice resolved.
     warnings : list of str
         What the run warned of.
+
+    Examples
+    --------
+    >>> import napari_mart as nm
+    >>> result = nm.solve([[1, 1]], [4])
+    >>> result.converged, result.x
+    (True, array([2., 2.]))
     """
 
     x: Any

@@ -47,6 +47,7 @@ def solve(
     A : (m, n) array or sparse array
         ``mart`` and ``smart`` need A ≥ 0. ``newton-cg`` also takes a ``LinearOperator``.
     b : (m,) array
+        The sum that each row must have.
     prior : (n,) array, optional
         u, used as it is. Its zeros stay zero. The default is all ones.
     method : str
@@ -75,15 +76,37 @@ def solve(
     Returns
     -------
     Result
+        With the solution in ``x``, and β in ``dual``.
 
     Raises
     ------
     InfeasibleError
         If no x meets the constraints. Its ``rows`` are those in conflict.
 
+    Notes
+    -----
+    The ten methods are those that [1]_ surveys. Among them are MART [2]_, which Lent [3]_ proved to
+    converge to this solution, Bregman's method [4]_, and Newton's method with conjugate gradients
+    [5]_.
+
+    References
+    ----------
+    .. [1] T. Elfving, "On some methods for entropy maximization and matrix scaling" (1980).
+    .. [2] R. Gordon, R. Bender and G. T. Herman, "Algebraic reconstruction techniques (ART) for
+       three-dimensional electron microscopy and x-ray photography", J. Theoret. Biol. 29, 471–481
+       (1970).
+    .. [3] A. Lent, "Maximum entropy and multiplicative ART", in Image Analysis and Evaluation, SPSE
+       Conference Proceedings, 249–257 (1976).
+    .. [4] L. M. Bregman, "The relaxation method of finding the common point of convex sets and its
+       application to the solution of problems in convex programming", USSR Comput. Math. and Math.
+       Phys. 7, 200–217 (1967).
+    .. [5] J. Eriksson, "Solution of large sparse maximum entropy problems with linear equality
+       constraints", Math. Programming 18, 146–154 (1980).
+
     Examples
     --------
-    >>> solve([[1, 1, 0], [0, 1, 1]], [1, 1]).x.round(4)
+    >>> import napari_mart as nm
+    >>> nm.solve([[1, 1, 0], [0, 1, 1]], [1, 1]).x.round(4)
     array([0.618, 0.382, 0.618])
     """
     options = check_options(method, omega, inner_steps)

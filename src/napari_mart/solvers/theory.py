@@ -31,8 +31,8 @@ def convergence_factor(
 ) -> float:
     """Return σ, the factor by which one iteration shrinks the error near the solution.
 
-    This is the spectral radius of equation (3.8), for `solve` with the same `method`, `omega` and
-    `inner_steps` and the rows in cyclic order. At 1 or more the method does not converge.
+    This is the spectral radius of equation (3.8) in [1]_, for `solve` with the same `method`,
+    `omega` and `inner_steps`, and the rows in cyclic order. At 1 or more it does not converge.
 
     Parameters
     ----------
@@ -43,12 +43,23 @@ def convergence_factor(
     method : str
         One of `METHODS`. ``newton-cg`` converges faster than linearly, and gives 0.
     omega : float
+        The relaxation ω.
     inner_steps : int, optional
         SOR sweeps in a step of ``newton-sor`` (5).
 
+    Returns
+    -------
+    float
+        σ.
+
+    References
+    ----------
+    .. [1] T. Elfving, "On some methods for entropy maximization and matrix scaling" (1980).
+
     Examples
     --------
-    >>> round(convergence_factor([[1, 1, 0], [0, 1, 1]], [1, 1, 1]), 6)
+    >>> import napari_mart as nm
+    >>> round(nm.convergence_factor([[1, 1, 0], [0, 1, 1]], [1, 1, 1]), 6)
     0.25
     """
     omega = number("omega", omega)
@@ -63,20 +74,31 @@ def convergence_factor(
 def optimal_omega(A: Any, x: ArrayLike, *, method: str = "mart") -> float:
     """Return the ω that minimises `convergence_factor`, among those that `solve` accepts.
 
-    It is in closed form for the simultaneous methods and for two blocks (Remark 5), and is
-    searched for otherwise. Far from the solution, so large an ω may overflow.
+    It is in closed form for the simultaneous methods and for two blocks (Remark 5 in [1]_),
+    and is searched for otherwise. Far from the solution, so large an ω may overflow.
 
     Parameters
     ----------
     A : (m, n) array or sparse array
+        The constraints, as for `solve`.
     x : (n,) array
         The solution. A table or an image is read row by row.
     method : str
         One of `METHODS`.
 
+    Returns
+    -------
+    float
+        ω.
+
+    References
+    ----------
+    .. [1] T. Elfving, "On some methods for entropy maximization and matrix scaling" (1980).
+
     Examples
     --------
-    >>> round(optimal_omega([[1, 1, 0], [0, 1, 1]], [1, 1, 1]), 4)
+    >>> import napari_mart as nm
+    >>> round(nm.optimal_omega([[1, 1, 0], [0, 1, 1]], [1, 1, 1]), 4)
     1.0718
     """
     check_options(method, None)

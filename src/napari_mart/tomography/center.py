@@ -49,7 +49,7 @@ def find_center(
     --------
     >>> import napari_mart as nm
     >>> scan = nm.simulate("beads", nm.ParallelBeam([0, 45, 90, 135], n_bins=128, center=60.25))
-    >>> round(find_center(scan.sinogram, scan.angles), 2)
+    >>> round(nm.find_center(scan.sinogram, scan.angles), 2)
     60.25
     """
     if isinstance(sinogram, Scan) == (angles_or_geometry is not None):

@@ -75,9 +75,10 @@ def reconstruct(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> R
         The bin under the rotation axis. The default is the geometry's, the middle of the detector
         for bare angles, and "auto" for a scan whose file gives none.
     shape : (rows, columns), optional
-        The default is the geometry's, or (bins, bins).
+        The size of the image. The default is the geometry's, or (bins, bins).
     convention : "skimage", optional
-        Take what ``skimage.transform.radon`` gives: (bins, views), with the axis at index n // 2.
+        With "skimage", the data is as ``skimage.transform.radon`` gives it: (bins, views), with
+        the axis at index n // 2.
     views : int or list of int, optional
         A count of distinct directions to spread evenly, or the indices of the views to use.
     angle_range : (first, last), optional
@@ -110,7 +111,8 @@ def reconstruct(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> R
         a slice without a prior, and else the penalty that left-out views favour. In Python it may
         also be a function ``denoise(image, sigma)``, for objects with a brightness of about 1.
     strength : float or "auto"
-        Of "smooth", "edges", "learned" or a denoiser.
+        How strongly "smooth", "edges", "learned" or a denoiser acts. 1 suits most data, and "auto"
+        lets left-out views choose.
     couple : bool or "auto"
         Whether a stack's refinement also acts across its slices. "auto" lets left-out views decide,
         and is False if a strength or a denoiser is given. A volume's refinement always does.
@@ -119,7 +121,7 @@ def reconstruct(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> R
     tol : float, optional
         The relative residual to stop at. At 0 the run takes exactly `max_iter` iterations.
     max_iter : int, optional
-        The default is 2000 sweeps, or 100 steps of "newton-cg".
+        The most iterations to take. The default is 2000 sweeps, or 100 steps of "newton-cg".
     resume : Reconstruction, optional
         Start from an earlier result: from its duals on the same rays, or from its refined image.
     workers : int, optional
@@ -130,6 +132,7 @@ def reconstruct(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> R
     Returns
     -------
     Reconstruction
+        With the ``image``, any ``repairs`` and ``warnings``, and ``plot()`` and ``save()``.
 
     Warns
     -----
@@ -138,12 +141,49 @@ def reconstruct(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> R
     ConvergenceWarning
         If the run ends before it reaches `tol`.
 
+    See Also
+    --------
+    read_scan : Reads a scan from a file.
+    iterate : Yields each iterate.
+
+    Notes
+    -----
+    The default method is the MART of Gordon, Bender and Herman [1]_. It converges to the image of
+    greatest entropy [2]_, which Minerbo [3]_ proposed for few views. Elfving [4]_ treats it beside
+    Newton's method. Of the refinements, "edges" adapts total variation [5]_, with the steps of
+    [6]_. The network of "learned" is a U-Net [7]_, and a denoiser is a plug-and-play prior [8]_.
+
+    References
+    ----------
+    .. [1] R. Gordon, R. Bender and G. T. Herman, "Algebraic reconstruction techniques (ART) for
+       three-dimensional electron microscopy and x-ray photography", J. Theoret. Biol. 29, 471–481
+       (1970).
+    .. [2] A. Lent, "Maximum entropy and multiplicative ART", in Image Analysis and Evaluation, SPSE
+       Conference Proceedings, 249–257 (1976).
+    .. [3] G. N. Minerbo, "MENT: A maximum entropy algorithm for reconstructing a source from
+       projection data", Comput. Graphics and Image Processing 10, 48–68 (1979).
+    .. [4] T. Elfving, "On some methods for entropy maximization and matrix scaling" (1980).
+    .. [5] L. I. Rudin, S. Osher and E. Fatemi, "Nonlinear total variation based noise removal
+       algorithms", Physica D 60, 259–268 (1992).
+    .. [6] A. Chambolle and T. Pock, "A first-order primal-dual algorithm for convex problems with
+       applications to imaging", J. Math. Imaging Vision 40, 120–145 (2011).
+    .. [7] O. Ronneberger, P. Fischer and T. Brox, "U-Net: Convolutional networks for biomedical
+       image segmentation", MICCAI (2015).
+    .. [8] S. V. Venkatakrishnan, C. A. Bouman and B. Wohlberg, "Plug-and-play priors for model
+       based reconstruction", IEEE GlobalSIP, 945–948 (2013).
+
     Examples
     --------
-    >>> from napari_mart import simulate
-    >>> result = reconstruct(simulate("blobs", [0, 45, 90, 135], size=64))
+    >>> import napari_mart as nm
+    >>> scan = nm.simulate("holes", range(0, 180, 20), size=64, noise=0.01, rng=0)
+    >>> result = nm.reconstruct(scan.sinogram, scan.angles)
     >>> result.image.shape, result.converged
     ((64, 64), True)
+
+    A scan holds its own angles. This gives the best picture:
+
+    >>> nm.reconstruct(scan, refine="auto").settings["refine"]
+    'learned'
     """
     data = sinogram.sinogram if isinstance(sinogram, Scan) else sinogram
     with collect_warnings() as said:
@@ -192,9 +232,9 @@ def iterate(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> Itera
 
     Examples
     --------
-    >>> from napari_mart import simulate
-    >>> scan = simulate("blobs", [0, 45, 90, 135], size=64)
-    >>> [state.iterations for state in iterate(scan, tol=0, max_iter=3)]
+    >>> import napari_mart as nm
+    >>> scan = nm.simulate("blobs", [0, 45, 90, 135], size=64)
+    >>> [state.iterations for state in nm.iterate(scan, tol=0, max_iter=3)]
     [1, 2, 3]
     """
     with collect_warnings() as said:  # not in the generator, so that bad input fails at the call

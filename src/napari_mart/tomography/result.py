@@ -53,9 +53,16 @@ class Reconstruction(Result):
         The prior as it was given. Any ``repairs["prior"]`` puts it in place, and
         ``settings["prior_scale"]`` takes it to the image's units.
     support : array of bool
-        The free pixels.
+        The pixels that were allowed to be above 0.
     repairs : dict
         What each of the `REPAIRS` that was made has found, by its name.
+
+    Examples
+    --------
+    >>> import napari_mart as nm
+    >>> result = nm.reconstruct(nm.simulate("blobs", [0, 45, 90, 135], size=64))
+    >>> result.image.shape, result.view_misfit.shape, result.repairs
+    ((64, 64), (4,), {})
     """
 
     image: Array
@@ -109,7 +116,9 @@ class Reconstruction(Result):
         Parameters
         ----------
         n : int
+            How many.
         rng : int or Generator, optional
+            The seed.
 
         Returns
         -------
@@ -128,6 +137,7 @@ class Reconstruction(Result):
         Parameters
         ----------
         path : path
+            Its suffix chooses the format.
         overwrite : bool
             Whether an existing file may be replaced.
         """
@@ -153,6 +163,7 @@ def load(path: str | PathLike[str]) -> Reconstruction:
     Parameters
     ----------
     path : path
+        A file from `Reconstruction.save`, or from the command with ``-o result.h5``.
 
     Returns
     -------
@@ -162,8 +173,12 @@ def load(path: str | PathLike[str]) -> Reconstruction:
 
     Examples
     --------
-    >>> earlier = nm.load("tooth.h5")  # doctest: +SKIP
-    >>> nm.reconstruct(earlier.sinogram, earlier.geometry, resume=earlier)  # doctest: +SKIP
+    >>> import napari_mart as nm
+    >>> scan = nm.simulate("blobs", [0, 45, 90, 135], size=64)
+    >>> nm.reconstruct(scan).save("result.h5")
+    >>> earlier = nm.load("result.h5")
+    >>> nm.reconstruct(earlier.sinogram, earlier.geometry, resume=earlier).converged
+    True
     """
     from .storage import read
 
