@@ -6,7 +6,7 @@ BIN := .venv/bin
 LOWEST := $(CURDIR)/.venv/lowest
 PINNED := --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test test-lowest lint benchmarks constraints display
+.PHONY: demo test test-lowest lint docs benchmarks constraints display
 
 demo: .venv/.gui
 	@if [ -n "$$DISPLAY$$WAYLAND_DISPLAY" ]; then sh .ci/display qt || true; fi
@@ -28,6 +28,11 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Any warning fails the build. The gallery runs an example again only if it has changed.
+docs: .venv/.docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs docs/_build
+	@echo "Open docs/_build/index.html in a browser."
 
 benchmarks: .venv/.peers display
 	$(BIN)/python benchmarks/run.py

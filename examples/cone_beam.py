@@ -1,4 +1,10 @@
-"""Reconstruct a cast part from 11 views on a lab CT, whose axis leans and is off centre."""
+"""
+A cone beam
+===========
+
+A cast part from 11 views on a lab CT, solved as one volume. The rotation axis is off centre and
+leans by 3°, and both are found from the data.
+"""
 
 import warnings
 

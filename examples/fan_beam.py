@@ -1,4 +1,10 @@
-"""Reconstruct a drilled disc from 12 views on a lab CT, with lengths in millimetres."""
+"""
+A fan beam
+==========
+
+Twelve views of a drilled disc on a lab CT, with lengths in millimetres. The disc is of one
+material, so its density is an upper bound, which sharpens the image without any refinement.
+"""
 
 import numpy as np
 

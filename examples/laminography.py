@@ -1,4 +1,10 @@
-"""Look into a flat board, with parallel rays that meet its normal at 55° as it turns."""
+"""
+Laminography
+============
+
+A flat board is seen by parallel rays that meet its normal at 55° as it turns. Each view is
+described by a projection matrix.
+"""
 
 import numpy as np
 

@@ -1,4 +1,10 @@
-"""Find tracers in a flow from four calibrated cameras, as in tomographic PIV."""
+"""
+Particles in a flow
+===================
+
+Four calibrated cameras see 600 tracers, as in tomographic PIV. The quality Q is the cosine between
+the volume and the truth.
+"""
 
 import numpy as np
 from scipy.spatial.transform import Rotation

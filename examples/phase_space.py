@@ -1,4 +1,10 @@
-"""Measure a beam's emittance from a quadrupole scan, in metres and radians."""
+"""
+A beam's phase space
+====================
+
+Five profiles from a quadrupole scan give a beam's emittance and Twiss parameters, in metres and
+radians. Each profile has a gain and a zero of its own, as measured ones do.
+"""
 
 import numpy as np
 from scipy.special import ndtr

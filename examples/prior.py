@@ -1,4 +1,10 @@
-"""Find what has changed in an object from six views, given an earlier image of it."""
+"""
+A prior, and what changed
+=========================
+
+Six views are too few to show a sample, but enough to show what has changed since an earlier image
+of it: here a new spot and a new void.
+"""
 
 import numpy as np
 

@@ -1,9 +1,10 @@
-"""Count the sweeps that scaling takes as ω varies, beside what the theory predicts.
-
-Usage: python examples/relaxation.py [picture.png]
 """
+Over-relaxation, in theory and in practice
+==========================================
 
-import sys
+The sweeps that it takes to scale a matrix, as the relaxation ω varies, beside the number that
+Elfving's theory predicts.
+"""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -47,7 +48,4 @@ axes.axhline(tuned.iterations, color="C2", linestyle="--", label='omega="auto"')
 axes.axvline(best, color="grey", linestyle=":", label=f"optimum, 2 / (1 + sin Ψ) = {best:.3f}")
 axes.set(xlabel="ω", ylabel=f"sweeps to a residual of {TOL:g}", yscale="log", title=summary)
 axes.legend(loc="best")
-if len(sys.argv) > 1:
-    figure.savefig(sys.argv[1])
-else:
-    plt.show()
+figure.savefig("relaxation.png")

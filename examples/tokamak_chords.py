@@ -1,9 +1,11 @@
-"""Follow a tokamak plasma through a discharge, from two cameras of 16 chords each.
+"""
+A tokamak's chords
+==================
 
-    python examples/tokamak_chords.py [FOLDER]
+Two cameras of 16 chords each follow a plasma through a simulated discharge.
 
-FOLDER holds cameras.csv and signals_data.npy from the ISTTOK tomography repository
-(diogoff/isttok-tomography, MIT licence). Without it, a discharge is simulated.
+For a measured one, run ``python tokamak_chords.py FOLDER`` on a folder with ``cameras.csv`` and
+``signals_data.npy`` from the ISTTOK tomography repository (diogoff/isttok-tomography, MIT licence).
 """
 
 import sys

@@ -1,5 +1,12 @@
-"""Forecast the trips between five zones, by growth factors and by a gravity model."""
+"""
+A table of trips
+================
 
+The trips between five zones are forecast from their new totals: once by scaling a survey's table,
+and once by a gravity model that was fitted to it.
+"""
+
+import matplotlib.pyplot as plt
 import numpy as np
 
 import napari_mart as nm
@@ -24,15 +31,7 @@ survey = np.array([
 origins = [720, 830, 800, 1600, 250]
 destinations = [1900, 500, 1000, 300, 500]
 
-
-def show(title, trips):
-    print(f"\n{title}\n{'':8}" + "".join(f"{zone:>9}" for zone in ZONES))
-    for zone, row in zip(ZONES, trips, strict=True):
-        print(f"{zone:8}" + "".join(f"{value:9.0f}" for value in row))
-
-
 grown = nm.distribute_trips(origins, destinations, base=survey)
-show("The survey, grown to the new totals", grown.x)
 
 # Find the β that explains the survey's mean trip time, and apply it to the new totals.
 model = {"cost": minutes, "intrazonal": False}
@@ -40,5 +39,18 @@ mean_time = np.average(minutes, weights=survey)
 fitted = nm.distribute_trips(survey.sum(axis=1), survey.sum(axis=0), mean_cost=mean_time, **model)
 beta = fitted.settings["beta"]
 forecast = nm.distribute_trips(origins, destinations, beta=beta, **model)
-show(f"A gravity model with β = {beta:.3f} a minute", forecast.x)
-print(f"\nThe mean trip goes from {mean_time:.1f} to {forecast.settings['mean_cost']:.1f} minutes.")
+print(f"The mean trip goes from {mean_time:.1f} to {forecast.settings['mean_cost']:.1f} minutes.")
+
+tables = {
+    "The survey": survey,
+    "Scaled to the new totals": grown.x,
+    f"A gravity model, β = {beta:.3f} a minute": forecast.x,
+}
+figure, panels = plt.subplots(1, 3, figsize=(12, 4.6), sharey=True, layout="constrained")
+for panel, (title, trips) in zip(panels, tables.items(), strict=True):
+    panel.imshow(trips, cmap="Blues", vmin=0, vmax=1400)
+    for (origin, destination), count in np.ndenumerate(trips):
+        panel.text(destination, origin, f"{count:.0f}", ha="center", va="center")
+    panel.set(title=title, xlabel="to", xticks=range(5), xticklabels=ZONES)
+panels[0].set(ylabel="from", yticks=range(5), yticklabels=ZONES)
+figure.savefig("trip_distribution.png")

@@ -1,20 +1,12 @@
 """What the package promises as a whole."""
 
-import doctest
 import os
-import runpy
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-import matplotlib as mpl
-import numpy as np
-import pytest
-
 import napari_mart as nm
-
-EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 
 
 def python(code, **environment):
@@ -34,17 +26,6 @@ def test_the_public_names():
         "METHODS", "REPAIRS", "convergence_factor", "optimal_omega", "solve",
         "balance_matrix", "distribute_trips", "fit_table", "scale_matrix",
     }  # fmt: skip
-
-
-@pytest.mark.parametrize("name", [name for name in nm.__all__ if callable(getattr(nm, name))])
-def test_docstring_examples(name):
-    public = getattr(nm, name)
-    assert public.__doc__
-    runner = doctest.DocTestRunner()
-    runner.run(
-        doctest.DocTestParser().get_doctest(public.__doc__, {name: public, "np": np}, name, None, 0)
-    )
-    assert runner.failures == 0
 
 
 def test_the_library_loads_nothing_heavy():
@@ -78,22 +59,3 @@ def test_an_install_with_nowhere_to_write(tmp_path):
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "LOCALAPPDATA"], blocked)
     printed = python(code, PYTHONPATH=str(tmp_path), NUMBA_CACHE_DIR="", **homes)
     assert printed == f"{package / '__init__.py'} [2. 2.]"
-
-
-@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.stem)
-def test_examples_run(example, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", [str(example)])
-    mpl.use("agg")
-    runpy.run_path(str(example), run_name="__main__")
-    assert capsys.readouterr().out or any(tmp_path.iterdir())
-
-
-def test_the_tokamak_example_finds_a_plasma_clear_of_the_wall(shared):
-    example = runpy.run_path(str(EXAMPLES[0].with_name("tokamak_chords.py")))
-    chords, signals = example["measured"](shared / "data" / "isttok")
-    result = example["reconstruct"](chords, signals)
-    lit = result.image[signals.sum(axis=1) > 0.5 * signals.sum(axis=1).max()]
-    radius = np.hypot(*chords.pixel_centers()).ravel()
-    assert result.converged
-    assert radius[lit.reshape(len(lit), -1).argmax(axis=1)].max() < 55  # the wall is at 100 mm

@@ -143,7 +143,7 @@ class DataTerm:
         return self.backproject(self._seen(residual))
 
     @functools.cached_property
-    def pull(self) -> float:
+    def noise_force(self) -> float:
         """The standard deviation of the force that noise puts on a typical pixel."""
         free = self.rays.support.ravel()
         squares = self.operator.diagonal(free.astype(np.float32))

@@ -17,7 +17,7 @@ from .descent import Penalty
 
 # Fitted on phantoms, with total variation, non-local means, a Gaussian and a median.
 _SIGMA = 0.07  # of the object's brightness, at strength 1
-_WEIGHT = 0.65  # the spring's force at a distance of sigma, against the pull of the noise
+_WEIGHT = 0.65  # the spring's force at a distance of sigma, against the force of the noise
 _LEAK = 0.85  # of the dual, each round. It would run away under a denoiser that is no proximal map.
 
 
@@ -34,7 +34,7 @@ class Denoiser(Penalty):
     def prepare(self, strength: float) -> None:
         level, data, self._ahead = self.level, self.level.data, self.change
         self._sigma = _SIGMA * strength**0.5
-        self._spring = _WEIGHT * strength * data.pull / (self._sigma * level.brightness)
+        self._spring = _WEIGHT * strength * data.noise_force / (self._sigma * level.brightness)
         self._curvature = data.stiffness(data.rays.support.astype(np.float32)) + self._spring
         root = float(self._spring / self._curvature.max()) ** 0.5
         self._momentum = (1 - root) / (1 + root)

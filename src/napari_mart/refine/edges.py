@@ -22,7 +22,7 @@ from .pyramid import REFERENCE_SIDE
 from .slopes import Slopes
 
 # Levels are shares of the object's brightness.
-_WEIGHT = 2.6  # of the penalty, against the pull of the noise
+_WEIGHT = 2.6  # of the penalty, against the force of the noise
 _EDGE_SLOPE = 0.06  # the slope per pixel at which a ramp counts as an edge
 _BLUR, _REACH = 1.2, 1.7  # in pixels: of the image before its slopes are taken, and of the slopes
 _HAZE = {False: (0.15, 0.2), True: (0.3, 0.05)}  # μ and the level of haze, by whether d is a change
@@ -55,7 +55,7 @@ class Edges(Penalty):
         step = _STEP * level.brightness * (_RESUMED if level.resumed else 1)
         # Finer grids resolve finer edges, but few views cannot, so lengths grow nearly in step.
         self._zoom = max(side(change) / REFERENCE_SIDE, 1)
-        self._weight = _WEIGHT * strength * data.pull * self._zoom**0.4
+        self._weight = _WEIGHT * strength * data.noise_force * self._zoom**0.4
         # The data take 0.6 of the step that is stable, and the slopes, whose norm is 2, take 0.4.
         ray_step = 0.6 / step / np.where(data.crowding > 0, data.crowding, np.inf)
         keep = 1 / (1 + ray_step * self._weight)

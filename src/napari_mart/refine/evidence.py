@@ -59,7 +59,7 @@ class Evidence:
             *(lopsided.real, lopsided.imag, abs(lopsided)),
             math.log(directions / 10),
             math.log(5 * directions / level.extent),
-            math.log(20 / (data.pull * brightness)) / 2,
+            math.log(20 / (data.noise_force * brightness)) / 2,
             min(math.log2(coarsest.binning / level.binning), 3),
             *(edges, math.tanh(4 * (smooth - edges)), math.tanh(4 * (bounded - edges))),
             float(drafts.pictures[-1].max()) - 1,

@@ -32,7 +32,7 @@ _SEED = np.float32(
 )  # the data pull on a smaller root as on this one, or zeros could never recover
 _TENSION = 0.01  # the weight of the slopes, against the bending
 _ANCHOR = 5e-4  # the weight of a change's own size
-_HAZE, _CLEARING = 0.001, 4  # the level of haze, and its cost against the pull of the noise
+_HAZE, _CLEARING = 0.001, 4  # the level of haze, and its cost against the force of the noise
 _BLUR, _REACH = 0.5, 3.5  # of the root before its slopes are taken, and of the slopes
 _FLAT = 0.005  # a slope too small to have a direction
 _LEAST_ACROSS = np.float32(0.1)  # of the smoothing along a contour
@@ -74,7 +74,7 @@ class Smooth(Penalty):
         self._zoom = zoom = max(level.extent / _EXTENT, 0.1)
         weight = _WEIGHT * strength * zoom**2
         self._least_anchor = _ANCHOR / zoom**4 * bool(level.prior.any())
-        self._most_clearing = _CLEARING * data.pull * level.brightness / weight
+        self._most_clearing = _CLEARING * data.noise_force * level.brightness / weight
         self.limits = self._root_of(self.limits[0]), self._root_of(self.limits[1])
         low, high = (limit.ravel() for limit in self.limits)
         root = self._root_of(blur(change, 1.5 * zoom) if self.cold else change).ravel()
