@@ -54,8 +54,9 @@ $(BIN)/uv: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet uv
 
 # uv is four times as fast. pip is the way out where only its own settings lead to an index.
+# [dev] includes [docs], so after `make test` even the set-up of `make docs` needs no network.
 .venv/.%: pyproject.toml constraints.txt | $(BIN)/uv
 	@echo "Installing napari-mart[$*] in .venv."
 	$(BIN)/uv pip install --python $(BIN)/python $(PINNED) '.[$*]' || \
 		$(BIN)/python -m pip install --no-compile $(PINNED) '.[$*]'
-	@touch $@
+	@touch $@ $(if $(filter dev,$*),.venv/.docs)

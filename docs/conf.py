@@ -32,14 +32,17 @@ default_role = "py:obj"
 add_module_names = numpydoc_show_class_members = False
 autodoc_typehints = "none"  # the docstrings say it more briefly
 
+_FIRST = """
+    first_reconstruction raw_data prior fan_beam cone_beam laminography particles phase_space
+    tokamak_chords own_operator trip_distribution
+"""
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",
     "gallery_dirs": "gallery",
     "filename_pattern": r"\.py$",
     "image_scrapers": ["saved_picture.scrape"],
-    "within_subsection_order": ExplicitOrder(
-        ["first_reconstruction.py", "raw_data.py", "prior.py", "fan_beam.py", "cone_beam.py", "*"]
-    ),
+    "within_subsection_order": ExplicitOrder([f"{name}.py" for name in _FIRST.split()] + ["*"]),
+    "thumbnail_size": (660, 400),
     "download_all_examples": False,
     "write_computation_times": False,
     "show_signature": False,

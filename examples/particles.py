@@ -6,6 +6,7 @@ Four calibrated cameras see 600 tracers, as in tomographic PIV. The quality Q is
 the volume and the truth.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
 from scipy.spatial.transform import Rotation
 
@@ -30,4 +31,14 @@ result = nm.reconstruct(images, cameras)
 volume, truth = result.image.ravel(), scan.truth.ravel()
 quality = volume @ truth / np.linalg.norm(volume) / np.linalg.norm(truth)
 print(f"Q = {quality:.2f}, and {np.mean(volume == 0):.0%} of the voxels were ruled out.")
-result.plot().savefig("particles.png")
+
+pictures = {
+    "One of the four cameras": images[0],
+    "The true tracers in 8 slices": scan.truth[28:36].max(axis=0),
+    "Their reconstruction": result.image[28:36].max(axis=0),
+}
+figure, panels = plt.subplots(1, 3, figsize=(11, 4), layout="constrained")
+for panel, (title, picture) in zip(panels, pictures.items(), strict=True):
+    panel.imshow(picture, cmap="gray")
+    panel.set(title=title, xticks=[], yticks=[])
+figure.savefig("particles.png")
