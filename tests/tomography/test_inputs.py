@@ -185,3 +185,12 @@ def test_bad_input(change, message):
 def test_a_misspelt_keyword_is_named_with_the_right_one():
     with pytest.raises(TypeError, match=r"reconstruct.*'centre'. Did you mean 'center'"):
         nm.reconstruct(np.ones((2, 4)), [0, 90], centre=1.5)
+
+
+def test_a_prior_that_is_not_yet_an_image_is_told_how_to_become_one(tmp_path):
+    scan = nm.simulate("blobs", [0, 60, 120], size=16)
+    for prior in (nm.reconstruct(scan), scan, "before.tif", tmp_path):
+        with pytest.raises(nm.InputError, match=r"earlier result's \.image"):
+            nm.reconstruct(scan, prior=prior)
+    with pytest.raises(nm.InputError, match="earlier scan's data, reconstruct that first"):
+        nm.reconstruct(scan, prior=scan.sinogram)

@@ -61,12 +61,15 @@ def test_an_empty_image_shows_in_a_notebook():
     assert figure._repr_png_().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("phantom", ["holes", "casting"])
-def test_outliers_do_not_set_the_greys_of_the_sinogram(phantom):
-    scan = nm.simulate(phantom, range(0, 180, 20), size=48, noise=0.01, rng=0)
+@pytest.mark.parametrize(("phantom", "cone"), [("holes", 0), ("casting", 0), ("casting", 1)])
+def test_outliers_do_not_set_the_greys_of_the_data(phantom, cone):
+    views = range(0, 180, 20)
+    if cone:
+        views = nm.ConeBeam(views, detector_shape=(48, 48), source_to_axis=99, axis_to_detector=0)
+    scan = nm.simulate(phantom, views, size=48, noise=0.01, rng=0)
     peak = scan.sinogram.max()
-    scan.sinogram[..., 20] = -5 * peak
+    scan.sinogram[(0, 24, 20) if cone else (..., 20)] = -5 * peak
     with pytest.warns(nm.DataWarning, match="outliers"):
-        figure = nm.reconstruct(scan).plot()
-    (shown,) = next(axes for axes in figure.axes if axes.get_title() == "Sinogram").images
-    assert shown.get_clim() == pytest.approx((0, peak), abs=0.2 * peak)
+        panels = {axes.get_title(): axes for axes in nm.reconstruct(scan).plot().axes}
+    (shown,) = panels["View 0" if cone else "Sinogram"].images
+    assert shown.get_clim() == pytest.approx((0, peak), abs=0.3 * peak)

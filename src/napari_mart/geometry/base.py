@@ -202,7 +202,7 @@ class Geometry(ABC):
         return False
 
     def default_support(self) -> Array:
-        """Return the pixels that are free unless the user says otherwise."""
+        """Return the mask of the pixels that may be above 0, unless ``support=`` is given."""
         return np.ones(self.shape, bool)
 
     def rays(self, model: str = "auto", support: ArrayLike | str | None = None) -> Rays:

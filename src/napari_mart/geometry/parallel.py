@@ -34,7 +34,7 @@ class ParallelBeam(RotatingBeam):
     center : float, optional
         The bin under the rotation axis. The default is the middle, (n_bins − 1)/2.
     pixel_size, bin_size : float
-        The widths of an image pixel and of a detector pixel. By default they are equal.
+        The widths of an image pixel and of a detector pixel, which by default is as wide.
     unit : str, optional
         The name of the length, such as "mm".
     axis_offset : (float, float)

@@ -57,7 +57,7 @@ def read_scan(
         What the file holds: counts, transmission or line-integrals. With auto, it is told from
         the flats, or from edges that are brighter than the middle.
     slices : int, slice or list of int, optional
-        The detector rows to read. A single index gives one sinogram.
+        The detector rows to read, such as 10:20. A single index gives one sinogram.
     views : int or list of int, optional
         A number of distinct directions, spread evenly, or a list of indices. With an off-centre
         axis, the directions come from both halves of a full turn.
@@ -76,7 +76,7 @@ def read_scan(
     binning : int
         Average this many bins, and as many slices.
     crop : (int, int) or slice, optional
-        The start and stop of the detector columns to keep, before binning.
+        The start and stop of the detector columns to keep, such as 100:500, before binning.
     invert : bool
         Change the sign of the line integrals, for an object of negative contrast.
     background : float or str, optional

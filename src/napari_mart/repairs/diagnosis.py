@@ -112,7 +112,7 @@ class Diagnosis:
             if wanted.forced or (shifts.across.std() > LEAST_SHIFT and needed("shifts", still)):
                 self._add(shifts)
 
-    def _add(self, repair: Hardening | Levels | Pose) -> None:
+    def _add(self, repair: Repair) -> None:
         alone = self.mender._replace(repairs=(), pose=None).with_repair(repair)
         self.rows = [alone.mend({0: row}, 0) for row in self.rows]
         self.mender = self.mender.with_repair(repair)

@@ -77,7 +77,7 @@ def register(priors: Sequence[Array], terms: Sequence[DataTerm], wanted: Wanted)
     (down, right), turn, scale = repair.values()
     moves = [f"magnified by {scale:.3f}"] * (scale != 1)
     moves += [f"turned by {turn:.1f}° anticlockwise"] * (turn != 0)
-    moves += [f"shifted by {down:.1f} rows and {right:.1f} columns"]
+    moves += [f"shifted by {down:z.1f} rows and {right:z.1f} columns"]
     announce({"prior": f"to match the data, the prior was {', then '.join(moves)}."})
     return Search(True, repair)
 

@@ -111,9 +111,18 @@ def _draw_cuts(panels: Any, result: Any, image: Array, title: str, colours: str)
     panels[0].figure.colorbar(shown, ax=panels[-1], shrink=0.8, extend=extend)
 
 
+def _show_data(axes: Axes, result: Any, views: Any, **style: Any) -> None:
+    """Show some `views` in greys that span the sound bins, which an outlier would leave flat."""
+    wild = np.broadcast_to(result.repairs.get("outliers", False), result.sinogram.shape)
+    shown = result.sinogram[views]
+    sound = shown[np.isfinite(shown) & ~wild[views]]
+    low, high = (sound.min(), sound.max()) if sound.size else (None, None)
+    axes.imshow(shown, cmap="gray", vmin=low, vmax=high, **style)
+
+
 def _draw_view(data: Axes, misfit: Axes, result: Any) -> None:
     views, angles = result.settings["views"], result.geometry.angles
-    data.imshow(result.sinogram[0], cmap="gray", origin="lower")
+    _show_data(data, result, 0, origin="lower")
     data.set_title(f"View {views[0]}", fontsize="medium")
     data.set_ylabel("row")
     places, label = (views, "view") if angles is None else (angles, "angle (°)")
@@ -124,10 +133,7 @@ def _draw_view(data: Axes, misfit: Axes, result: Any) -> None:
 def _draw_sinogram(data: Axes, misfit: Axes, result: Any) -> None:
     angles = result.geometry.angles
     order = np.argsort(angles)
-    shown = data.imshow(result.sinogram[order], aspect="auto", cmap="gray", interpolation="nearest")
-    if "outliers" in result.repairs:  # which would leave the rest one grey
-        sound = np.ma.masked_invalid(result.sinogram[~result.repairs["outliers"]])
-        shown.set_clim(sound.min(), sound.max())
+    _show_data(data, result, order, aspect="auto", interpolation="nearest")
     ticks = np.arange(0, order.size, -(-order.size // 4))
     data.set_yticks(ticks, [f"{angle:.0f}°" for angle in angles[order[ticks]]])
     data.set_title("Sinogram", fontsize="medium")
