@@ -29,9 +29,10 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Any warning fails the build. The gallery runs an example again only if it has changed.
+# Any warning fails the build. It starts afresh, so that no picture of the gallery is stale.
 docs: .venv/.docs
-	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs docs/_build
+	rm -rf docs/_build docs/gallery
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs docs/_build
 	@echo "Open docs/_build/index.html in a browser."
 
 benchmarks: .venv/.peers display

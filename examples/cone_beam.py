@@ -8,6 +8,7 @@ leans by 3°, and both are found from the data.
 
 import warnings
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import napari_mart as nm
@@ -21,4 +22,10 @@ with warnings.catch_warnings(action="ignore", category=nm.DataWarning):  # the r
 print(*result.warnings, sep="\n")
 error = np.linalg.norm(result.image - scan.truth) / np.linalg.norm(scan.truth)
 print(f"centre {result.geometry.center:.2f}, tilt {result.repairs['tilt']:.1f}°, error {error:.3f}")
-result.plot().savefig("cone_beam.png")
+
+figure, panels = plt.subplots(2, 3, figsize=(9, 6.4), layout="constrained")
+for row, (name, volume) in enumerate({"Object": scan.truth, "Result": result.image}.items()):
+    for axis, panel in enumerate(panels[row]):
+        panel.imshow(volume.take(24, axis), cmap="gray", vmin=0, vmax=1)
+        panel.set(title=f"{name}, cut across {'zyx'[axis]}", xticks=[], yticks=[])
+figure.savefig("cone_beam.png")

@@ -23,7 +23,7 @@ def blocks(page, *languages):
 
 
 def commands(block):
-    lines = re.findall(r"^(?:\$ )?napari-mart (.*)", block.content, re.M)
+    lines = re.findall(r"^(?:\$ )?napari-mart (.*)", block.content.replace("\\\n", ""), re.M)
     return [shlex.split(line, comments=True) for line in lines]
 
 
