@@ -5,6 +5,7 @@ import shlex
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 from markdown_it import MarkdownIt
 
@@ -52,6 +53,17 @@ def test_the_code_runs_and_warns_only_of_repairs(page, tmp_path, monkeypatch, ca
         for words in commands(block):
             status, complaints = main(words), capsys.readouterr().err.splitlines()
             assert (status, [line for line in complaints if "Repair '" not in line]) == (0, [])
+
+
+@pytest.mark.parametrize("n_bins", [64, 65])
+def test_the_wrapper_for_scikit_image_scores_as_our_own_baseline_does(n_bins):
+    page, names = ROOT / "docs" / "benchmarks.md", {"np": np, "nm": nm}
+    exec(next(one.content for one in blocks(page) if "def from_skimage" in one.content), names)
+    method = {"wrapped": names["from_skimage"](names["iradon"]), "mart": "mart"}
+    beam = nm.ParallelBeam(np.arange(0, 180, 3), n_bins=n_bins, center=33.2, pixel_size=0.05)
+    scores = nm.benchmark(methods=method, scan=nm.simulate("holes", beam), views=[30])
+    errors = {row.method: row.error for row in scores.rows}
+    assert errors["wrapped"] == pytest.approx(errors["FBP"], rel=0.05)
 
 
 def test_commands_on_the_readers_own_files_have_real_flags():
