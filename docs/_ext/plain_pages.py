@@ -73,6 +73,8 @@ def _link_names(app: Sphinx, tree: nodes.document) -> None:
             link["py:module"] = "napari_mart"
             if link["reftarget"][0].isupper():  # which may be documented under its own module
                 link["refspecific"] = True
+        elif link.get("refdomain") == "citation":  # which numpydoc has prefixed, to be unique
+            link[0][:] = [nodes.Text(f"[{link['reftarget'].rpartition('-')[2]}]")]
 
 
 def setup(app: Sphinx) -> dict[str, Any]:

@@ -170,3 +170,10 @@ def test_the_command_plans_from_a_file(tmp_path, suite, capsys):
     assert "Give --scan-angles" in capsys.readouterr().err
     assert main([*words, "--overwrite", "--binning", "2"]) == 2
     assert "give --scan as well" in capsys.readouterr().err
+
+
+def test_a_scans_repairs_are_named_without_advice_that_a_benchmark_cannot_take():
+    scan = nm.simulate("holes", range(0, 180, 6), size=48, noise=0.01, faults="stuck", rng=0)
+    with pytest.warns(nm.DataWarning, match="Repair 'outliers'") as said:
+        nm.benchmark(scan=scan, methods=["mart"], views=[4], progress=False)
+    assert not any("repair=False" in str(one.message) for one in said)

@@ -50,7 +50,9 @@ def test_every_public_name_has_its_docstring(site):
     entries = re.findall(r'<dt class="sig sig-object py" id="([\w.]+)"', page(site, "api"))
     assert {name for name in names if not any(e.endswith(f".{name}") for e in entries)} == set()
     assert "napari_mart.Reconstruction.save" in entries
-    assert "Gordon, R. Bender" in page(site, "api")
+    text = " ".join(re.sub("<.*?>", "", page(site, "api")).split())
+    assert "Gordon, Bender and Herman [1]." in text
+    assert "[1] R. Gordon, R. Bender" in text
     assert 'href="api.html#napari_mart.reconstruct"' in page(site, "raw-scan")
 
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError, warn
+from .._errors import InputError, collect_warnings, release, warn
 from ..geometry.base import Geometry
 from ..geometry.projection import project
 from ..geometry.scan import Scan
 from ..geometry.views import widest_gap
+from ..repairs.request import TURNING_OFF
 from ..tomography.reconstruct import reconstruct
 from .layouts import EVEN, Layout, at_angles, counts_of, spread_evenly
 from .suite import OWN, Case, Suite, checked_prior
@@ -58,7 +59,10 @@ def on_scan(suite: Suite, scan: Any, prior: Any, views: Any, angles: Any) -> Sui
             "most, which is half of its directions. Ask for fewer, or give a fuller scan."
         )
     _check_fullness(scan.geometry)
-    whole = reconstruct(scan, progress=False)
+    with collect_warnings() as said:
+        whole = reconstruct(scan, progress=False)
+    # A benchmark has no repair= to turn off.
+    release(one._replace(message=one.message.replace(TURNING_OFF, "")) for one in said)
     geometry, truth = whole.geometry, whole.image
     data, fitted, sound = (
         geometry.as_slices(one)[0].ravel()

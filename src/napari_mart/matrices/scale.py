@@ -105,7 +105,7 @@ def scale_matrix(
     ----------
     .. [1] R. Sinkhorn, "Diagonal equivalence to matrices with prescribed row and column sums",
        Amer. Math. Monthly 74, 402–405 (1967).
-    .. [2] T. Elfving, "On some methods for entropy maximization and matrix scaling" (1980).
+    .. [2] Tommy Elfving, "On some methods for entropy maximization and matrix scaling" (1980).
 
     Examples
     --------

@@ -95,7 +95,7 @@ def distribute_trips(
     ----------
     .. [1] A. G. Wilson, "A statistical theory of spatial distribution models", Transportation
        Research 1, 253–269 (1967).
-    .. [2] T. Elfving, "On some methods for entropy maximization and matrix scaling" (1980).
+    .. [2] Tommy Elfving, "On some methods for entropy maximization and matrix scaling" (1980).
 
     Examples
     --------

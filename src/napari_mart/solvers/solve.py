@@ -91,7 +91,7 @@ def solve(
 
     References
     ----------
-    .. [1] T. Elfving, "On some methods for entropy maximization and matrix scaling" (1980).
+    .. [1] Tommy Elfving, "On some methods for entropy maximization and matrix scaling" (1980).
     .. [2] R. Gordon, R. Bender and G. T. Herman, "Algebraic reconstruction techniques (ART) for
        three-dimensional electron microscopy and x-ray photography", J. Theoret. Biol. 29, 471–481
        (1970).

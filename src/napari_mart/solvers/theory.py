@@ -54,7 +54,7 @@ def convergence_factor(
 
     References
     ----------
-    .. [1] T. Elfving, "On some methods for entropy maximization and matrix scaling" (1980).
+    .. [1] Tommy Elfving, "On some methods for entropy maximization and matrix scaling" (1980).
 
     Examples
     --------
@@ -93,7 +93,7 @@ def optimal_omega(A: Any, x: ArrayLike, *, method: str = "mart") -> float:
 
     References
     ----------
-    .. [1] T. Elfving, "On some methods for entropy maximization and matrix scaling" (1980).
+    .. [1] Tommy Elfving, "On some methods for entropy maximization and matrix scaling" (1980).
 
     Examples
     --------

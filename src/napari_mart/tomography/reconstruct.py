@@ -162,7 +162,7 @@ def reconstruct(sinogram: Any, angles_or_geometry: Any, settings: Settings) -> R
        Conference Proceedings, 249–257 (1976).
     .. [3] G. N. Minerbo, "MENT: A maximum entropy algorithm for reconstructing a source from
        projection data", Comput. Graphics and Image Processing 10, 48–68 (1979).
-    .. [4] T. Elfving, "On some methods for entropy maximization and matrix scaling" (1980).
+    .. [4] Tommy Elfving, "On some methods for entropy maximization and matrix scaling" (1980).
     .. [5] L. I. Rudin, S. Osher and E. Fatemi, "Nonlinear total variation based noise removal
        algorithms", Physica D 60, 259–268 (1992).
     .. [6] A. Chambolle and T. Pock, "A first-order primal-dual algorithm for convex problems with
