@@ -53,6 +53,7 @@ def test_every_public_name_has_its_docstring(site):
     text = " ".join(re.sub("<.*?>", "", page(site, "api")).split())
     assert "Gordon, Bender and Herman [1]." in text
     assert "[1] R. Gordon, R. Bender" in text
+    assert "<ol" not in page(site, "api")  # in a citation of one line, an initial starts a list
     assert 'href="api.html#napari_mart.reconstruct"' in page(site, "raw-scan")
 
 

@@ -75,7 +75,8 @@ def balance_matrix(
 
     References
     ----------
-    .. [1] E. E. Osborne, "On pre-conditioning of matrices", J. ACM 7, 338–345 (1960).
+    .. [1] E. E. Osborne, "On pre-conditioning of matrices",
+       J. ACM 7, 338–345 (1960).
     .. [2] B. N. Parlett and C. Reinsch, "Balancing a matrix for calculation of eigenvalues and
        eigenvectors", Numer. Math. 13, 293–304 (1969).
     .. [3] Tommy Elfving, "On some methods for entropy maximization and matrix scaling" (1980).

@@ -82,7 +82,8 @@ def load(name: str, size: int = 256) -> Array:
     ----------
     .. [1] L. A. Shepp and B. F. Logan, "The Fourier reconstruction of a head section", IEEE Trans.
        Nucl. Sci. 21(3), 21–43 (1974).
-    .. [2] P. Toft, "The Radon Transform: Theory and Implementation", PhD thesis (1996).
+    .. [2] P. Toft, "The Radon Transform: Theory and Implementation",
+       PhD thesis (1996).
 
     Examples
     --------
