@@ -27,7 +27,7 @@ def _with_navigation(section: re.Match[str]) -> str:
 def _with_docstrings(section: re.Match[str]) -> str:
     entries = "\n".join(_entry(*row) for row in _NAME.findall(section[2]))
     table = re.sub(r"\[(`[\w.]+`)\]\(\.\./src/.*?\)", r"{py:obj}\1", section[0])
-    return f"{table}\n```{{eval-rst}}\n{entries}\n```\n\n" if entries else table
+    return f"{table}\n```{{eval-rst}}\n{entries}\n```\n\n"
 
 
 def _entry(name: str, file: str, members: str) -> str:
@@ -68,6 +68,9 @@ def _link_names(app: Sphinx, tree: nodes.document) -> None:
             link = addnodes.pending_xref(refdomain="py", reftype="obj", reftarget=name)
             code.replace_self(link)
             link += code
+
+
+def _mend_links(_: Sphinx, tree: nodes.document) -> None:
     for link in tree.findall(addnodes.pending_xref):
         if link.get("refdomain") == "py":
             link["py:module"] = "napari_mart"
@@ -81,4 +84,5 @@ def setup(app: Sphinx) -> dict[str, Any]:
     """Register the steps above."""
     app.connect("source-read", _expand)
     app.connect("doctree-read", _link_names)
+    app.connect("doctree-read", _mend_links)
     return {"parallel_read_safe": True}

@@ -1,7 +1,7 @@
 """The controls of the Reconstruct panel and its plots that belong to no one scan."""
 
 from .export import FORMATS
-from .form import Control, beside, button, choice, folded, in_rows, slider, tick
+from .form import HELP, Control, beside, button, choice, folded, in_rows, slider, tick
 from .pictures import CHANGE, FBP, SPREAD
 
 SOURCE = {
@@ -61,7 +61,7 @@ OUTCOME: dict[str, Control] = {
     "copy": button("Copy as script", "Copy Python that gives this very result.", ""),
     "plots": button("Plots", "Bring back the dock with the plots."),
     "reset": button("Reset", "Go back to the settings that this tab began with."),
-    "help": button("Help", "What to do here, in short."),
+    "help": HELP,
 }
 
 PLOTS = {

@@ -24,7 +24,19 @@ from ..io.guard import protecting
 from .desk import COLOURS
 from .export import target
 from .fitter import phantom_options
-from .form import Changes, Model, Report, beside, button, by_name, choice, entry, in_rows, tick
+from .form import (
+    HELP,
+    Changes,
+    Model,
+    Report,
+    beside,
+    button,
+    by_name,
+    choice,
+    entry,
+    in_rows,
+    tick,
+)
 from .inputs import plane_of
 from .notes import files_of, shows_a_scan
 from .tasks import Link, Loop
@@ -74,7 +86,7 @@ class Contest(Model):
             options={"Table (*.csv)": ".csv", "Table with tabs (*.tsv)": ".tsv"}
         ),
         "reset": button("Reset", "Go back to the first settings."),
-        "help": button("Help", "What to do here, in short."),
+        "help": HELP,
     }
 
     def __init__(self, viewer: ViewerModel, loop: Loop) -> None:

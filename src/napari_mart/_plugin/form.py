@@ -59,6 +59,9 @@ def button(text: str, tip: str, title: str | None = None, kind: str = "button") 
     return Control(kind, tip, title, text=text)
 
 
+HELP = button("Help", "What to do here, in short.")
+
+
 def beside(control: Control) -> Control:
     """Put a `control` and its title into the row of the one before."""
     return control._replace(beside=True)

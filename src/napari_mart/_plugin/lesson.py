@@ -14,7 +14,7 @@ from ..geometry.parallel import ParallelBeam
 from ..solvers.solve import solve
 from ..solvers.theory import convergence_factor, optimal_omega
 from .fitter import phantom_options
-from .form import Changes, Model, Report, beside, button, choice, entry, slider, tick
+from .form import HELP, Changes, Model, Report, beside, button, choice, entry, slider, tick
 from .tasks import Link, Loop
 from .views import typed_degrees
 
@@ -70,7 +70,7 @@ class Lesson(Model):
         "sweeps": button("10 sweeps", "Do that ten times."),
         "restart": button("Restart", "Go back to the uniform image."),
         "reset": button("Reset", "Go back to the first object, size, angles and ω."),
-        "help": button("Help", "What to do here, in short."),
+        "help": HELP,
     }
 
     def __init__(self, viewer: ViewerModel, loop: Loop) -> None:

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,6 @@ from ..model.data_term import usable
 from ..model.prior import check_prior_values
 from ..operators.rays import Rays
 from ..refine.refinement import fingerprint
-from ..solvers.result import Result
 from .plan import Source
 from .settings import Settings, is_auto
 
@@ -90,11 +88,6 @@ def stated_prior(settings: Settings, geometry: Geometry, slices: int | None) -> 
     """Return the prior, for all blocks or for each of the `slices`."""
     if settings.prior is None:
         return None
-    if isinstance(settings.prior, str | PathLike | Result | Scan):
-        raise InputError(
-            "The prior must be an image, as an array. Give an earlier result's .image, or read the "
-            "file first, as with load(path).image or tifffile.imread(path)."
-        )
     prior, shape = real_or_lazy("The prior", settings.prior), geometry.shape
     if prior.shape not in (shape, (slices, *shape)):
         either = f" or {(slices, *shape)}" if slices else ""

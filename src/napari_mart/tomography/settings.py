@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Collection
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._arguments import choice, integer, is_lazy, number, real_or_lazy
 from .._errors import InputError
 from .._threads import cores
+from ..geometry.scan import Scan
 from ..repairs.request import Wanted
 from ..solvers.base import Options
 from ..solvers.methods import TOLERANT_METHODS, check_options, require_tolerant
@@ -85,6 +87,11 @@ class Settings:
             raise InputError(f"couple must be True, False or 'auto', not {self.couple!r}.")
         if self.refine is None and self.couple and not is_auto(self.couple):
             raise InputError("couple belongs to a refinement. Give refine='auto' as well.")
+        if isinstance(self.prior, str | PathLike | Result | Scan):
+            raise InputError(
+                "The prior must be an image, as an array. Give an earlier result's .image, or read "
+                "the file first, as with load(path).image or tifffile.imread(path)."
+            )
         if self.resume is not None and not isinstance(self.resume, Result):
             raise InputError(f"resume must be an earlier result, not {type(self.resume).__name__}.")
 
